@@ -1,0 +1,29 @@
+//! The flags that choose a study, which several commands share.
+
+use clap::Args;
+
+use crate::error::Result;
+use crate::registry::Registry;
+use crate::study::Study;
+
+#[derive(Args)]
+pub(super) struct Chosen {
+    /// The name of a built-in study, or a TOML or JSON file
+    pub study: String,
+    /// Change a setting, or pin a swept one, as in dgp.markets=50
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+    /// Use this seed in place of the study's
+    #[arg(long, value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64))]
+    pub seed: Option<u64>,
+}
+
+impl Chosen {
+    pub fn load(&self, registry: Registry) -> Result<Study> {
+        let seed = self.seed.map(|seed| format!("seed={seed}"));
+        self.set
+            .iter()
+            .chain(&seed)
+            .try_fold(Study::load(&self.study)?.with_registry(registry), |study, assignment| study.set(assignment))
+    }
+}

@@ -1,0 +1,82 @@
+//! `simulate` and `estimate`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::arguments::Threads;
+use super::chosen::Chosen;
+use super::{print, tell};
+use crate::data::{Dataset, Table};
+use crate::engine;
+use crate::error::{Error, Result};
+use crate::registry::Registry;
+use crate::report::write_estimates;
+use crate::store::Run;
+
+#[derive(Args)]
+pub(super) struct Simulate {
+    #[command(flatten)]
+    pub study: Chosen,
+    /// The replication, from 1
+    #[arg(long, value_name = "R", value_parser = clap::value_parser!(u32).range(1..))]
+    pub rep: u32,
+    /// The CSV file to write
+    #[arg(long, value_name = "FILE")]
+    pub out: PathBuf,
+}
+
+#[derive(Args)]
+pub(super) struct Estimate {
+    #[command(flatten)]
+    pub study: Chosen,
+    /// The data, as CSV with a header row
+    #[arg(long, value_name = "FILE")]
+    pub data: PathBuf,
+    /// Integration nodes by market: market_ids, weights, nodes0, nodes1, ...
+    #[arg(long, value_name = "FILE")]
+    pub agents: Option<PathBuf>,
+    /// Run only this method; may be given more than once
+    #[arg(long, value_name = "NAME")]
+    pub method: Vec<String>,
+    /// The directory for estimates.csv
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    #[command(flatten)]
+    pub threads: Threads,
+}
+
+pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {
+    let study = arguments.study.load(registry)?;
+    let plan = study.plan()?;
+    if plan.designs.len() > 1 {
+        let first = plan.layout.describe(&plan.layout.scenarios[0]);
+        tell(format_args!(
+            "note: the sweep has {} designs; this is the first, with {first}. Choose another with --set",
+            plan.designs.len()
+        ));
+    }
+    study.simulate(arguments.rep)?.table.write(&arguments.out)
+}
+
+pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
+    let study = arguments.study.load(registry)?;
+    if Run::is_at(&arguments.out) || arguments.out.is_file() {
+        return Err(Error::input("this is a run directory or a file")
+            .at(arguments.out.display())
+            .hint("choose another --out"));
+    }
+    let data = Dataset {
+        agents: arguments.agents.as_ref().map(Table::read).transpose()?,
+        ..Dataset::new(Table::read(&arguments.data)?)
+    };
+    let estimations =
+        engine::thread_pool(arguments.threads.threads)?.install(|| study.estimate(&data, &arguments.method))?;
+    let title = format!("{} on {} ({} rows)", study.name(), arguments.data.display(), data.table.rows());
+    print(&write_estimates(&arguments.out, &title, &estimations)?.markdown())?;
+    tell(format_args!("outputs are in {}", arguments.out.display()));
+    if estimations.iter().flat_map(|estimation| &estimation.fit.estimates).all(|row| row.failure.is_some()) {
+        return Err(Error::other("no method gave a result").hint("the status of each says why"));
+    }
+    Ok(())
+}

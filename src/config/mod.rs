@@ -1,0 +1,12 @@
+//! Study files as a tree of values that remember their lines, and typed settings read from it.
+
+mod deserialize;
+mod node;
+mod parse;
+mod settings;
+mod source;
+
+pub(crate) use node::{Entries, Node, Place, Value};
+pub(crate) use parse::{parse_key, parse_study, parse_value, split_list};
+pub use settings::Settings;
+pub(crate) use source::{Input, Inputs, Source, built_in_studies};

@@ -1,0 +1,273 @@
+//! One section of a study, as a DGP or a method reads it.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use indexmap::{IndexMap, IndexSet};
+use serde::de::DeserializeOwned;
+
+use super::deserialize::{Fault, Reader};
+use super::node::join;
+use super::{Inputs, Node, Value};
+use crate::data::Table;
+use crate::error::{Error, Result, is_near_miss};
+use crate::formula::{Constants, Formula, Scope, compact, names_in};
+
+/// The `[dgp]` section, or a `[method.NAME]` section on top of `[model]`, for one scenario.
+///
+/// Read it into structs with [`Settings::read`]. A key that no struct knows is then refused.
+pub struct Settings<'a> {
+    node: Node,
+    key: String,
+    /// The keys that came from `[model]`.
+    inherited: Vec<String>,
+    constants: &'a Constants,
+    inputs: &'a Inputs,
+    columns: &'a [String],
+    known: RefCell<IndexSet<String>>,
+    /// For each input file that was read, its name and hash, by key.
+    files: RefCell<IndexMap<String, (String, String)>>,
+}
+
+impl<'a> Settings<'a> {
+    pub(crate) fn new(node: &Node, key: &str, constants: &'a Constants, inputs: &'a Inputs) -> Self {
+        let (known, files) = Default::default();
+        Self {
+            node: node.clone(),
+            key: key.to_string(),
+            inherited: Vec::new(),
+            constants,
+            inputs,
+            columns: &[],
+            known,
+            files,
+        }
+    }
+
+    /// Makes these a method's settings: `model` fills in the keys that they lack.
+    pub(crate) fn for_method(mut self, model: Option<&Node>, columns: &'a [String]) -> Result<Self> {
+        if let (Some(model), Value::Table(entries)) = (model, &mut self.node.value) {
+            for (key, node) in model.entries("model")? {
+                if !entries.contains_key(key) {
+                    entries.insert(key.clone(), node.clone());
+                    self.inherited.push(key.clone());
+                }
+            }
+        }
+        Ok(Self { columns, ..self })
+    }
+
+    /// Reads the keys that the struct `T` has. Any number in it may be a formula of constants.
+    ///
+    /// # Errors
+    /// If a key is missing or of the wrong type. The error names the line.
+    pub fn read<T: DeserializeOwned>(&self) -> Result<T> {
+        T::deserialize(self.reader()).map_err(|fault| self.reader().place(fault))
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        Reader { node: &self.node, key: self.key.clone(), constants: self.constants, known: Some(&self.known) }
+    }
+
+    /// The error for a `key` that is needed but absent, or else misspelt.
+    pub(crate) fn missing(&self, key: &'static str) -> Error {
+        self.reader().place(Fault::Missing(key))
+    }
+
+    pub(crate) fn is_inherited(&self, key: &str) -> bool {
+        self.inherited.iter().any(|inherited| inherited == key)
+    }
+
+    /// Whether the section itself sets `key`.
+    pub(crate) fn is_own(&self, key: &str) -> bool {
+        self.node.get(key).is_some() && !self.is_inherited(key)
+    }
+
+    /// The columns of the data that a method will be given.
+    pub fn columns(&self) -> &[String] {
+        self.columns
+    }
+
+    /// Places `error` at the line of `key`, which may be dotted or, for the whole section, empty.
+    pub fn locate(&self, key: &str, error: Error) -> Error {
+        let first = key.split('.').next().unwrap_or_default();
+        let section = if self.is_inherited(first) { "model" } else { &self.key };
+        let leaves = self.node.leaves("");
+        let exact = leaves.iter().find(|(name, _)| name == key).map(|&(_, node)| node);
+        exact.or(self.node.get(first)).unwrap_or(&self.node).locate(&join(section, key), error)
+    }
+
+    /// A fault in the value of `key`, with its likely fix.
+    pub fn error(&self, key: &str, cause: impl Into<String>, fix: impl Into<String>) -> Error {
+        self.locate(key, Error::input(cause).hint(fix))
+    }
+
+    /// Passes on the `value` of `key` if it lies in `range`.
+    ///
+    /// # Errors
+    /// If it does not.
+    pub fn within<T: PartialOrd + Display>(&self, key: &str, value: T, range: RangeInclusive<T>) -> Result<T> {
+        if range.contains(&value) {
+            return Ok(value);
+        }
+        Err(self.error(
+            key,
+            format!("{value} is out of range"),
+            format!("give a value from {} to {}", range.start(), range.end()),
+        ))
+    }
+
+    /// Passes on the `value` of `key` if it lies strictly between `lower` and `upper`.
+    ///
+    /// # Errors
+    /// If it does not.
+    pub fn between(&self, key: &str, value: f64, lower: f64, upper: f64) -> Result<f64> {
+        if lower < value && value < upper {
+            return Ok(value);
+        }
+        let limit = if upper.is_finite() { format!(" and below {upper}") } else { String::new() };
+        Err(self.error(key, format!("{value} is out of range"), format!("give a finite value above {lower}{limit}")))
+    }
+
+    /// Compiles the formula in `key` over the data's columns.
+    ///
+    /// # Errors
+    /// If it does not parse or uses an unknown name.
+    pub fn formula(&self, key: &str, text: &str) -> Result<Formula> {
+        if self.columns.iter().any(|column| column == text) && !self.constants.contains_key(text) {
+            return Ok(Formula::column(text));
+        }
+        self.compile(key, text, self.columns, false)
+    }
+
+    /// Compiles a list of formulas. An entry such as `z*` stands for every column that it matches.
+    ///
+    /// # Errors
+    /// If an entry does not compile, matches no column or stands twice.
+    pub fn formulas(&self, key: &str, texts: &[String]) -> Result<Vec<Formula>> {
+        let mut formulas: Vec<Formula> = Vec::new();
+        for text in texts {
+            let Some((prefix, suffix)) = wildcard(text) else {
+                formulas.push(self.formula(key, text)?);
+                continue;
+            };
+            let before = formulas.len();
+            let matching = self.columns.iter().filter(|column| column.starts_with(prefix) && column.ends_with(suffix));
+            formulas.extend(matching.map(|column| Formula::column(column)));
+            if formulas.len() == before {
+                return Err(self.locate(key, Error::unknown("columns", text, self.columns)));
+            }
+        }
+        match (0..formulas.len()).find(|&i| formulas[..i].iter().any(|earlier| earlier.name() == formulas[i].name())) {
+            Some(i) => Err(self.error(key, format!("`{}` stands twice", formulas[i].name()), "remove one")),
+            None => Ok(formulas),
+        }
+    }
+
+    /// Checks that the value of `key` names a column of the data.
+    ///
+    /// # Errors
+    /// If it does not.
+    pub fn column(&self, key: &str, name: &str) -> Result<String> {
+        match self.columns.iter().find(|column| *column == name) {
+            Some(column) => Ok(column.clone()),
+            None => Err(self.locate(key, Error::unknown("column", name, self.columns))),
+        }
+    }
+
+    /// Compiles a formula over `columns`. With `random` it may draw random numbers.
+    ///
+    /// # Errors
+    /// If it does not parse or uses an unknown name.
+    pub fn compile(&self, key: &str, text: &str, columns: &[String], random: bool) -> Result<Formula> {
+        Formula::compile(text, Scope { constants: self.constants, columns, random })
+            .map_err(|error| self.locate(key, error))
+    }
+
+    /// Reads the data file that `key` names, relative to the study. A run will not resume if it changes.
+    ///
+    /// # Errors
+    /// If the file cannot be read as a table.
+    pub fn table(&self, key: &str, file: &str) -> Result<Table> {
+        let input = self.inputs.open(file).map_err(|error| self.locate(key, error))?;
+        self.files.borrow_mut().insert(key.to_string(), (input.name.clone(), input.hash.clone()));
+        input.table()
+    }
+
+    /// The input files that were read: dotted key, name and hash.
+    pub(crate) fn files(&self) -> Vec<(String, String, String)> {
+        self.files
+            .borrow()
+            .iter()
+            .map(|(key, (name, hash))| (join(&self.key, key), name.clone(), hash.clone()))
+            .collect()
+    }
+
+    /// Accepts keys that the caller reads from the tree itself.
+    pub(crate) fn allow(&self, keys: &[&str]) {
+        self.known.borrow_mut().extend(keys.iter().map(ToString::to_string));
+    }
+
+    /// The keys that have been read.
+    pub(crate) fn known(&self) -> IndexSet<String> {
+        self.known.borrow().clone()
+    }
+
+    /// Refuses a key of the section's own that nothing has read.
+    pub(crate) fn refuse_unknown(&self) -> Result<()> {
+        self.unknown_key(|key| !self.is_inherited(key)).map_or(Ok(()), Err)
+    }
+
+    /// The error for a key that is nearly one of those read so far.
+    pub(crate) fn misspelt(&self) -> Option<Error> {
+        self.unknown_key(|key| is_near_miss(key, self.known.borrow().iter()))
+    }
+
+    fn unknown_key(&self, is_at_fault: impl Fn(&str) -> bool) -> Option<Error> {
+        let known = self.known.borrow();
+        let (key, node) = self.node.as_table()?.iter().find(|(key, _)| !known.contains(*key) && is_at_fault(key))?;
+        Some(
+            node.locate(
+                if self.is_inherited(key) { "model" } else { &self.key },
+                Error::unknown("key", key, known.iter()),
+            ),
+        )
+    }
+
+    /// The resolved settings: the values, and the constants that they use. Equal values of it mean
+    /// equal results. Formulas lose their spaces, and an input file stands as its hash.
+    pub(crate) fn identity(&self) -> serde_json::Value {
+        let mut settings = self.node.to_json();
+        compact_texts(&mut settings);
+        for (key, (_, hash)) in self.files.borrow().iter() {
+            if let Some(value) = settings.pointer_mut(&format!("/{}", key.replace('.', "/"))) {
+                *value = hash.as_str().into();
+            }
+        }
+        let mut used = serde_json::Map::new();
+        self.node.each_text(&mut |text| {
+            let constants = names_in(text).filter_map(|name| self.constants.get_key_value(name));
+            used.extend(constants.map(|(name, &value)| (name.clone(), Node::number_json(value))));
+        });
+        used.sort_keys();
+        settings.as_object_mut().map(serde_json::Map::sort_keys);
+        serde_json::json!({ "settings": settings, "constants": used })
+    }
+}
+
+fn compact_texts(value: &mut serde_json::Value) {
+    match value {
+        serde_json::Value::String(text) => *text = compact(text),
+        serde_json::Value::Array(items) => items.iter_mut().for_each(compact_texts),
+        serde_json::Value::Object(entries) => entries.values_mut().for_each(compact_texts),
+        _ => {}
+    }
+}
+
+/// The two sides of a pattern with `*` at one end. With `*` in the middle it is a product.
+fn wildcard(text: &str) -> Option<(&str, &str)> {
+    let (prefix, suffix) = text.trim().split_once('*')?;
+    let is_name = |side: &str| side.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
+    (prefix.is_empty() != suffix.is_empty() && is_name(prefix) && is_name(suffix)).then_some((prefix, suffix))
+}

@@ -1,0 +1,32 @@
+//! The column table, and its files.
+
+mod groups;
+pub(crate) mod read;
+mod table;
+pub(crate) mod write;
+
+use indexmap::IndexMap;
+
+pub(crate) use groups::Groups;
+pub use table::Table;
+
+/// What a method is given: a table, and what is known about how it came about.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Dataset {
+    /// The observations.
+    pub table: Table,
+    /// Integration nodes and weights by market, from `--agents`.
+    pub agents: Option<Table>,
+    /// True values by parameter name. The engine takes them out before any method sees the data.
+    pub truth: IndexMap<String, f64>,
+    /// Facts about the data, such as `zero_share`, reported under the method name `data`.
+    pub statistics: IndexMap<String, f64>,
+}
+
+impl Dataset {
+    /// A table with nothing known about it.
+    pub fn new(table: Table) -> Self {
+        Self { table, ..Self::default() }
+    }
+}

@@ -1,0 +1,87 @@
+//! The forms of demand, and their shares.
+
+use std::ops::Range;
+
+use super::choices::{Choices, Utilities};
+use super::tastes::{Distribution, Tastes};
+use super::{Integration, Markets};
+use crate::data::Groups;
+use crate::numeric::normal;
+
+/// How mean utilities become shares. Its parameters θ are ρ, or each random coefficient's in turn.
+#[derive(Clone, Debug)]
+pub(crate) enum Demand {
+    Logit,
+    /// One product a market.
+    Probit,
+    /// With each product's nest.
+    Nested(Groups),
+    Mixed(Mixture),
+}
+
+/// Random-coefficient logit.
+#[derive(Clone, Debug)]
+pub(crate) struct Mixture {
+    pub characteristics: Vec<Vec<f64>>,
+    pub distributions: Vec<Distribution>,
+    pub integration: Integration,
+}
+
+impl Mixture {
+    pub(super) fn characteristics_in(&self, range: &Range<usize>) -> Vec<Vec<f64>> {
+        self.characteristics.iter().map(|column| column[range.clone()].to_vec()).collect()
+    }
+}
+
+impl Demand {
+    /// Choice probabilities, on the full integration rule.
+    pub fn shares(&self, markets: &Markets, mean_utility: &[f64], theta: &[f64]) -> Vec<f64> {
+        let mut shares = Vec::with_capacity(mean_utility.len());
+        let (mut choices, mut tastes) = (Choices::default(), Tastes::default());
+        for (market, range) in markets.ranges.iter().enumerate() {
+            let utility = &mean_utility[range.clone()];
+            match self {
+                Self::Logit => shares.extend(logit(utility)),
+                Self::Probit => shares.extend(utility.iter().map(|&value| normal::cdf(value))),
+                Self::Nested(nests) => shares.extend(nested_logit(utility, &nests_in(nests, range), theta[0])),
+                Self::Mixed(mixture) => {
+                    let ladder = mixture.integration.of(market);
+                    let nodes = ladder.nodes(ladder.top());
+                    tastes.set(&mixture.distributions, theta, nodes);
+                    let characteristics = &mixture.characteristics_in(range);
+                    choices.load(
+                        Utilities { characteristics, coefficients: &tastes.coefficients, weights: &nodes.weights },
+                        utility,
+                    );
+                    shares.extend(&choices.shares);
+                }
+            }
+        }
+        shares
+    }
+}
+
+/// The nests of one market's products.
+pub(super) fn nests_in(nests: &Groups, range: &Range<usize>) -> Groups {
+    Groups::of_numbers(&nests.codes[range.clone()].iter().map(|&code| f64::from(code)).collect::<Vec<_>>())
+}
+
+fn log_sum_exp(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let largest = values.clone().fold(f64::NEG_INFINITY, f64::max);
+    largest + libm::log(values.map(|value| libm::exp(value - largest)).sum())
+}
+
+fn logit(utility: &[f64]) -> Vec<f64> {
+    let total = log_sum_exp(utility.iter().copied().chain([0.0]));
+    utility.iter().map(|value| libm::exp(value - total)).collect()
+}
+
+fn nested_logit(utility: &[f64], nests: &Groups, rho: f64) -> Vec<f64> {
+    let scaled = |j: usize| utility[j] / (1.0 - rho);
+    let inclusive: Vec<f64> =
+        nests.members().iter().map(|members| log_sum_exp(members.iter().map(|&j| scaled(j)))).collect();
+    let nest_shares = logit(&inclusive.iter().map(|value| (1.0 - rho) * value).collect::<Vec<_>>());
+    let share =
+        |(j, &nest): (usize, &u32)| nest_shares[nest as usize] * libm::exp(scaled(j) - inclusive[nest as usize]);
+    nests.codes.iter().enumerate().map(share).collect()
+}

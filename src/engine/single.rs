@@ -1,0 +1,56 @@
+//! One data set at a time: drawing it, and running the methods on it.
+
+use super::{guard, replication};
+use crate::data::Dataset;
+use crate::error::{Error, Result};
+use crate::method::Context;
+use crate::outcome::Fit;
+use crate::random::Seeds;
+use crate::study::Study;
+
+/// What one method made of a data set.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Estimation {
+    /// The method's name in the study.
+    pub method: String,
+    /// Its rows. If it failed, each row says why.
+    pub fit: Fit,
+    /// The time that it took.
+    pub seconds: f64,
+}
+
+impl Study {
+    /// The data set that a replication (from 1) of the first scenario sees. [`Study::set`] picks another scenario.
+    ///
+    /// # Errors
+    /// If the study is not valid, or this draw fails.
+    pub fn simulate(&self, replication: u32) -> Result<Dataset> {
+        let plan = self.plan()?;
+        if replication == 0 {
+            return Err(Error::input("replications are numbered from 1"));
+        }
+        let design = &plan.designs[0];
+        replication::draw(design, replication)
+            .map_err(|error| error.at(format!("{}: in replication {replication}", design.place)))
+    }
+
+    /// Runs the named methods, or all if none is named, on `data`. It uses the current rayon pool.
+    ///
+    /// # Errors
+    /// If the study is not valid, or the data are of no use to one of the methods.
+    pub fn estimate(&self, data: &Dataset, methods: &[String]) -> Result<Vec<Estimation>> {
+        let columns: Vec<String> = data.table.names().map(String::from).collect();
+        let (methods, seed) = self.methods_for(&columns, methods)?;
+        let data = Dataset { agents: data.agents.clone(), ..Dataset::new(data.table.clone()) };
+        let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
+        for named in &methods {
+            named.method.check(&data, &context).map_err(|error| error.at(format!("method `{}`", named.name)))?;
+        }
+        let estimate = |named: crate::study::NamedMethod| {
+            let record = guard::fit(&*named.method, &data, &context);
+            Estimation { method: named.name, fit: record.fit, seconds: record.seconds }
+        };
+        Ok(methods.into_iter().map(estimate).collect())
+    }
+}

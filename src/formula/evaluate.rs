@@ -1,0 +1,61 @@
+//! Evaluates an expression a column at a time.
+
+use super::Expression;
+use super::functions::{Body, Function};
+use crate::data::{Groups, Table};
+use crate::error::{Error, Result};
+use crate::random::Rng;
+
+/// Arguments are evaluated from left to right, each over all rows, which fixes the order of draws.
+pub(super) fn evaluate(expression: &Expression, table: &Table, mut rng: Option<&mut Rng>) -> Result<Vec<f64>> {
+    match expression {
+        Expression::Number(value) => Ok(vec![*value; table.rows()]),
+        Expression::Column(name) => Ok(table.numbers(name)?.to_vec()),
+        Expression::Call(function, arguments) => {
+            let columns = arguments.iter().map(|argument| evaluate(argument, table, rng.as_deref_mut()));
+            call(function, &columns.collect::<Result<Vec<_>>>()?, table, rng)
+        }
+        Expression::Summary(aggregate, of, by) => {
+            let values = evaluate(of, table, rng.as_deref_mut())?;
+            let groups = match by.as_deref() {
+                None => Groups::single(table.rows()),
+                Some(Expression::Column(name)) => table.groups(name)?,
+                Some(by) => Groups::of_numbers(&defined(evaluate(by, table, rng)?, table)?),
+            };
+            let values = defined(values, table)?;
+            let summarise =
+                |rows: Vec<usize>| (aggregate.body)(&mut rows.iter().map(|&row| values[row]).collect::<Vec<_>>());
+            let members = groups.members().into_iter().filter(|rows| !rows.is_empty());
+            Ok(groups.spread(&members.map(summarise).collect::<Vec<_>>()))
+        }
+    }
+}
+
+fn defined(values: Vec<f64>, table: &Table) -> Result<Vec<f64>> {
+    match values.iter().position(|value| value.is_nan()) {
+        Some(row) => Err(Error::input("an argument of a summary has no value").at(table.place(row))),
+        None => Ok(values),
+    }
+}
+
+fn call(function: &Function, columns: &[Vec<f64>], table: &Table, mut rng: Option<&mut Rng>) -> Result<Vec<f64>> {
+    let mut arguments = vec![0.0; columns.len()];
+    let mut results = Vec::with_capacity(table.rows());
+    for row in 0..table.rows() {
+        arguments.iter_mut().zip(columns).for_each(|(argument, column)| *argument = column[row]);
+        results.push(match (&function.body, rng.as_deref_mut()) {
+            (Body::Pure(body), _) => body(&arguments),
+            (Body::Draw(body), Some(rng)) => {
+                body(&arguments, rng).ok_or_else(|| out_of_range(function, &arguments).at(table.place(row)))?
+            }
+            (Body::Draw(_), None) => return Err(Error::other(format!("`{}` needs a random generator", function.name))),
+        });
+    }
+    Ok(results)
+}
+
+fn out_of_range(function: &Function, arguments: &[f64]) -> Error {
+    let given: Vec<String> = arguments.iter().map(f64::to_string).collect();
+    Error::input(format!("the arguments of {}({}) are out of range", function.name, given.join(", ")))
+        .hint(format!("they are {}({})", function.name, function.arguments))
+}

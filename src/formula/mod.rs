@@ -1,0 +1,124 @@
+//! Formulas: compiled once against known names, then evaluated over columns.
+
+mod distributions;
+mod evaluate;
+mod functions;
+mod parse;
+mod tokens;
+
+#[cfg(test)]
+mod tests;
+
+use indexmap::IndexMap;
+
+use crate::data::{Groups, Table};
+use crate::error::{Error, Result};
+use crate::random::Rng;
+use functions::{Aggregate, Function};
+
+pub(crate) use tokens::names_in;
+
+/// Values by name, from a study's `[constants]`.
+pub(crate) type Constants = IndexMap<String, f64>;
+
+/// The names that a formula may use.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub constants: &'a Constants,
+    pub columns: &'a [String],
+    /// Whether it may draw random numbers, as only a DGP's formulas do.
+    pub random: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Expression {
+    Number(f64),
+    Column(String),
+    Call(&'static Function, Vec<Expression>),
+    /// A summary of the first expression within the groups of the second, or over all rows.
+    Summary(&'static Aggregate, Box<Expression>, Option<Box<Expression>>),
+}
+
+/// A formula whose names and functions have been checked.
+#[derive(Clone, Debug)]
+pub struct Formula {
+    name: String,
+    expression: Expression,
+}
+
+impl Formula {
+    pub(crate) fn compile(text: &str, scope: Scope) -> Result<Self> {
+        Ok(Self { name: compact(text), expression: parse::parse(text, scope)? })
+    }
+
+    /// The formula that is one column, whatever characters its name holds.
+    pub(crate) fn column(name: &str) -> Self {
+        Self { name: name.to_string(), expression: Expression::Column(name.to_string()) }
+    }
+
+    /// The value of a formula of constants alone.
+    pub(crate) fn constant(text: &str, constants: &Constants) -> Result<f64> {
+        let formula = Self::compile(text, Scope { constants, columns: &[], random: false })?;
+        let value = evaluate::evaluate(&formula.expression, &Table::new(1), None)?[0];
+        if value.is_nan() { Err(Error::input(format!("`{text}` has no value"))) } else { Ok(value) }
+    }
+
+    /// The text without its spaces, as it stands in parameter names.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The columns that it reads.
+    pub(crate) fn columns(&self) -> Vec<&str> {
+        let (mut columns, mut pending) = (Vec::new(), vec![&self.expression]);
+        while let Some(expression) = pending.pop() {
+            match expression {
+                Expression::Number(_) => {}
+                Expression::Column(name) => columns.push(name.as_str()),
+                Expression::Call(_, arguments) => pending.extend(arguments.iter().rev()),
+                Expression::Summary(_, of, by) => pending.extend(by.as_deref().into_iter().chain([&**of])),
+            }
+        }
+        columns
+    }
+
+    /// One value a row.
+    ///
+    /// # Errors
+    /// If a column cannot be read or a result is not finite. The error names the row.
+    pub fn values(&self, table: &Table) -> Result<Vec<f64>> {
+        self.finite(table, None)
+    }
+
+    /// Like [`Formula::values`], for a formula that may draw random numbers.
+    ///
+    /// # Errors
+    /// Also if a distribution's arguments are out of range.
+    pub fn draw(&self, table: &Table, rng: &mut Rng) -> Result<Vec<f64>> {
+        self.finite(table, Some(rng))
+    }
+
+    /// The rows grouped by its value. A bare column may hold text.
+    pub(crate) fn groups(&self, table: &Table) -> Result<Groups> {
+        match &self.expression {
+            Expression::Column(name) => table.groups(name),
+            _ => Ok(Groups::of_numbers(&self.values(table)?)),
+        }
+    }
+
+    fn finite(&self, table: &Table, rng: Option<&mut Rng>) -> Result<Vec<f64>> {
+        let values = evaluate::evaluate(&self.expression, table, rng)?;
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(row) => Err(Error::input(format!("`{}` is {}", self.name, values[row]))
+                .at(table.place(row))
+                .hint("look for a division by zero, an overflow, or the log or root of a value that is not positive")),
+            None => Ok(values),
+        }
+    }
+}
+
+/// A formula's text without spaces or backquotes, so that `x ^ 2` and `x^2` name one term.
+pub(crate) fn compact(text: &str) -> String {
+    let parts = text.split('`').enumerate();
+    parts.map(|(i, part)| if i % 2 == 1 { part.to_string() } else { part.split_whitespace().collect() }).collect()
+}

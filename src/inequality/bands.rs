@@ -1,0 +1,263 @@
+//! Least squares to intervals: the convex problem inside every moment-inequality criterion.
+//!
+//! Minimises ½ Σ ([f - upper]₊² + [lower - f]₊²) over the coefficients of f = design · β. It is
+//! piecewise quadratic, so Newton's method on the violated rows ends in a few steps.
+
+use nalgebra::DMatrix;
+
+use super::Sparse;
+use crate::numeric::kernels::{add_scaled, dot, outside};
+use crate::numeric::linear::Semidefinite;
+use crate::outcome::Failure;
+
+const MAX_STEPS: usize = 2000;
+/// Rows are scaled to be of order 1, so a criterion below this is rounding.
+const ZERO: f64 = 1e-24;
+
+/// The coefficients are those of the dense columns, then those of the sparse ones.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Design {
+    pub dense: Vec<Vec<f64>>,
+    pub sparse: Sparse,
+}
+
+impl Design {
+    pub fn coefficients(&self) -> usize {
+        self.dense.len() + self.sparse.columns
+    }
+
+    pub fn fit(&self, beta: &[f64], fitted: &mut [f64]) {
+        fitted.fill(0.0);
+        let (dense, sparse) = beta.split_at(self.dense.len());
+        self.dense.iter().zip(dense).for_each(|(column, &coefficient)| add_scaled(fitted, coefficient, column));
+        if !sparse.is_empty() {
+            for (row, fitted) in fitted.iter_mut().enumerate() {
+                *fitted +=
+                    self.sparse.row(row).iter().map(|&(column, value)| value * sparse[column as usize]).sum::<f64>();
+            }
+        }
+    }
+}
+
+/// The interval of each row. `lower` may exceed `upper`, as it can in a recentred bootstrap.
+#[derive(Clone, Copy)]
+pub(crate) struct Bands<'a> {
+    pub design: &'a Design,
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+/// Working space, which after [`Solver::minimize`] describes the solution.
+#[derive(Default)]
+pub(crate) struct Solver {
+    fitted: Vec<f64>,
+    change: Vec<f64>,
+    masks: Vec<[u32; 2]>,
+    earlier_masks: Vec<[u32; 2]>,
+    /// The rows outside their interval, and by how much.
+    violated: Vec<u32>,
+    residuals: Vec<f64>,
+    /// The dense columns on those rows.
+    gathered: Vec<Vec<f64>>,
+}
+
+impl Solver {
+    /// Moves `beta` to a minimum, keeping the coefficient `held` where it is, and returns the criterion.
+    pub fn minimize(&mut self, bands: Bands, beta: &mut [f64], held: Option<usize>) -> Result<f64, Failure> {
+        self.fitted.resize(bands.upper.len(), 0.0);
+        self.change.resize(bands.upper.len(), 0.0);
+        bands.design.fit(beta, &mut self.fitted);
+        let mut value = self.find_violations(bands);
+        for _ in 0..MAX_STEPS {
+            if !value.is_finite() {
+                return Err(Failure::new("not_finite", "the moment inequalities are not finite"));
+            }
+            let mut curvature = self.curvature(bands.design);
+            let mut step = self.cross(bands.design, &self.residuals);
+            if let Some(held) = held {
+                curvature.row_mut(held).fill(0.0);
+                curvature.column_mut(held).fill(0.0);
+            }
+            let gradient = step.clone();
+            Semidefinite::new(curvature).solve(&mut step);
+            let decrement = dot(&gradient, &step);
+            if decrement <= 1e-16 * value + ZERO {
+                return Ok(value);
+            }
+            bands.design.fit(&step, &mut self.change);
+            add_scaled(&mut self.fitted, -1.0, &self.change);
+            add_scaled(beta, -1.0, &step);
+            std::mem::swap(&mut self.masks, &mut self.earlier_masks);
+            let mut reached = self.find_violations(bands);
+            if self.masks == self.earlier_masks {
+                // The same rows are violated, so the quadratic that was just minimised is the criterion.
+                return Ok(reached);
+            }
+            if reached > value - 0.05 * decrement {
+                let back = self.line_search(bands, decrement);
+                add_scaled(&mut self.fitted, back, &self.change);
+                add_scaled(beta, back, &step);
+                reached = self.find_violations(bands);
+                if reached >= value {
+                    return Ok(reached);
+                }
+            }
+            value = reached;
+        }
+        Err(Failure::new("not_converged", format!("the linear coefficients did not settle in {MAX_STEPS} steps")))
+    }
+
+    /// Lists the violations and returns the criterion.
+    fn find_violations(&mut self, bands: Bands) -> f64 {
+        self.violated.clear();
+        self.residuals.clear();
+        // Masks spare a hard-to-predict branch on each row.
+        self.masks.resize(self.fitted.len().div_ceil(32), [0; 2]);
+        outside(&self.fitted, bands.lower, bands.upper, &mut self.masks);
+        for (side, band) in [bands.upper, bands.lower].into_iter().enumerate() {
+            for (block, masks) in self.masks.iter().enumerate() {
+                let mut mask = masks[side];
+                while mask != 0 {
+                    let row = block * 32 + mask.trailing_zeros() as usize;
+                    mask &= mask - 1;
+                    self.violated.push(row as u32);
+                    self.residuals.push(self.fitted[row] - band[row]);
+                }
+            }
+        }
+        dot(&self.residuals, &self.residuals) / 2.0
+    }
+
+    /// How far to go back along the full step, between 0 and 1, to where the slope vanishes.
+    fn line_search(&self, bands: Bands, decrement: f64) -> f64 {
+        let (mut low, mut high, mut back) = (0.0, 1.0, 0.0);
+        for _ in 0..100 {
+            let (mut slope, mut curvature) = (0.0, 0.0);
+            for ((fitted, change), (lower, upper)) in
+                self.fitted.iter().zip(&self.change).zip(bands.lower.iter().zip(bands.upper))
+            {
+                let fitted = fitted + back * change;
+                let (above, below) = ((fitted - upper).max(0.0), (fitted - lower).min(0.0));
+                slope += (above + below) * change;
+                curvature += f64::from(u8::from(above > 0.0) + u8::from(below < 0.0)) * change * change;
+            }
+            if slope.abs() <= 1e-3 * decrement {
+                break;
+            }
+            *(if slope < 0.0 { &mut low } else { &mut high }) = back;
+            let newton = back - slope / curvature;
+            back = if low < newton && newton < high { newton } else { (low + high) / 2.0 };
+        }
+        back
+    }
+
+    fn rows(&self) -> impl Iterator<Item = usize> {
+        self.violated.iter().map(|&row| row as usize)
+    }
+
+    fn gather(&mut self, design: &Design) {
+        let mut gathered = std::mem::take(&mut self.gathered);
+        gathered.resize_with(design.dense.len(), Vec::new);
+        for (part, column) in gathered.iter_mut().zip(&design.dense) {
+            part.clear();
+            part.extend(self.rows().map(|row| column[row]));
+        }
+        self.gathered = gathered;
+    }
+
+    /// The upper triangle of A'A, with A the design on the violated rows.
+    fn curvature(&mut self, design: &Design) -> DMatrix<f64> {
+        self.gather(design);
+        let dense = design.dense.len();
+        let mut matrix = DMatrix::zeros(design.coefficients(), design.coefficients());
+        for j in 0..dense {
+            (0..=j).for_each(|i| matrix[(i, j)] = dot(&self.gathered[i], &self.gathered[j]));
+        }
+        for (position, row) in self.rows().enumerate().filter(|_| design.sparse.columns > 0) {
+            let entries = design.sparse.row(row);
+            for (k, &(j, value)) in entries.iter().enumerate() {
+                let mut column = matrix.column_mut(dense + j as usize);
+                self.gathered.iter().enumerate().for_each(|(i, part)| column[i] += part[position] * value);
+                entries[..=k].iter().for_each(|&(i, other)| column[dense + i as usize] += other * value);
+            }
+        }
+        matrix
+    }
+
+    /// A'v, for one value a violated row.
+    fn cross(&self, design: &Design, values: &[f64]) -> Vec<f64> {
+        let mut products: Vec<f64> = self.gathered.iter().map(|part| dot(part, values)).collect();
+        products.resize(design.coefficients(), 0.0);
+        for (row, value) in self.rows().zip(values).filter(|_| design.sparse.columns > 0) {
+            design
+                .sparse
+                .row(row)
+                .iter()
+                .for_each(|&(j, entry)| products[design.dense.len() + j as usize] += entry * value);
+        }
+        products
+    }
+
+    /// Forgets rows that only rounding puts outside their interval. They pin nothing down.
+    fn keep_firm_violations(&mut self, bands: Bands) {
+        let is_firm =
+            |(row, residual): (usize, &f64)| residual.abs() > 1e-9 * (self.fitted[row].abs() + bands.upper[row].abs());
+        let firm: Vec<bool> = self.rows().zip(&self.residuals).map(is_firm).collect();
+        let (mut for_rows, mut for_residuals) = (firm.iter(), firm.iter());
+        self.violated.retain(|_| for_rows.next() == Some(&true));
+        self.residuals.retain(|_| for_residuals.next() == Some(&true));
+    }
+
+    /// How the minimum responds when both ends of the bands move along each of `directions`.
+    pub fn response(&mut self, bands: Bands, directions: &[Vec<f64>]) -> Response {
+        self.keep_firm_violations(bands);
+        let factor = Semidefinite::new(self.curvature(bands.design));
+        let parts: Vec<Vec<f64>> =
+            directions.iter().map(|direction| self.rows().map(|row| direction[row]).collect()).collect();
+        let crosses: Vec<Vec<f64>> = parts.iter().map(|part| self.cross(bands.design, part)).collect();
+        let mut slopes = crosses.clone();
+        slopes.iter_mut().for_each(|slope| factor.solve(slope));
+        let curvature = DMatrix::from_fn(parts.len(), parts.len(), |i, j| {
+            let whole = dot(&parts[i], &parts[j]);
+            let left = whole - dot(&crosses[i], &slopes[j]);
+            if left.abs() > 1e-11 * whole.abs() { left } else { 0.0 }
+        });
+        let gradient = parts.iter().map(|part| -dot(part, &self.residuals)).collect();
+        Response { gradient, curvature, slopes, undetermined: factor.undetermined() }
+    }
+
+    /// The range of coefficient `k` over all minimisers, given one of them. An end may be infinite.
+    /// `unit` is a change in the coefficient that matters.
+    pub fn range(&mut self, bands: Bands, minimiser: &[f64], k: usize, unit: f64) -> Result<[f64; 2], Failure> {
+        let mut beta = minimiser.to_vec();
+        let level = self.minimize(bands, &mut beta, None)? * (1.0 + 1e-12) + 100.0 * ZERO;
+        let mut ends = [-1.0, 1.0];
+        for end in &mut ends {
+            let (mut inside, mut outside) = (0.0, f64::INFINITY);
+            while outside - inside > 1e-10 * (1.0 + inside) && inside < 1e6 {
+                let distance = if outside.is_finite() { (inside + outside) / 2.0 } else { 4.0 * inside + 0.01 };
+                beta[k] = minimiser[k] + *end * distance * unit;
+                // Far out, the rounding in the fitted values grows with the distance.
+                let is_minimal = self.minimize(bands, &mut beta, Some(k))? <= level + ZERO * distance * distance;
+                *(if is_minimal { &mut inside } else { &mut outside }) = distance;
+            }
+            *end = minimiser[k] + *end * unit * if outside.is_finite() { inside } else { outside };
+        }
+        Ok(ends)
+    }
+}
+
+/// Derivatives of the minimum along some directions.
+pub(crate) struct Response {
+    pub gradient: Vec<f64>,
+    /// The Gauss-Newton curvature, with the coefficients concentrated out.
+    pub curvature: DMatrix<f64>,
+    /// For each direction, how the coefficients move.
+    pub slopes: Vec<Vec<f64>>,
+    /// For each coefficient, whether other minimisers may give it other values.
+    pub undetermined: Vec<bool>,
+}
+
+#[cfg(test)]
+#[path = "bands_tests.rs"]
+mod tests;

@@ -1,0 +1,288 @@
+//! The instrument functions of Andrews and Shi (2013): indicators of hypercubes.
+//!
+//! For r = 1..=r̄, each continuous instrument's unit interval is cut into 2r cells. A cube is one
+//! cell of each, within one value of the discrete instruments. Only occupied cubes are stored.
+
+use std::ops::Range;
+
+use nalgebra::{DMatrix, SymmetricEigen};
+
+use crate::data::Groups;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::numeric::{normal, sample};
+
+/// The conditioning variables, with the continuous ones mapped to [0, 1].
+pub(crate) struct Instruments {
+    pub continuous: Vec<Vec<f64>>,
+    /// The joint value of the discrete ones.
+    pub discrete: Groups,
+}
+
+impl Instruments {
+    /// Maps named columns z to Φ(Σ^(-1/2)(z - mean)), or without the mean if `center` is off.
+    pub fn new(continuous: &[(String, Vec<f64>)], discrete: Groups, center: bool) -> Result<Self> {
+        let count = continuous.len();
+        if count == 0 {
+            return Ok(Self { continuous: Vec::new(), discrete });
+        }
+        if let Some((name, _)) = continuous.iter().find(|(_, values)| values.iter().all(|&value| value == values[0])) {
+            return Err(Error::input(format!("the conditioning variable `{name}` is constant")).hint("remove it"));
+        }
+        let covariance = DMatrix::from_fn(count, count, |i, j| sample::covariance(&continuous[i].1, &continuous[j].1));
+        let dependent = crate::numeric::linear::Semidefinite::new(covariance.clone()).undetermined();
+        if let Some(i) = dependent.iter().rposition(|&dependent| dependent) {
+            let cause = format!("the conditioning variable `{}` is a linear function of the others", continuous[i].0);
+            return Err(Error::input(cause).hint("remove it"));
+        }
+        let mut eigen = SymmetricEigen::new(covariance);
+        eigen.eigenvalues.apply(|value| *value = 1.0 / value.sqrt());
+        let whitening = eigen.recompose();
+        let means: Vec<f64> =
+            continuous.iter().map(|(_, values)| if center { sample::mean(values) } else { 0.0 }).collect();
+        let unit = |i: usize, row: usize| {
+            normal::cdf((0..count).map(|j| whitening[(i, j)] * (continuous[j].1[row] - means[j])).sum())
+        };
+        let rows = discrete.codes.len();
+        Ok(Self { continuous: (0..count).map(|i| (0..rows).map(|row| unit(i, row)).collect()).collect(), discrete })
+    }
+}
+
+/// The cell of (0, 1] that holds `value`, out of `cells` that are open on the left.
+fn cell(value: f64, cells: usize) -> usize {
+    ((value * cells as f64).ceil() as usize).clamp(1, cells) - 1
+}
+
+/// Rows in an order in which each of a run of cubes is a range, so a cube's sum is a difference of
+/// two running sums. With one continuous instrument a single order serves every r.
+struct Ordering {
+    rows: Vec<u32>,
+    cubes: Vec<Range<u32>>,
+}
+
+/// A sparse matrix by rows, with one row a cube.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sparse {
+    pub columns: usize,
+    /// Where each row's entries end. Empty when there are no columns.
+    pub ends: Vec<usize>,
+    pub entries: Vec<(u32, f64)>,
+}
+
+impl Sparse {
+    pub fn range(&self, row: usize) -> Range<usize> {
+        row.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[row]
+    }
+
+    pub fn row(&self, row: usize) -> &[(u32, f64)] {
+        if self.columns == 0 { &[] } else { &self.entries[self.range(row)] }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Cubes {
+    orderings: Vec<Ordering>,
+    /// μ(g). Over all cubes, occupied or not, the weights sum to 1.
+    pub weights: Vec<f64>,
+}
+
+impl Cubes {
+    /// `level_weight(r)` is the share of the weight, up to a constant, that goes to the cubes of side 1/(2r).
+    pub fn new(instruments: &Instruments, r_bar: usize, level_weight: impl Fn(f64) -> f64) -> Result<Self> {
+        let Instruments { continuous, discrete } = instruments;
+        let rows = discrete.codes.len();
+        let levels = if continuous.is_empty() { 1 } else { r_bar };
+        let too_many = || {
+            Error::input(format!("the cubes pass the limit of {}", limits::CUBES))
+                .hint("lower `r_bar`, or use fewer instruments")
+        };
+        if continuous.len() > 1 && rows.saturating_mul(levels) > 25 * limits::CUBES {
+            return Err(too_many());
+        }
+        let total: f64 = (1..=levels).map(|r| level_weight(r as f64)).sum();
+        let mut cubes = Self::default();
+        for r in 1..=levels {
+            if r == 1 || continuous.len() > 1 {
+                cubes.orderings.push(Ordering { rows: order(instruments, 2 * r), cubes: Vec::new() });
+            }
+            let Some(Ordering { rows: order, cubes: ranges }) = cubes.orderings.last_mut() else { continue };
+            let before = ranges.len();
+            let mut start = 0;
+            while start < rows {
+                let first = order[start] as usize;
+                let same = |&row: &u32| {
+                    let row = row as usize;
+                    discrete.codes[row] == discrete.codes[first]
+                        && continuous.iter().all(|z| cell(z[row], 2 * r) == cell(z[first], 2 * r))
+                };
+                let end = start + run_length(&order[start..], same);
+                ranges.push(start as u32..end as u32);
+                start = end;
+            }
+            let count = (2.0 * r as f64).powi(continuous.len() as i32) * discrete.count() as f64;
+            cubes.weights.extend(std::iter::repeat_n(level_weight(r as f64) / total / count, ranges.len() - before));
+            if cubes.len() > limits::CUBES {
+                return Err(too_many());
+            }
+        }
+        Ok(cubes)
+    }
+
+    /// Both collections, with half of the weight each.
+    pub fn join(mut self, other: Self) -> Self {
+        self.orderings.extend(other.orderings);
+        self.weights.extend(other.weights);
+        self.weights.iter_mut().for_each(|weight| *weight /= 2.0);
+        self
+    }
+
+    pub fn len(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// The rows of each cube.
+    pub fn members(&self) -> impl Iterator<Item = &[u32]> {
+        self.orderings.iter().flat_map(|ordering| {
+            ordering.cubes.iter().map(|cube| &ordering.rows[cube.start as usize..cube.end as usize])
+        })
+    }
+
+    /// The sum of `value(row)` over each cube.
+    pub fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = Vec::with_capacity(self.len());
+        let mut running = Vec::new();
+        for Ordering { rows, cubes } in &self.orderings {
+            let mut total = 0.0;
+            running.clear();
+            running.push(0.0);
+            running.extend(rows.iter().map(|&row| {
+                total += value(row as usize);
+                total
+            }));
+            sums.extend(cubes.iter().map(|cube| running[cube.end as usize] - running[cube.start as usize]));
+        }
+        sums
+    }
+
+    /// The sum of `weight(row)` over each cube, split by the groups of each of `factors` in turn.
+    pub fn sums_by(&self, factors: &[Groups], weight: impl Fn(usize) -> f64) -> Sparse {
+        let mut sparse = Sparse { columns: factors.iter().map(Groups::count).sum(), ..Sparse::default() };
+        let mut totals = vec![0.0; sparse.columns];
+        let mut touched = Vec::new();
+        for rows in self.members().filter(|_| !factors.is_empty()) {
+            let mut first = 0;
+            for factor in factors {
+                for &row in rows {
+                    let column = first + factor.codes[row as usize];
+                    if totals[column as usize] == 0.0 {
+                        touched.push(column);
+                    }
+                    totals[column as usize] += weight(row as usize);
+                }
+                first += factor.count() as u32;
+            }
+            touched.sort_unstable();
+            let entries = touched.drain(..).map(|column| (column, std::mem::take(&mut totals[column as usize])));
+            sparse.entries.extend(entries.filter(|&(_, total)| total != 0.0));
+            sparse.ends.push(sparse.entries.len());
+        }
+        sparse
+    }
+}
+
+/// The length of the leading run, found by doubling, since most runs are far shorter than the slice.
+fn run_length(rows: &[u32], same: impl Fn(&u32) -> bool) -> usize {
+    let mut reach = 1;
+    while reach < rows.len() && same(&rows[reach]) {
+        reach *= 2;
+    }
+    reach / 2 + rows[reach / 2..reach.min(rows.len())].partition_point(same)
+}
+
+/// Rows by discrete value, then by cell. A lone continuous instrument is sorted by value instead.
+fn order(instruments: &Instruments, cells: usize) -> Vec<u32> {
+    let Instruments { continuous, discrete } = instruments;
+    let mut rows: Vec<u32> = (0..discrete.codes.len() as u32).collect();
+    if let [only] = continuous.as_slice() {
+        // Values in [0, 1] sort as their bits do.
+        rows.sort_by_cached_key(|&row| only[row as usize].to_bits());
+    } else {
+        for z in continuous {
+            rows = sort_by_counting(&rows, cells, |row| cell(z[row], cells));
+        }
+    }
+    sort_by_counting(&rows, discrete.count(), |row| discrete.codes[row] as usize)
+}
+
+/// A stable sort on a key below `keys`.
+fn sort_by_counting(rows: &[u32], keys: usize, key: impl Fn(usize) -> usize) -> Vec<u32> {
+    let key_of: Vec<usize> = rows.iter().map(|&row| key(row as usize)).collect();
+    let mut starts = vec![0; keys + 1];
+    key_of.iter().for_each(|&key| starts[key + 1] += 1);
+    (0..keys).for_each(|key| starts[key + 1] += starts[key]);
+    let mut sorted = vec![0; rows.len()];
+    for (&row, key) in rows.iter().zip(key_of) {
+        sorted[starts[key]] = row;
+        starts[key] += 1;
+    }
+    sorted
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+    use rand::RngExt;
+
+    use super::*;
+    use crate::random::{seeded_cases, test_rng};
+
+    proptest! {
+        #![proptest_config(seeded_cases(100))]
+
+        /// The instruments lie on a grid, so there are ties and values on the edges of cells.
+        #[test]
+        fn running_sums_agree_with_a_plain_tally(seed: u64, rows in 1..80usize, dimensions in 0..4usize, r_bar in 1..7usize) {
+            let rng = &mut test_rng(seed);
+            let mut grid = |points: u32| (0..rows).map(|_| f64::from(rng.random_range(0..=points)) / f64::from(points)).collect::<Vec<_>>();
+            let (values, effects) = (grid(1000), Groups::of_numbers(&grid(3)));
+            let instruments = Instruments { continuous: (0..dimensions).map(|_| grid(16)).collect(), discrete: Groups::of_numbers(&grid(2)) };
+            let cubes = Cubes::new(&instruments, r_bar, |r| 1.0 / r).unwrap();
+
+            let levels = if dimensions == 0 { 1 } else { r_bar };
+            let mut tally: BTreeMap<_, Vec<u32>> = BTreeMap::new();
+            for (r, row) in (1..=levels).flat_map(|r| (0..rows).map(move |row| (r, row))) {
+                let side = |z: &Vec<f64>| (1..=2 * r).find(|&a| z[row] * (2 * r) as f64 <= a as f64);
+                let sides: Vec<_> = instruments.continuous.iter().rev().map(side).collect();
+                tally.entry((r, instruments.discrete.codes[row], sides)).or_default().push(row as u32);
+            }
+            prop_assert_eq!(cubes.len(), tally.len());
+            let (sums, split) = (cubes.sums(|row| values[row]), cubes.sums_by(std::slice::from_ref(&effects), |row| values[row]));
+            let harmonic: f64 = (1..=levels).map(|r| 1.0 / r as f64).sum();
+            for (g, ((r, ..), members)) in tally.iter().enumerate() {
+                let total = |keep: &dyn Fn(usize) -> bool| members.iter().map(|&row| row as usize).filter(|&row| keep(row)).map(|row| values[row]).sum::<f64>();
+                prop_assert!((sums[g] - total(&|_| true)).abs() < 1e-12);
+                prop_assert!((sums[g] - split.row(g).iter().map(|entry| entry.1).sum::<f64>()).abs() < 1e-12);
+                for &(column, sum) in split.row(g) {
+                    prop_assert!((sum - total(&|row| effects.codes[row] == column)).abs() < 1e-12);
+                }
+                let count = (2 * r).pow(dimensions as u32) * instruments.discrete.count();
+                prop_assert!((cubes.weights[g] * (r * count) as f64 * harmonic - 1.0).abs() < 1e-12);
+            }
+        }
+    }
+
+    #[test]
+    fn continuous_instruments_are_whitened() {
+        let rng = &mut test_rng(1);
+        let a: Vec<f64> = (0..200).map(|_| rng.random_range(3.0..9.0)).collect();
+        let b: Vec<f64> = a.iter().map(|a| a + rng.random::<f64>()).collect();
+        let mapped =
+            Instruments::new(&[("a".into(), a), ("b".into(), b)], Groups::single(200), true).unwrap().continuous;
+        let [a, b] = [0, 1].map(|i| mapped[i].iter().map(|&p| normal::quantile(p)).collect::<Vec<_>>());
+        for (found, expected) in [(sample::mean(&a), 0.0), (sample::sd(&b), 1.0), (sample::covariance(&a, &b), 0.0)] {
+            assert!((found - expected).abs() < 1e-9);
+        }
+    }
+}

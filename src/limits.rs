@@ -1,0 +1,25 @@
+//! Sizes past which input is refused at once. `docs/studies.md` lists them.
+
+pub(crate) const STUDY_BYTES: u64 = 1 << 20;
+pub(crate) const STUDY_NESTING: usize = 32;
+pub(crate) const FORMULA_CHARACTERS: usize = 10_000;
+pub(crate) const FORMULA_NESTING: usize = 200;
+pub(crate) const SCENARIOS: usize = 10_000;
+pub(crate) const METHODS: usize = 100;
+pub(crate) const REPLICATIONS: u32 = 10_000_000;
+pub(crate) const THREADS: usize = 1024;
+pub(crate) const ROWS: usize = 20_000_000;
+pub(crate) const COLUMNS: usize = 2_000;
+pub(crate) const CELLS: usize = 500_000_000;
+pub(crate) const DATA_BYTES: u64 = 4 << 30;
+pub(crate) const CONSUMERS: f64 = 1e12;
+pub(crate) const NODES: usize = 200_000;
+pub(crate) const GAUSS_HERMITE_SIZE: usize = 100;
+/// Products times integration nodes in one market, which is held in memory whole.
+pub(crate) const MARKET_CELLS: usize = 100_000_000;
+pub(crate) const RANDOM_COEFFICIENTS: usize = 50;
+pub(crate) const R_BAR: usize = 1_000;
+pub(crate) const CUBES: usize = 20_000_000;
+/// Fixed effects in the inequality methods, which solve for them all at once.
+pub(crate) const EFFECTS: usize = 5_000;
+pub(crate) const RESAMPLES: usize = 100_000;

@@ -1,0 +1,166 @@
+//! The `gmm` method: Berry, Levinsohn and Pakes's estimator, by nested fixed point.
+
+mod moments;
+mod zeros;
+
+use nalgebra::DMatrix;
+use serde::Deserialize;
+
+use super::{Context, Method};
+use crate::config::Settings;
+use crate::data::Dataset;
+use crate::demand::{Demand, Inversion, Markets, Sales};
+use crate::error::Result;
+use crate::model::{Model, Search};
+use crate::numeric::minimize::minimize;
+use crate::outcome::{Estimate, Failure, Fit};
+use moments::{Errors, Moments};
+use zeros::ZeroRule;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Config {
+    solver: Solver,
+    /// 1, the default, for the 2SLS weight; 2 to go on to the efficient weight.
+    steps: Option<usize>,
+    /// The covariance behind the standard errors and the second step. Robust by default.
+    errors: Option<ErrorKind>,
+    /// The column whose groups the errors are clustered by.
+    cluster: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Solver {
+    #[default]
+    Nfp,
+}
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum ErrorKind {
+    Classical,
+    Robust,
+    Clustered,
+}
+
+struct Gmm {
+    model: Model,
+    zeros: ZeroRule,
+    steps: usize,
+    classical: bool,
+    cluster: Option<String>,
+}
+
+pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
+    let Config { solver: Solver::Nfp, steps, errors, cluster } = settings.read()?;
+    let model = Model::read(settings)?;
+    let (moments, parameters) = (model.exogenous.len() + model.excluded.len(), model.names().len());
+    if moments < parameters {
+        let cause = format!("there are fewer moments ({moments}) than parameters ({parameters})");
+        return Err(settings.error(
+            "instruments",
+            cause,
+            format!("add at least {} excluded instruments", parameters - moments),
+        ));
+    }
+    let cluster = match (errors, cluster) {
+        (Some(ErrorKind::Clustered), None) => {
+            return Err(settings.error("errors", "there are no clusters", "set `cluster` to a column"));
+        }
+        (None | Some(ErrorKind::Clustered), Some(column)) => Some(settings.column("cluster", &column)?),
+        _ => None,
+    };
+    Ok(Box::new(Gmm {
+        model,
+        zeros: ZeroRule::read(settings)?,
+        steps: settings.within("steps", steps.unwrap_or(1), 1..=2)?,
+        classical: errors == Some(ErrorKind::Classical),
+        cluster,
+    }))
+}
+
+/// One data set, made ready for the search.
+struct Problem {
+    markets: Markets,
+    shares: Vec<f64>,
+    demand: Demand,
+    search: Search,
+    moments: Moments,
+    errors: Errors,
+}
+
+impl Gmm {
+    fn prepare(&self, data: &Dataset, context: &Context) -> Result<Problem> {
+        let table = &data.table;
+        let (markets, shares) = self.zeros.apply(table, Sales::of(table)?)?;
+        let demand = self.model.form.demand(table, data.agents.as_ref(), &markets, &mut context.rng("integration"))?;
+        let errors = match &self.cluster {
+            Some(column) => Errors::Clustered(table.groups(column)?.select(&markets.rows)),
+            None if self.classical => Errors::Classical,
+            None => Errors::Robust,
+        };
+        let (search, moments) = (self.model.parameters.search(&demand)?, Moments::new(&self.model, table, &markets)?);
+        Ok(Problem { markets, shares, demand, search, moments, errors })
+    }
+}
+
+impl Method for Gmm {
+    fn parameters(&self) -> Vec<String> {
+        self.model.names()
+    }
+
+    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
+        self.prepare(data, context).map(drop)
+    }
+
+    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let Problem { markets, shares, demand, search, moments, errors } = self.prepare(data, context)?;
+        let parameters = &self.model.parameters;
+        let mut inversion =
+            Inversion::new(&markets, &demand, &shares, parameters.inner_tolerance, context.is_parallel())?;
+        let mut criterion = moments.weighted(None)?;
+        let mut variables = search.variables.clone();
+        let (mut evaluations, mut step) = (0, 1);
+        let (minimum, solution, covariance) = loop {
+            let minimum = search.identified(minimize(&variables, parameters.stopping, |free| {
+                Ok(criterion.concentrate(inversion.at(&search.theta(free))?, &search.indices).point)
+            })?)?;
+            evaluations += minimum.evaluations;
+            let utilities = inversion.at(&search.theta(&minimum.at))?;
+            let solution = criterion.concentrate(utilities, &search.indices);
+            let covariance =
+                moments.covariance(&moments.residuals(&utilities.values, &solution.beta)?, &errors, step < self.steps);
+            if step == self.steps {
+                break (minimum, solution, covariance);
+            }
+            (criterion, variables, step) = (moments.weighted(Some(covariance))?, search.from(&minimum.at), step + 1);
+        };
+
+        // On a bound the usual theory fails, so such a parameter counts as fixed and has no error.
+        let held: Vec<bool> =
+            search.variables.iter().zip(&minimum.at).map(|(variable, &value)| variable.is_at_bound(value)).collect();
+        let interior: Vec<usize> = (0..held.len()).filter(|&i| !held[i]).collect();
+        let variance: Option<DMatrix<f64>> = criterion.variance(&solution, &interior, &covariance);
+        let mut standard_errors =
+            variance.iter().flat_map(|variance| (0..variance.nrows()).map(|i| variance[(i, i)].max(0.0).sqrt()));
+        let values = solution.beta.iter().map(|&beta| (beta, false)).chain(minimum.at.iter().copied().zip(held));
+        let mut estimates = Vec::new();
+        for (name, (value, at_bound)) in self.model.names().into_iter().zip(values) {
+            let mut row = Estimate::point(name, value)
+                .with("at_bound", f64::from(at_bound))
+                .with("objective", solution.objective);
+            if let Some(se) = (!at_bound).then(|| standard_errors.next()).flatten() {
+                row = row.with_se(se, self.model.level);
+            }
+            estimates.push(row);
+        }
+        let mut notes = moments.notes.clone();
+        notes.extend(
+            variance
+                .is_none()
+                .then(|| "the covariance of the estimates is singular, so there are no standard errors".to_string()),
+        );
+        Ok(Fit { estimates, notes, evaluations })
+    }
+}

@@ -1,0 +1,158 @@
+//! The form of demand that a study asks for.
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::integration::{self, Scheme};
+use crate::config::Settings;
+use crate::data::Table;
+use crate::demand::{Demand, Distribution, Markets, Mixture};
+use crate::error::{Error, Result};
+use crate::formula::{Formula, compact};
+use crate::limits;
+use crate::random::Rng;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Config {
+    /// The distribution of the idiosyncratic error. Logit by default.
+    link: Link,
+    /// The column that gives each product's nest.
+    nests: Option<String>,
+    /// The distribution of each random coefficient that is not normal.
+    distribution: IndexMap<String, Distribution>,
+    integration: Option<integration::Config>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Link {
+    #[default]
+    Logit,
+    Probit,
+}
+
+pub(crate) enum Form {
+    Logit,
+    Probit,
+    Nested(String),
+    Mixed(Random),
+}
+
+pub(crate) struct Random {
+    terms: Vec<(Formula, Distribution)>,
+    scheme: Option<Scheme>,
+}
+
+/// One element of θ.
+pub(crate) struct Nonlinear {
+    /// `rho`, `mu` or `sigma`.
+    pub kind: &'static str,
+    /// The random term that it belongs to: its place, its name and its distribution.
+    pub term: Option<(usize, String, Distribution)>,
+}
+
+impl Nonlinear {
+    pub fn name(&self) -> String {
+        self.term.as_ref().map_or_else(|| self.kind.to_string(), |(_, term, _)| format!("{}.{term}", self.kind))
+    }
+}
+
+impl Form {
+    /// `random` holds the terms with a random coefficient, and `columns` the data's columns.
+    pub fn read(settings: &Settings, random: Vec<Formula>, columns: &[String]) -> Result<Self> {
+        let config: Config = settings.read()?;
+        if usize::from(config.link == Link::Probit)
+            + usize::from(config.nests.is_some())
+            + usize::from(!random.is_empty())
+            > 1
+        {
+            let key = if config.nests.is_some() { "nests" } else { "link" };
+            return Err(settings.error(
+                key,
+                "probit, nests and random coefficients do not combine",
+                "keep one of them",
+            ));
+        }
+        if let Some(nests) = config.nests {
+            if !columns.contains(&nests) {
+                return Err(settings.locate("nests", Error::unknown("column", &nests, columns)));
+            }
+            return Ok(Self::Nested(nests));
+        }
+        if random.is_empty() {
+            return Ok(if config.link == Link::Probit { Self::Probit } else { Self::Logit });
+        }
+        if random.len() > limits::RANDOM_COEFFICIENTS {
+            let cause =
+                format!("{} random coefficients pass the limit of {}", random.len(), limits::RANDOM_COEFFICIENTS);
+            return Err(settings.error("", cause, "use fewer"));
+        }
+        let mut terms: Vec<_> = random.into_iter().map(|term| (term, Distribution::Normal)).collect();
+        for (name, distribution) in config.distribution {
+            let Some(i) = terms.iter().position(|(term, _)| term.name() == compact(&name)) else {
+                let known = terms.iter().map(|(term, _)| term.name());
+                return Err(settings.locate("distribution", Error::unknown("random term", &name, known)));
+            };
+            terms[i].1 = distribution;
+        }
+        let scheme = config.integration.map(|config| Scheme::new(settings, config, terms.len())).transpose()?;
+        Ok(Self::Mixed(Random { terms, scheme }))
+    }
+
+    /// The elements of θ, in order.
+    pub fn parameters(&self) -> Vec<Nonlinear> {
+        match self {
+            Self::Logit | Self::Probit => Vec::new(),
+            Self::Nested(_) => vec![Nonlinear { kind: "rho", term: None }],
+            Self::Mixed(random) => {
+                let terms =
+                    random.terms.iter().enumerate().map(|(i, (term, distribution))| (i, term.name(), *distribution));
+                let of_term = |(i, name, distribution): (usize, &str, Distribution)| {
+                    let parameter = |&kind| Nonlinear { kind, term: Some((i, name.to_string(), distribution)) };
+                    distribution.parameters().iter().map(parameter).collect::<Vec<_>>()
+                };
+                terms.flat_map(of_term).collect()
+            }
+        }
+    }
+
+    /// The demand system on one data set. `rng` serves Monte Carlo integration.
+    pub fn demand(&self, table: &Table, agents: Option<&Table>, markets: &Markets, rng: &mut Rng) -> Result<Demand> {
+        let Random { terms, scheme } = match self {
+            Self::Logit => return Ok(Demand::Logit),
+            Self::Nested(column) => return Ok(Demand::Nested(table.groups(column)?.select(&markets.rows))),
+            Self::Probit => {
+                return match markets.ranges.iter().position(|range| range.len() > 1) {
+                    Some(market) => Err(Error::input("binary probit takes one product a market")
+                        .at(format!("market {}", markets.labels[market]))),
+                    None => Ok(Demand::Probit),
+                };
+            }
+            Self::Mixed(random) => random,
+        };
+        let integration = match (agents, scheme) {
+            (Some(agents), _) => integration::from_agents(agents, markets, terms.len())?,
+            (None, Some(scheme)) => scheme.integration(rng),
+            (None, None) => {
+                return Err(Error::input("random coefficients need an integration rule")
+                    .hint("add, for example, `integration = { rule = \"halton\", size = 1000 }`"));
+            }
+        };
+        let too_large = |market: &usize| {
+            markets.ranges[*market].len().saturating_mul(integration.of(*market).size()) > limits::MARKET_CELLS
+        };
+        if let Some(market) = (0..markets.ranges.len()).find(too_large) {
+            let cause = format!("products times integration nodes pass the limit of {}", limits::MARKET_CELLS);
+            return Err(Error::input(cause).at(format!("market {}", markets.labels[market])).hint("use fewer nodes"));
+        }
+        Ok(Demand::Mixed(Mixture {
+            characteristics: terms
+                .iter()
+                .map(|(term, _)| Ok(markets.arrange(&term.values(table)?)))
+                .collect::<Result<_>>()?,
+            distributions: terms.iter().map(|&(_, distribution)| distribution).collect(),
+            integration,
+        }))
+    }
+}

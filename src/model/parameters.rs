@@ -1,0 +1,195 @@
+//! Starts, bounds and fixed values of the nonlinear parameters.
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::form::{Form, Nonlinear};
+use crate::config::Settings;
+use crate::demand::{Demand, Distribution};
+use crate::error::{Error, Result};
+use crate::formula::compact;
+use crate::numeric::minimize::{Minimum, Stopping, Variable};
+use crate::numeric::sample;
+use crate::outcome::Failure;
+
+/// ρ = 1 has no shares.
+const RHO_LIMIT: f64 = 0.99;
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct Config {
+    /// Starting values by parameter name. The defaults come from the spread of the data.
+    start: IndexMap<String, f64>,
+    /// `[lower, upper]` by parameter name. By default σ ≥ 0 and 0 ≤ ρ ≤ 0.99.
+    bounds: IndexMap<String, [f64; 2]>,
+    /// Parameters, linear ones too, that are held at a value and not estimated.
+    fixed: IndexMap<String, f64>,
+    /// The relative step at which the search for θ stops.
+    tolerance: f64,
+    max_evaluations: usize,
+    /// The largest error in a log share at which an inversion stops.
+    inner_tolerance: f64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let (start, bounds, fixed) = Default::default();
+        Self { start, bounds, fixed, tolerance: 1e-8, max_evaluations: 500, inner_tolerance: 1e-12 }
+    }
+}
+
+struct Free {
+    /// Its place in θ.
+    index: usize,
+    parameter: Nonlinear,
+    start: Option<f64>,
+    bounds: [f64; 2],
+}
+
+/// What is estimated, and how the search for it runs.
+pub(crate) struct Parameters {
+    /// θ with its fixed elements filled in.
+    theta: Vec<f64>,
+    free: Vec<Free>,
+    /// The value of each linear coefficient that is fixed.
+    pub fixed_linear: Vec<Option<f64>>,
+    pub stopping: Stopping,
+    pub inner_tolerance: f64,
+}
+
+impl Parameters {
+    /// `linear` holds the names of the linear coefficients.
+    pub fn read(settings: &Settings, form: &Form, linear: &[String]) -> Result<Self> {
+        let config: Config = settings.read()?;
+        let nonlinear = form.parameters();
+        let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).collect();
+        let mut fixed = by_name(settings, "fixed", config.fixed, &[linear, &names].concat())?;
+        let starts = by_name(settings, "start", config.start, &names)?;
+        let bounds = by_name(settings, "bounds", config.bounds, &names)?;
+        let fixed_nonlinear = fixed.split_off(linear.len());
+        for (name, value) in linear.iter().zip(&fixed).filter_map(|(name, value)| Some((name, (*value)?))) {
+            settings.between(&format!("fixed.{name}"), value, f64::NEG_INFINITY, f64::INFINITY)?;
+        }
+        let (mut theta, mut free) = (vec![0.0; names.len()], Vec::new());
+        for (index, parameter) in nonlinear.into_iter().enumerate() {
+            let key = |section: &str| format!("{section}.{}", names[index]);
+            let (ceiling, default) = match parameter.kind {
+                "rho" => (1.0, [0.0, RHO_LIMIT]),
+                "sigma" => (f64::INFINITY, [0.0, f64::INFINITY]),
+                _ => (f64::INFINITY, [f64::NEG_INFINITY, f64::INFINITY]),
+            };
+            if let Some(value) = fixed_nonlinear[index] {
+                theta[index] = settings.between(&key("fixed"), value, f64::NEG_INFINITY, ceiling)?;
+                continue;
+            }
+            let [lower, upper] = bounds[index].unwrap_or(default);
+            if lower >= upper || upper > ceiling {
+                let fix =
+                    format!("give [lower, upper] with lower < upper ≤ {ceiling}; to hold a parameter, use `fixed`");
+                return Err(settings.error(&key("bounds"), format!("[{lower}, {upper}] is not a usable range"), fix));
+            }
+            if let Some(start) = starts[index].filter(|start| !(start.is_finite() && (lower..=upper).contains(start))) {
+                let cause = format!("{start} is outside the bounds [{lower}, {upper}]");
+                return Err(settings.error(&key("start"), cause, "move the start, or widen `bounds`"));
+            }
+            free.push(Free { index, parameter, start: starts[index], bounds: [lower, upper] });
+        }
+        let stopping = Stopping {
+            tolerance: settings.between("tolerance", config.tolerance, 0.0, 0.1)?,
+            max_evaluations: settings.within("max_evaluations", config.max_evaluations, 1..=1_000_000)?,
+        };
+        let inner_tolerance = settings.between("inner_tolerance", config.inner_tolerance, 0.0, 0.1)?;
+        Ok(Self { theta, free, fixed_linear: fixed, stopping, inner_tolerance })
+    }
+
+    /// The names of the nonlinear parameters that are estimated.
+    pub fn names(&self) -> Vec<String> {
+        self.free.iter().map(|free| free.parameter.name()).collect()
+    }
+
+    pub fn search(&self, demand: &Demand) -> Result<Search> {
+        Ok(Search {
+            variables: self.free.iter().map(|free| free.variable(demand)).collect::<Result<_>>()?,
+            names: self.names(),
+            indices: self.free.iter().map(|free| free.index).collect(),
+            theta: self.theta.clone(),
+        })
+    }
+}
+
+/// One entry for each of `names`, from a table that may hold no other key.
+fn by_name<T>(settings: &Settings, key: &str, table: IndexMap<String, T>, names: &[String]) -> Result<Vec<Option<T>>> {
+    let mut values: Vec<Option<T>> = names.iter().map(|_| None).collect();
+    for (name, value) in table {
+        match names.iter().position(|known| *known == compact(&name) || *known == name) {
+            Some(index) => values[index] = Some(value),
+            // `[model]` serves every method, and this one may have dropped the parameter's term.
+            None if settings.is_inherited(key) && ["linear", "random"].iter().any(|terms| settings.is_own(terms)) => {}
+            None => {
+                let what = if key == "fixed" { "parameter" } else { "nonlinear parameter" };
+                return Err(settings.locate(&format!("{key}.{name}"), Error::unknown(what, &name, names)));
+            }
+        }
+    }
+    Ok(values)
+}
+
+impl Free {
+    fn variable(&self, demand: &Demand) -> Result<Variable> {
+        let (scale, natural) = match (&self.parameter.term, demand) {
+            (Some((term, name, distribution)), Demand::Mixed(mixture)) => {
+                let values = &mixture.characteristics[*term];
+                let size = sample::largest_magnitude(values);
+                if size == 0.0 {
+                    return Err(
+                        Error::input(format!("the random term `{name}` is zero in every row")).hint("remove it")
+                    );
+                }
+                let spread = Some(sample::sd(values)).filter(|&sd| sd > 1e-9 * size).unwrap_or(size);
+                match (distribution, self.parameter.kind) {
+                    (Distribution::Normal, _) => (1.0 / spread, 1.0 / spread),
+                    (_, "mu") => (1.0, -libm::log(spread)),
+                    _ => (1.0, 0.25),
+                }
+            }
+            _ => (1.0, 0.5),
+        };
+        let [lower, upper] = self.bounds;
+        let margin = scale.min(upper - lower) / 4.0;
+        let start = self.start.unwrap_or(natural.max(lower + margin).min(upper - margin));
+        Ok(Variable { start, lower, upper, scale, even: self.parameter.kind == "sigma" })
+    }
+}
+
+/// The free elements of θ on one data set.
+#[derive(Clone)]
+pub(crate) struct Search {
+    pub variables: Vec<Variable>,
+    pub names: Vec<String>,
+    /// The place of each in θ.
+    pub indices: Vec<usize>,
+    theta: Vec<f64>,
+}
+
+impl Search {
+    /// All of θ, from the values of its free elements.
+    pub fn theta(&self, free: &[f64]) -> Vec<f64> {
+        let mut theta = self.theta.clone();
+        self.indices.iter().zip(free).for_each(|(&index, &value)| theta[index] = value);
+        theta
+    }
+
+    /// The same search, from another start.
+    pub fn from(&self, start: &[f64]) -> Vec<Variable> {
+        self.variables.iter().zip(start).map(|(variable, &start)| Variable { start, ..*variable }).collect()
+    }
+
+    /// Refuses a minimum on a flat stretch, where the search would hand back much of its start.
+    pub fn identified(&self, minimum: Minimum) -> Result<Minimum, Failure> {
+        if minimum.flat.is_empty() {
+            return Ok(minimum);
+        }
+        let names: Vec<&str> = minimum.flat.iter().map(|&i| self.names[i].as_str()).collect();
+        Err(Failure::new("not_identified", format!("the criterion is flat in {}", names.join(", "))))
+    }
+}

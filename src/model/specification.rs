@@ -1,0 +1,138 @@
+//! The `[model]` keys that every demand method reads.
+
+use serde::Deserialize;
+
+use super::Form;
+use super::parameters::Parameters;
+use crate::config::Settings;
+use crate::data::{Groups, Table};
+use crate::demand::Markets;
+use crate::error::{Error, Result};
+use crate::formula::{Formula, compact};
+use crate::numeric::effects::absorb;
+use crate::numeric::kernels::add_scaled;
+use crate::numeric::linear::{Basis, norm};
+
+#[derive(Deserialize)]
+struct Config {
+    /// The terms of mean utility.
+    linear: Vec<String>,
+    /// The terms with a random coefficient.
+    #[serde(default)]
+    random: Vec<String>,
+    /// The excluded instruments.
+    #[serde(default)]
+    instruments: Vec<String>,
+    /// Columns or linear terms that are correlated with ξ. By default `prices`.
+    endogenous: Option<Vec<String>>,
+    /// Columns whose groups each have a fixed effect.
+    #[serde(default)]
+    absorb: Vec<String>,
+    /// The confidence level of intervals. 0.95 by default.
+    level: Option<f64>,
+}
+
+pub(crate) struct Model {
+    pub linear: Vec<Formula>,
+    /// The linear terms that instrument themselves.
+    pub exogenous: Vec<Formula>,
+    pub excluded: Vec<Formula>,
+    pub absorb: Vec<String>,
+    pub form: Form,
+    pub parameters: Parameters,
+    pub level: f64,
+}
+
+/// The linear part of mean utility on one data set.
+pub(crate) struct LinearPart {
+    /// The terms whose coefficients are estimated.
+    pub columns: Vec<Vec<f64>>,
+    /// The sum of the terms whose coefficients are fixed.
+    pub offset: Vec<f64>,
+    pub effects: Vec<Groups>,
+}
+
+impl Model {
+    pub fn read(settings: &Settings) -> Result<Self> {
+        let config: Config = settings.read()?;
+        settings.column("", "market_ids").map_err(|error| error.hint("demand data need that column"))?;
+        let linear = settings.formulas("linear", &config.linear)?;
+        let form = Form::read(settings, settings.formulas("random", &config.random)?, settings.columns())?;
+        let parameters = Parameters::read(settings, &form, &linear.iter().map(beta_name).collect::<Vec<_>>())?;
+        let absorb = config.absorb.iter().map(|name| settings.column("absorb", name)).collect::<Result<Vec<_>>>()?;
+        let free_constant = linear
+            .iter()
+            .zip(&parameters.fixed_linear)
+            .find(|(term, fixed)| term.columns().is_empty() && fixed.is_none());
+        if let Some((term, _)) = free_constant.filter(|_| !absorb.is_empty()) {
+            return Err(settings.error(
+                "linear",
+                format!("the fixed effects absorb the constant `{}`", term.name()),
+                "remove it",
+            ));
+        }
+        let endogenous = match config.endogenous {
+            Some(listed) => {
+                settings.formulas("endogenous", &listed)?.iter().map(|term| term.name().to_string()).collect()
+            }
+            None => vec!["prices".to_string()],
+        };
+        let is_endogenous = |term: &Formula| {
+            endogenous.iter().any(|name| compact(name) == term.name() || term.columns().contains(&name.as_str()))
+        };
+        let model = Self {
+            exogenous: linear.iter().filter(|term| !is_endogenous(term)).cloned().collect(),
+            excluded: settings.formulas("instruments", &config.instruments)?,
+            level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
+            linear,
+            absorb,
+            form,
+            parameters,
+        };
+        if model.names().is_empty() && model.absorb.is_empty() {
+            return Err(settings.error(
+                "linear",
+                "there is nothing to estimate",
+                "add a term, or free a fixed parameter",
+            ));
+        }
+        Ok(model)
+    }
+
+    pub fn free_linear(&self) -> impl Iterator<Item = &Formula> {
+        self.linear.iter().zip(&self.parameters.fixed_linear).filter(|(_, fixed)| fixed.is_none()).map(|(term, _)| term)
+    }
+
+    /// The names of the estimated parameters: the linear ones, then the others.
+    pub fn names(&self) -> Vec<String> {
+        self.free_linear().map(beta_name).chain(self.parameters.names()).collect()
+    }
+
+    /// Refuses a term that the others or the fixed effects already explain.
+    pub fn linear_part(&self, table: &Table, markets: &Markets) -> Result<LinearPart> {
+        let effects =
+            self.absorb.iter().map(|name| Ok(table.groups(name)?.select(&markets.rows))).collect::<Result<Vec<_>>>()?;
+        let (mut columns, mut offset, mut basis) = (Vec::new(), vec![0.0; markets.rows.len()], Basis::default());
+        for (term, fixed) in self.linear.iter().zip(&self.parameters.fixed_linear) {
+            let values = markets.arrange(&term.values(table)?);
+            if let Some(coefficient) = fixed {
+                add_scaled(&mut offset, *coefficient, &values);
+            } else if basis.add(absorb(values.clone(), &effects)?, norm(&values)) {
+                columns.push(values);
+            } else {
+                let others = if effects.is_empty() {
+                    "the terms before it"
+                } else {
+                    "the fixed effects and the terms before it"
+                };
+                return Err(Error::input(format!("the linear term `{}` is a combination of {others}", term.name()))
+                    .hint("remove it"));
+            }
+        }
+        Ok(LinearPart { columns, offset, effects })
+    }
+}
+
+fn beta_name(term: &Formula) -> String {
+    format!("beta.{}", term.name())
+}

@@ -1,0 +1,10 @@
+//! Numerical tools that know nothing of economics, files or settings.
+
+pub(crate) mod chebyshev;
+pub(crate) mod effects;
+pub(crate) mod kernels;
+pub(crate) mod linear;
+pub(crate) mod minimize;
+pub(crate) mod normal;
+pub(crate) mod quadrature;
+pub(crate) mod sample;

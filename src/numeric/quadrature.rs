@@ -1,0 +1,141 @@
+//! Rules for integrating over independent standard normal variables.
+
+use nalgebra::{DMatrix, SymmetricEigen};
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::kernels::{add_scaled, dot};
+use super::normal;
+use crate::random::Rng;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Rule {
+    pub weights: Vec<f64>,
+    /// For each dimension, one value a node.
+    pub nodes: Vec<Vec<f64>>,
+}
+
+impl Rule {
+    fn equally_weighted(nodes: Vec<Vec<f64>>, size: usize) -> Self {
+        Self { weights: vec![1.0 / size as f64; size], nodes }
+    }
+
+    /// The nodes Φ⁻¹((i - ½) / size).
+    pub fn quantile(size: usize) -> Self {
+        let nodes = (0..size).map(|i| normal::quantile((i as f64 + 0.5) / size as f64)).collect();
+        Self::equally_weighted(vec![nodes], size)
+    }
+
+    pub fn gauss_hermite(size: usize) -> Self {
+        let off_diagonal: Vec<f64> = (1..size).map(|k| (k as f64).sqrt()).collect();
+        Self::from_recurrence(&vec![0.0; size], &off_diagonal, 1.0)
+    }
+
+    pub fn monte_carlo(size: usize, dimensions: usize, rng: &mut Rng) -> Self {
+        let nodes = (0..dimensions).map(|_| (0..size).map(|_| rng.sample(StandardNormal)).collect()).collect();
+        Self::equally_weighted(nodes, size)
+    }
+
+    /// The early points of sequences in neighbouring bases rise together, so they are passed over.
+    pub fn halton(size: usize, dimensions: usize) -> Self {
+        const SKIPPED: usize = 1000;
+        let primes = (2usize..).filter(|&n| (2..n).all(|divisor| n % divisor != 0)).take(dimensions);
+        let sequence =
+            |base| (SKIPPED..SKIPPED + size).map(|index| normal::quantile(radical_inverse(index, base))).collect();
+        Self::equally_weighted(primes.map(sequence).collect(), size)
+    }
+
+    /// The product of `dimensions` copies of a one-dimensional rule.
+    pub fn power(&self, dimensions: usize) -> Self {
+        let size = self.weights.len();
+        let total = size.pow(dimensions as u32);
+        let digit = |index: usize, dimension: usize| index / size.pow(dimension as u32) % size;
+        Self {
+            weights: (0..total).map(|i| (0..dimensions).map(|d| self.weights[digit(i, d)]).product()).collect(),
+            nodes: (0..dimensions).map(|d| (0..total).map(|i| self.nodes[0][digit(i, d)]).collect()).collect(),
+        }
+    }
+
+    /// The Gauss rule of this one-dimensional rule's own measure: `size` nodes that give the same
+    /// first 2·size moments. `None` if the measure has too few distinct nodes or a negative weight.
+    pub fn compress(&self, size: usize) -> Option<Self> {
+        let mass: f64 = self.weights.iter().sum();
+        let mut basis = vec![self.weights.iter().map(|weight| (weight / mass).sqrt()).collect::<Vec<f64>>()];
+        let (mut diagonal, mut off_diagonal) = (Vec::new(), Vec::new());
+        // Lanczos's method. Orthogonalising against every earlier vector keeps it stable.
+        for k in 0..size {
+            let mut next: Vec<f64> = basis[k].iter().zip(&self.nodes[0]).map(|(q, x)| q * x).collect();
+            diagonal.push(dot(&next, &basis[k]));
+            for earlier in basis.iter().rev() {
+                let overlap = dot(&next, earlier);
+                add_scaled(&mut next, -overlap, earlier);
+            }
+            let length = Some(dot(&next, &next).sqrt()).filter(|&length| length > 1e-6)?;
+            off_diagonal.push(length);
+            basis.push(next.into_iter().map(|value| value / length).collect());
+        }
+        Some(Self::from_recurrence(&diagonal, &off_diagonal, mass))
+    }
+
+    /// Golub and Welsch: the nodes are the eigenvalues of the orthogonal polynomials' recurrence.
+    fn from_recurrence(diagonal: &[f64], off_diagonal: &[f64], mass: f64) -> Self {
+        let size = diagonal.len();
+        let eigen = SymmetricEigen::new(DMatrix::from_fn(size, size, |i, j| match i.abs_diff(j) {
+            0 => diagonal[i],
+            1 => off_diagonal[i.min(j)],
+            _ => 0.0,
+        }));
+        Self {
+            weights: eigen.eigenvectors.row(0).iter().map(|first| mass * first * first).collect(),
+            nodes: vec![eigen.eigenvalues.iter().copied().collect()],
+        }
+    }
+}
+
+fn radical_inverse(mut index: usize, base: usize) -> f64 {
+    let (mut value, mut unit) = (0.0, 1.0);
+    while index > 0 {
+        unit /= base as f64;
+        value += unit * (index % base) as f64;
+        index /= base;
+    }
+    value
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::test_rng;
+
+    fn integral(rule: &Rule, f: impl Fn(&[f64]) -> f64) -> f64 {
+        let at = |i: usize| rule.nodes.iter().map(|dimension| dimension[i]).collect::<Vec<_>>();
+        rule.weights.iter().enumerate().map(|(i, weight)| weight * f(&at(i))).sum()
+    }
+
+    #[test]
+    fn every_rule_integrates_a_lognormal() {
+        let rules = [
+            (Rule::gauss_hermite(12).power(2), 1e-13),
+            (Rule::quantile(300).power(2), 2e-3),
+            (Rule::halton(5000, 2), 2e-3),
+            (Rule::monte_carlo(50_000, 2, &mut test_rng(1)), 1e-2),
+        ];
+        for (rule, tolerance) in rules {
+            let value = integral(&rule, |v| (0.3 * v[0] - 0.4 * v[1]).exp());
+            assert!((value - 0.125f64.exp()).abs() < tolerance, "{value}");
+        }
+    }
+
+    #[test]
+    fn a_compressed_rule_keeps_the_moments_of_its_draws() {
+        let draws = Rule::monte_carlo(1000, 1, &mut test_rng(2));
+        for size in [8, 64, 256] {
+            let compressed = draws.compress(size).unwrap();
+            for power in 0..16 {
+                let moment = |rule| integral(rule, |v| (v[0] + 1.0).powi(power));
+                assert!((moment(&compressed) / moment(&draws) - 1.0).abs() < 1e-11, "{size} {power}");
+            }
+        }
+        assert!(Rule::equally_weighted(vec![[1.0, 2.0].repeat(50)], 100).compress(8).is_none());
+    }
+}

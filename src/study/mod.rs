@@ -1,0 +1,166 @@
+//! A study: its file, the changes made on the command line, and the plan that follows from them.
+
+mod plan;
+mod presentation;
+mod published;
+mod scenario;
+mod sweep;
+
+use serde::Deserialize;
+
+use crate::config::{Inputs, Node, Place, Settings, Source, parse_key, parse_study, parse_value, split_list};
+use crate::error::{Error, Result};
+use crate::formula::Constants;
+use crate::limits;
+use crate::registry::Registry;
+use sweep::{Assignment, Axis};
+
+pub(crate) use plan::{Design, Layout, NamedMethod, Plan, Scenario};
+pub(crate) use presentation::{Presentation, SummarySettings, TableSettings};
+pub(crate) use published::{Published, PublishedCell};
+pub(crate) use scenario::DATA;
+
+/// The top-level keys that decide the replications. Only these can be swept, and a run does not
+/// resume if they change.
+const SECTIONS: [&str; 6] = ["seed", "constants", "dgp", "model", "method", "truth"];
+
+/// A study, read from TOML or JSON.
+pub struct Study {
+    source: Source,
+    /// As written.
+    root: Node,
+    axes: Vec<Axis>,
+    /// From `--set`.
+    pins: Vec<Assignment>,
+    inputs: Inputs,
+    registry: Registry,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Header {
+    pub seed: u64,
+    pub replications: u32,
+}
+
+impl Default for Header {
+    fn default() -> Self {
+        Self { seed: 1, replications: 1000 }
+    }
+}
+
+impl Study {
+    /// Reads a built-in study by name, or a study file by path.
+    ///
+    /// # Errors
+    /// If there is no such study or it does not parse. The error names the line.
+    pub fn load(study: &str) -> Result<Self> {
+        Self::from_source(Source::find(study)?)
+    }
+
+    /// Reads a study from its text. `name` stands for it in errors.
+    ///
+    /// # Errors
+    /// If it does not parse.
+    pub fn parse(name: &str, text: &str) -> Result<Self> {
+        Self::from_source(Source::from_text(name, text))
+    }
+
+    fn from_source(source: Source) -> Result<Self> {
+        let root = parse_study(&source.text, &source.label)?;
+        let axes = root.get("sweep").map_or(Ok(Vec::new()), sweep::read)?;
+        Ok(Self {
+            inputs: Inputs::new(&source.directory),
+            source,
+            root,
+            axes,
+            pins: Vec::new(),
+            registry: Registry::default(),
+        })
+    }
+
+    /// Builds DGPs and methods from `registry` in place of the built-in one.
+    #[must_use]
+    pub fn with_registry(self, registry: Registry) -> Self {
+        Self { registry, ..self }
+    }
+
+    /// Applies `KEY=VALUE`, as `--set` does. On a swept key or an axis it pins that level.
+    ///
+    /// # Errors
+    /// If the text is not of that form, or names no level of its axis.
+    pub fn set(mut self, assignment: &str) -> Result<Self> {
+        let (key, value, place) = split_flag("--set", assignment)?;
+        let path = parse_key(key).map_err(|error| error.at(&place))?;
+        match self.axes.iter_mut().find(|axis| axis.name == path.join(".")) {
+            Some(axis) => axis.replace_levels(&[value], &place)?,
+            None if path[0] == "sweep" => {
+                return Err(Error::input("a sweep cannot be set").at(&place).hint("use --sweep KEY=A,B,C"));
+            }
+            None => {}
+        }
+        if !self.axes.iter().any(|axis| axis.is_labelled() && axis.name == path.join(".")) {
+            self.pins.push(Assignment { path, value: parse_value(value, &place) });
+        }
+        Ok(self)
+    }
+
+    /// Applies `KEY=A,B,C`, as `--sweep` does: a new axis, or new levels for one that is there.
+    ///
+    /// # Errors
+    /// If the text is not of that form, or the key cannot be swept.
+    pub fn sweep(mut self, levels: &str) -> Result<Self> {
+        let (key, values, place) = split_flag("--sweep", levels)?;
+        let path = parse_key(key).map_err(|error| error.at(&place))?;
+        if self.pins.iter().any(|pin| pin.path == path) {
+            return Err(Error::input("the key is both set and swept").at(&place).hint("keep one of the two flags"));
+        }
+        let values = split_list(values, ',');
+        match self.axes.iter_mut().find(|axis| axis.name == path.join(".")) {
+            Some(axis) => axis.replace_levels(&values, &place)?,
+            None => {
+                let values = values.iter().map(|value| parse_value(value, &place)).collect::<Vec<_>>();
+                self.axes.push(Axis::of_key(path, &values, &place)?);
+            }
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.source.name
+    }
+
+    /// The study as written, with `assignments` and then the pins applied.
+    fn resolve<'a>(&'a self, assignments: impl Iterator<Item = &'a Assignment>) -> Result<Node> {
+        let mut assignments: Vec<&Assignment> = assignments.chain(&self.pins).collect();
+        // A whole table is set before any key inside it. The sort is stable, so a pin wins a tie.
+        assignments.sort_by_key(|assignment| assignment.path.len());
+        let mut root = self.root.clone();
+        assignments.into_iter().try_for_each(|assignment| assignment.apply(&mut root))?;
+        Ok(root)
+    }
+
+    /// The study with its pins, and no sweep.
+    fn pinned(&self) -> Result<Node> {
+        self.resolve(std::iter::empty())
+    }
+
+    fn header(&self, root: &Node, constants: &Constants) -> Result<Header> {
+        let settings = Settings::new(root, "", constants, &self.inputs);
+        let header: Header = settings.read()?;
+        settings.within("replications", header.replications, 1..=limits::REPLICATIONS)?;
+        settings.allow(&SECTIONS);
+        settings.allow(&["replications", "sweep"]);
+        settings.allow(&presentation::KEYS);
+        settings.refuse_unknown()?;
+        Ok(header)
+    }
+}
+
+fn split_flag<'a>(flag: &str, text: &'a str) -> Result<(&'a str, &'a str, Place)> {
+    let place = Place::Flag(format!("{flag} {text}").into());
+    match split_list(text, '=').as_slice() {
+        [key, _, ..] if !text[key.len() + 1..].trim().is_empty() => Ok((key, &text[key.len() + 1..], place)),
+        _ => Err(Error::input("expected KEY=VALUE").at(&place).hint(format!("for example, {flag} dgp.markets=50"))),
+    }
+}

@@ -1,0 +1,250 @@
+//! The validated plan: which data sets to draw, and which methods to run on each.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use super::presentation::Presentation;
+use super::scenario::{self, DATA, Workshop};
+use super::sweep::{self, Level};
+use super::{SECTIONS, Study};
+use crate::config::Node;
+use crate::dgp::Dgp;
+use crate::error::{Error, Result};
+use crate::formula::names_in;
+use crate::method::Method;
+use crate::random::{Seeds, digest};
+
+#[derive(Clone)]
+pub(crate) struct NamedMethod {
+    pub name: String,
+    /// Where it was written, for errors.
+    pub place: String,
+    pub method: Arc<dyn Method>,
+}
+
+/// One DGP with one seed, and every distinct method that some scenario runs on its data.
+pub(crate) struct Design {
+    pub dgp: Arc<dyn Dgp>,
+    pub place: String,
+    seed: u64,
+    /// The DGP's resolved settings, with every key sorted.
+    canonical: String,
+    /// By their resolved settings. The results of method i are stored in slot i + 1.
+    pub methods: IndexMap<String, NamedMethod>,
+}
+
+impl Design {
+    pub fn seeds(&self, replication: u32) -> Seeds {
+        Seeds::new(self.seed, &self.canonical, replication)
+    }
+}
+
+/// How stored results map to rows of output. It is kept in the manifest.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    pub factors: Vec<String>,
+    pub scenarios: Vec<Scenario>,
+    /// For each design, the number of records in a replication: one for the data, and one a method.
+    pub slots: Vec<usize>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Scenario {
+    pub levels: Vec<String>,
+    pub design: usize,
+    /// The slot of each method by name, starting with `data` in slot 0.
+    pub methods: IndexMap<String, usize>,
+    pub truth: IndexMap<String, f64>,
+}
+
+impl Layout {
+    /// A scenario's level of a factor, or nothing if there is no such factor.
+    pub fn level<'a>(&self, scenario: &'a Scenario, factor: &str) -> &'a str {
+        self.factors.iter().position(|name| name == factor).map_or("", |axis| &scenario.levels[axis])
+    }
+
+    /// For messages: `replication 3 with markets = 25`.
+    pub fn describe_replication(&self, scenario: &Scenario, replication: u32) -> String {
+        let with = if self.factors.is_empty() { "" } else { " with " };
+        format!("replication {replication}{with}{}", self.describe(scenario))
+    }
+
+    /// For messages: `intercept = -9, markets = 25`.
+    pub fn describe(&self, scenario: &Scenario) -> String {
+        self.factors
+            .iter()
+            .zip(&scenario.levels)
+            .map(|(factor, level)| format!("{factor} = {level}"))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+}
+
+pub(crate) struct Plan {
+    pub designs: Vec<Design>,
+    pub layout: Layout,
+    pub seed: u64,
+    pub replications: u32,
+    /// The sections that decide the replications, with the command line applied.
+    pub resolved: serde_json::Value,
+    /// The hash of each input file.
+    pub inputs: IndexMap<String, String>,
+    pub presentation: Presentation,
+}
+
+impl Plan {
+    /// A hash of everything that the stored records depend on.
+    pub fn fingerprint(&self) -> String {
+        let design = |design: &Design| {
+            format!("{} {} {:?}", design.seed, design.canonical, design.methods.keys().collect::<Vec<_>>())
+        };
+        digest(self.designs.iter().map(design).collect::<Vec<_>>().join("\n").as_bytes())
+    }
+
+    /// For each scenario and method: the first `axes` levels, the method's name and all their settings.
+    pub(super) fn identities(&self, axes: usize) -> impl Iterator<Item = (usize, &str, String)> {
+        self.layout.scenarios.iter().enumerate().flat_map(move |(index, scenario)| {
+            let design = &self.designs[scenario.design];
+            scenario.methods.iter().map(move |(name, &slot)| {
+                let method =
+                    slot.checked_sub(1).and_then(|i| design.methods.get_index(i)).map(|(identity, _)| identity);
+                (
+                    index,
+                    name.as_str(),
+                    digest(format!("{:?} {name} {} {method:?}", &scenario.levels[..axes], design.canonical).as_bytes()),
+                )
+            })
+        })
+    }
+}
+
+impl Study {
+    /// Checks every setting of every scenario. It draws no data.
+    pub(crate) fn plan(&self) -> Result<Plan> {
+        let mut plan = self.scenarios()?;
+        let root = self.pinned()?;
+        plan.presentation = Presentation::read(self, &root, &plan)?;
+        Ok(plan)
+    }
+
+    /// The plan of the study as written, with no change from the command line.
+    pub(super) fn as_written(&self) -> Result<Plan> {
+        Self { inputs: self.inputs.clone(), registry: self.registry.clone(), ..Self::from_source(self.source.clone())? }
+            .scenarios()
+    }
+
+    fn scenarios(&self) -> Result<Plan> {
+        let pinned = self.pinned()?;
+        let header = self.header(&pinned, &scenario::constants(&pinned)?)?;
+        let mut layout = Layout { factors: sweep::column_names(&self.axes)?, ..Layout::default() };
+        let mut designs: IndexMap<String, Design> = IndexMap::new();
+        let mut workshop = Workshop::new(self);
+        let combinations = sweep::combinations(&self.axes)?;
+        self.refuse_idle_constants(&pinned)?;
+        for levels in combinations {
+            let root = self.resolve(levels.iter().flat_map(|level| &level.assignments))?;
+            let constants = scenario::constants(&root)?;
+            let seed = self.header(&root, &constants)?.seed;
+            let dgp = workshop.dgp(&root, &constants)?;
+            let entry = designs.entry(format!("{seed} {}", dgp.identity));
+            let index = entry.index();
+            let design = entry.or_insert_with(|| {
+                let mut sorted = dgp.identity.clone();
+                sorted.sort_all_objects();
+                let place = format!("{}: `dgp`", root.get("dgp").unwrap_or(&root).place);
+                Design { dgp: dgp.item.clone(), place, seed, canonical: sorted.to_string(), methods: IndexMap::new() }
+            });
+            let mut methods = IndexMap::from([(DATA.to_string(), 0)]);
+            for (method, identity) in workshop.methods(&root, &constants, &dgp.item.columns(), &[])? {
+                let (name, entry) = (method.name.clone(), design.methods.entry(identity));
+                methods.insert(name, entry.index() + 1);
+                entry.or_insert(method);
+            }
+            let levels = levels.iter().map(|level| level.label.clone()).collect();
+            layout.scenarios.push(Scenario {
+                levels,
+                design: index,
+                methods,
+                truth: scenario::truth(&root, &constants)?,
+            });
+        }
+        layout.slots = designs.values().map(|design| 1 + design.methods.len()).collect();
+        Ok(Plan {
+            designs: designs.into_values().collect(),
+            layout,
+            seed: header.seed,
+            replications: header.replications,
+            resolved: self.resolved(&pinned, header.seed),
+            inputs: workshop.files,
+            presentation: Presentation::default(),
+        })
+    }
+
+    /// The chosen methods, or all, for a user's data, and the study's seed. No sweep applies.
+    pub(crate) fn methods_for(&self, columns: &[String], chosen: &[String]) -> Result<(Vec<NamedMethod>, u64)> {
+        let labelled = self.axes.iter().filter(|axis| axis.is_labelled() && axis.levels.len() == 1);
+        let root = self.resolve(labelled.flat_map(|axis| &axis.levels[0].assignments))?;
+        let constants = scenario::constants(&root)?;
+        let seed = self.header(&root, &constants)?.seed;
+        self.refuse_idle_constants(&root)?;
+        let methods = Workshop::new(self).methods(&root, &constants, columns, chosen)?;
+        Ok((methods.into_iter().map(|(method, _)| method).collect(), seed))
+    }
+
+    fn resolved(&self, pinned: &Node, seed: u64) -> serde_json::Value {
+        let sections = SECTIONS.iter().filter_map(|&key| Some((key.to_string(), pinned.get(key)?.to_json())));
+        let mut resolved: serde_json::Map<_, _> = sections.collect();
+        resolved.insert("seed".to_string(), seed.into());
+        let settings = |level: &Level| -> serde_json::Value {
+            let unpinned =
+                level.assignments.iter().filter(|assignment| self.pins.iter().all(|pin| pin.path != assignment.path));
+            unpinned.map(|assignment| (assignment.path.join("."), assignment.value.to_json())).collect()
+        };
+        let axis = |axis: &sweep::Axis| -> serde_json::Value {
+            if axis.is_labelled() {
+                axis.levels.iter().map(|level| (level.label.clone(), settings(level))).collect()
+            } else {
+                axis.levels.iter().map(|level| level.assignments[0].value.to_json()).collect()
+            }
+        };
+        resolved.insert("sweep".to_string(), self.axes.iter().map(|each| (each.name.clone(), axis(each))).collect());
+        resolved.into()
+    }
+
+    /// Setting a constant that no formula uses would change nothing, and is most likely a slip.
+    fn refuse_idle_constants(&self, pinned: &Node) -> Result<()> {
+        let assignments =
+            || self.axes.iter().flat_map(|axis| &axis.levels).flat_map(|level| &level.assignments).chain(&self.pins);
+        let constants =
+            pinned.get("constants").and_then(Node::as_table).into_iter().flat_map(|constants| constants.values());
+        let sections = SECTIONS.iter().filter(|&&key| key != "constants").filter_map(|key| pinned.get(key));
+        let mut used = HashSet::new();
+        for node in sections.chain(constants).chain(assignments().map(|assignment| &assignment.value)) {
+            node.each_text(&mut |text| used.extend(names_in(text)));
+        }
+        for assignment in assignments() {
+            if let [section, name] = assignment.path.as_slice()
+                && section == "constants"
+                && !used.contains(name.as_str())
+            {
+                let written = self
+                    .root
+                    .get("constants")
+                    .and_then(Node::as_table)
+                    .into_iter()
+                    .flat_map(|constants| constants.keys());
+                let error = match self.root.get("constants").and_then(|constants| constants.get(name)) {
+                    Some(_) => {
+                        Error::input(format!("no formula uses the constant `{name}`")).hint("use it, or leave it alone")
+                    }
+                    None => Error::unknown("constant", name, written),
+                };
+                return Err(error.at(&assignment.value.place));
+            }
+        }
+        Ok(())
+    }
+}

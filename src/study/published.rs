@@ -1,0 +1,161 @@
+//! A paper's figures. They go straight to the manifest, for the comparison alone.
+
+use std::collections::{HashMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::presentation::{Filter, Names};
+use super::{Plan, Study};
+use crate::config::{Input, Settings};
+use crate::data::write::number_text;
+use crate::error::{Error, Result};
+
+const CHANGED: &str = "the settings differ from those of the published design";
+
+#[derive(Deserialize)]
+pub(super) struct Config {
+    /// A CSV file in the shape of `summary.csv`.
+    file: String,
+    /// The number of replications behind each figure.
+    replications: u32,
+    /// Why no cell can be compared, if the design could not be rebuilt.
+    not_comparable: Option<String>,
+    /// Reasons for known differences. They change no verdict.
+    #[serde(default)]
+    notes: Vec<Note>,
+}
+
+#[derive(Deserialize)]
+struct Note {
+    #[serde(default)]
+    only: Filter,
+    text: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Published {
+    pub replications: u32,
+    pub cells: Vec<PublishedCell>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct PublishedCell {
+    pub scenario: usize,
+    pub method: String,
+    pub parameter: String,
+    pub measure: String,
+    pub value: f64,
+    /// The last printed unit.
+    pub unit: f64,
+    pub comparable: bool,
+    pub note: String,
+}
+
+/// One row of the file.
+struct Figure {
+    /// Each factor's place in the layout, and its level.
+    levels: Vec<(usize, String)>,
+    keys: [String; 3],
+    value: f64,
+    decimals: i32,
+}
+
+impl Published {
+    pub(super) fn read(
+        study: &Study,
+        settings: &Settings,
+        mut config: Config,
+        plan: &Plan,
+        names: &Names,
+    ) -> Result<Self> {
+        let replications = settings.within("published.replications", config.replications, 1..=u32::MAX)?;
+        config
+            .notes
+            .iter_mut()
+            .try_for_each(|note| names.check(&mut note.only))
+            .map_err(|error| settings.locate("published.notes", error))?;
+        let file = study.inputs.open(&config.file);
+        let figures = file
+            .and_then(|file| figures(&file, plan, names))
+            .map_err(|error| settings.locate("published.file", error))?;
+
+        // A paper drops trailing zeros, so a column's longest figure shows its precision.
+        let mut decimals: HashMap<[&String; 2], i32> = HashMap::new();
+        for Figure { keys: [method, _, measure], decimals: own, .. } in &figures {
+            decimals.entry([method, measure]).and_modify(|most| *most = (*most).max(*own)).or_insert(*own);
+        }
+        let changed = changed_by_flags(study, plan);
+        let mut cells = Vec::new();
+        for (index, scenario) in plan.layout.scenarios.iter().enumerate() {
+            for figure in figures
+                .iter()
+                .filter(|figure| figure.levels.iter().all(|(axis, level)| scenario.levels[*axis] == *level))
+            {
+                let [method, parameter, measure] = &figure.keys;
+                let value_of = |key: &str| match key {
+                    "method" => method.as_str(),
+                    "parameter" => parameter,
+                    "measure" => measure,
+                    factor => plan.layout.level(scenario, factor),
+                };
+                let obstacle =
+                    config.not_comparable.as_deref().or(changed.contains(&(index, method.as_str())).then_some(CHANGED));
+                let note = config.notes.iter().find(|note| note.only.accepts(value_of)).map(|note| note.text.as_str());
+                cells.push(PublishedCell {
+                    scenario: index,
+                    method: method.clone(),
+                    parameter: parameter.clone(),
+                    measure: measure.clone(),
+                    value: figure.value,
+                    unit: 10f64.powi(-decimals[&[method, measure]]),
+                    comparable: obstacle.is_none(),
+                    note: obstacle.or(note).unwrap_or_default().to_string(),
+                });
+            }
+        }
+        Ok(Self { replications, cells })
+    }
+}
+
+/// The scenarios and methods whose settings the study as written does not have.
+fn changed_by_flags<'a>(study: &Study, plan: &'a Plan) -> HashSet<(usize, &'a str)> {
+    // A study that only runs with the flags has nothing in common with them.
+    let written = study.as_written().ok();
+    let axes = written.as_ref().map_or(0, |written| written.layout.factors.len());
+    let known: HashSet<String> =
+        written.iter().flat_map(|written| written.identities(axes)).map(|(.., identity)| identity).collect();
+    plan.identities(axes)
+        .filter(|(.., identity)| !known.contains(identity))
+        .map(|(scenario, method, _)| (scenario, method))
+        .collect()
+}
+
+fn figures(file: &Input, plan: &Plan, names: &Names) -> Result<Vec<Figure>> {
+    let table = crate::data::read::parse_as_text(&file.bytes, &file.name)?;
+    let [methods, parameters, measures, values] =
+        ["method", "parameter", "measure", "value"].map(|name| table.groups(name));
+    let (keys, values) = ([methods?, parameters?, measures?], values?);
+    let mut factors = Vec::new();
+    for name in table.names().filter(|name| !["method", "parameter", "measure", "value", "mcse", "n"].contains(name)) {
+        let mut column = name.to_string();
+        names.resolve(&mut column)?;
+        factors.push((
+            plan.layout.factors.iter().position(|factor| *factor == column).unwrap_or_default(),
+            table.groups(name)?,
+        ));
+    }
+    let figure = |row: usize| {
+        let text = values.label_of(row);
+        let value = text.parse().ok().filter(|value: &f64| value.is_finite() && !text.contains(['e', 'E']));
+        let level = |label: &str| {
+            label.parse().ok().filter(|value: &f64| value.is_finite()).map_or_else(|| label.to_string(), number_text)
+        };
+        Ok(Figure {
+            levels: factors.iter().map(|(axis, levels)| (*axis, level(levels.label_of(row)))).collect(),
+            keys: keys.each_ref().map(|key| key.label_of(row).to_string()),
+            value: value.ok_or_else(|| table.error(row, "value", format!("`{text}` is not a plain decimal number")))?,
+            decimals: text.split_once('.').map_or(0, |(_, decimals)| decimals.len() as i32),
+        })
+    };
+    (0..table.rows()).map(figure).collect::<Result<_, Error>>()
+}

@@ -1,0 +1,163 @@
+//! Builds the DGP and the methods of one scenario from its resolved tree.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use indexmap::{IndexMap, IndexSet};
+use serde::Deserialize;
+
+use super::{NamedMethod, Study};
+use crate::config::{Node, Settings, Value};
+use crate::dgp::Dgp;
+use crate::error::{Error, Result, is_near_miss};
+use crate::formula::{Constants, Formula, compact, names_in};
+use crate::limits;
+use crate::method::Method;
+use crate::registry::Builder;
+
+/// The method name under which facts about the data are reported.
+pub(crate) const DATA: &str = "data";
+
+/// What was built from a section.
+pub(super) struct Built<T: ?Sized> {
+    pub item: Arc<T>,
+    /// Its resolved settings.
+    pub identity: serde_json::Value,
+    /// The keys that it reads.
+    known: IndexSet<String>,
+}
+
+/// Builds each distinct DGP and method once, however many scenarios use it.
+pub(super) struct Workshop<'a> {
+    study: &'a Study,
+    dgps: HashMap<String, Arc<Built<dyn Dgp>>>,
+    methods: HashMap<String, Arc<Built<dyn Method>>>,
+    /// The hash of each input file, by its key and name.
+    pub files: IndexMap<String, String>,
+}
+
+#[derive(Deserialize)]
+struct Kind {
+    kind: String,
+}
+
+/// Constants may be formulas of those before them.
+pub(super) fn constants(root: &Node) -> Result<Constants> {
+    let mut constants = Constants::new();
+    for (name, node) in root.get("constants").map(|node| node.entries("constants")).transpose()?.into_iter().flatten() {
+        let located = |error| node.locate(&format!("constants.{name}"), error);
+        if names_in(name).next() != Some(name) {
+            return Err(located(
+                Error::input("a formula could not name this constant").hint("use letters, digits and `_`"),
+            ));
+        }
+        constants.insert(name.clone(), number(node, &constants).map_err(located)?);
+    }
+    Ok(constants)
+}
+
+/// True values that the study gives itself, over those of the DGP.
+pub(super) fn truth(root: &Node, constants: &Constants) -> Result<IndexMap<String, f64>> {
+    let Some(section) = root.get("truth") else { return Ok(IndexMap::new()) };
+    section.entries("truth")?;
+    let value = |(name, node): (String, &Node)| {
+        let value = number(node, constants)
+            .and_then(|value| if value.is_finite() { Ok(value) } else { Err(Error::input("the value is infinite")) });
+        Ok((compact(&name), value.map_err(|error| node.locate(&format!("truth.{name}"), error))?))
+    };
+    section.leaves("").into_iter().map(value).collect()
+}
+
+fn number(node: &Node, constants: &Constants) -> Result<f64> {
+    match &node.value {
+        Value::Integer(value) => Ok(*value as f64),
+        Value::Float(value) => Ok(*value),
+        Value::Text(text) => Formula::constant(text, constants),
+        _ => Err(Error::input(format!("expected a number or a formula, found `{}`", node.label()))),
+    }
+}
+
+impl<'a> Workshop<'a> {
+    pub fn new(study: &'a Study) -> Self {
+        Self { study, dgps: HashMap::new(), methods: HashMap::new(), files: IndexMap::new() }
+    }
+
+    pub fn dgp(&mut self, root: &Node, constants: &Constants) -> Result<Arc<Built<dyn Dgp>>> {
+        let missing = || {
+            Error::input("the study has no `[dgp]`")
+                .at(&self.study.source.label)
+                .hint("add one, or use `estimate` on data")
+        };
+        let settings = Settings::new(root.get("dgp").ok_or_else(missing)?, "dgp", constants, &self.study.inputs);
+        build(&settings, &self.study.registry.dgps, &mut self.dgps, &mut self.files)
+    }
+
+    /// The methods named in `chosen`, or all of them, for data with the given columns.
+    pub fn methods(
+        &mut self,
+        root: &Node,
+        constants: &Constants,
+        columns: &[String],
+        chosen: &[String],
+    ) -> Result<Vec<(NamedMethod, String)>> {
+        let sections = root.get("method").map(|node| node.entries("method")).transpose()?;
+        let Some(sections) = sections.filter(|sections| (1..=limits::METHODS).contains(&sections.len())) else {
+            let cause = format!("a study needs 1 to {} methods", limits::METHODS);
+            return Err(Error::input(cause)
+                .at(&self.study.source.label)
+                .hint("give each a section `[method.NAME]` with a `kind`"));
+        };
+        if let Some(name) = chosen.iter().find(|name| !sections.contains_key(*name)) {
+            return Err(Error::unknown("method", name, sections.keys()).at("--method"));
+        }
+        let (mut methods, mut known) = (Vec::new(), IndexSet::new());
+        for (name, node) in sections.iter().filter(|(name, _)| chosen.is_empty() || chosen.contains(name)) {
+            let key = format!("method.{name}");
+            node.entries(&key).map_err(|error| error.hint("give each method a section of its own, `[method.NAME]`"))?;
+            if name == DATA || name.is_empty() {
+                return Err(node.locate(
+                    &key,
+                    Error::input("this name is kept for facts about the data").hint("rename the method"),
+                ));
+            }
+            let settings =
+                Settings::new(node, &key, constants, &self.study.inputs).for_method(root.get("model"), columns)?;
+            let built = build(&settings, &self.study.registry.methods, &mut self.methods, &mut self.files)?;
+            known.extend(built.known.iter().cloned());
+            let method = NamedMethod {
+                name: name.clone(),
+                place: format!("{}: `{key}`", node.place),
+                method: built.item.clone(),
+            };
+            methods.push((method, built.identity.to_string()));
+        }
+        // A key may be meant for a method that was not chosen, but then it is no near miss.
+        let is_stray = |key: &String| !known.contains(key) && (chosen.is_empty() || is_near_miss(key, known.iter()));
+        match root.get("model").and_then(Node::as_table).and_then(|model| model.iter().find(|(key, _)| is_stray(key))) {
+            Some((key, node)) => Err(node.locate("model", Error::unknown("key", key, &known))),
+            None => Ok(methods),
+        }
+    }
+}
+
+fn build<T: ?Sized>(
+    settings: &Settings,
+    builders: &IndexMap<String, Builder<T>>,
+    cache: &mut HashMap<String, Arc<Built<T>>>,
+    files: &mut IndexMap<String, String>,
+) -> Result<Arc<Built<T>>> {
+    let key = format!("{} {:?}", settings.identity(), settings.columns());
+    if let Some(built) = cache.get(&key) {
+        return Ok(built.clone());
+    }
+    let Kind { kind } = settings.read()?;
+    let builder =
+        builders.get(&kind).ok_or_else(|| settings.locate("kind", Error::unknown("kind", &kind, builders.keys())))?;
+    // A misspelt key is a likelier cause than whatever its absence led to.
+    let item = builder(settings).map_err(|error| settings.misspelt().unwrap_or(error))?;
+    settings.refuse_unknown()?;
+    files.extend(settings.files().into_iter().map(|(key, name, hash)| (format!("{key}: {name}"), hash)));
+    let built = Arc::new(Built { item: item.into(), identity: settings.identity(), known: settings.known() });
+    cache.insert(key, built.clone());
+    Ok(built)
+}

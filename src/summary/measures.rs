@@ -1,0 +1,202 @@
+//! The measures and their Monte Carlo standard errors, after Morris, White and Crowther (2019).
+//!
+//! Each uses every replication that has what it needs. NaN marks what a replication lacks, and
+//! carries through the arithmetic to be dropped at the end.
+
+use indexmap::IndexSet;
+
+use super::series::Series;
+use crate::measure::Measure;
+use crate::numeric::sample;
+
+/// A measure's value, its Monte Carlo standard error (NaN if there is none) and its sample size.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Figure {
+    pub value: f64,
+    pub mcse: f64,
+    pub n: usize,
+}
+
+fn present(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    values.into_iter().filter(|value| !value.is_nan()).collect()
+}
+
+pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> Option<Figure> {
+    let values = present(values);
+    let n = values.len();
+    (n > 0).then(|| Figure { value: sample::mean(&values), mcse: sample::sd(&values) / (n as f64).sqrt(), n })
+}
+
+pub(super) fn rate(events: impl IntoIterator<Item = Option<bool>>) -> Option<Figure> {
+    let Figure { value, n, .. } = mean(events.into_iter().flatten().map(f64::from))?;
+    Some(Figure { value, mcse: (value * (1.0 - value) / n as f64).sqrt(), n })
+}
+
+fn sd(values: &[f64]) -> Option<Figure> {
+    let values = present(values.iter().copied());
+    let (value, n) = (sample::sd(&values), values.len());
+    (n > 1).then(|| Figure { value, mcse: value / (2.0 * (n - 1) as f64).sqrt(), n })
+}
+
+/// The MCSE is McKean and Schrader's: the width of a distribution-free 95% interval, over 2 × 1.96.
+fn median(values: impl IntoIterator<Item = f64>) -> Option<Figure> {
+    const Z: f64 = 1.959_963_984_540_054;
+    let mut values = present(values);
+    let sorted = sample::sort(&mut values);
+    let n = sorted.len();
+    let reach = Z * 0.5 / (n as f64).sqrt();
+    let mcse = if reach < 0.5 {
+        (sample::quantile(sorted, 0.5 + reach) - sample::quantile(sorted, 0.5 - reach)) / (2.0 * Z)
+    } else {
+        f64::NAN
+    };
+    (n > 0).then(|| Figure { value: sample::quantile(sorted, 0.5), mcse, n })
+}
+
+/// By the delta method.
+fn root(square: Figure) -> Figure {
+    let value = square.value.sqrt();
+    Figure { value, mcse: if square.mcse == 0.0 { 0.0 } else { square.mcse / (2.0 * value) }, n: square.n }
+}
+
+fn se_error(model_se: Figure, sd: Figure) -> Figure {
+    let ratio = model_se.value / sd.value;
+    let mcse = 100.0 * ratio * (model_se.mcse / model_se.value).hypot(sd.mcse / sd.value);
+    Figure { value: 100.0 * (ratio - 1.0), mcse, n: model_se.n }
+}
+
+/// Over the replications in which both methods have an estimate.
+fn precision_gain(series: &Series, reference: &Series) -> Option<Figure> {
+    let partner = |replication: &u32| {
+        reference.replications.binary_search(replication).map_or(f64::NAN, |i| reference.estimate[i])
+    };
+    let pairs = series.estimate.iter().copied().zip(series.replications.iter().map(partner));
+    let (own, other): (Vec<f64>, Vec<f64>) = pairs.filter(|(own, other)| !own.is_nan() && !other.is_nan()).unzip();
+    let (own_variance, other_variance) = (sample::covariance(&own, &own), sample::covariance(&other, &other));
+    let unexplained = 1.0 - sample::covariance(&own, &other).powi(2) / (own_variance * other_variance);
+    let (ratio, n) = (other_variance / own_variance, own.len());
+    (n > 1).then(|| Figure {
+        value: 100.0 * (ratio - 1.0),
+        mcse: 200.0 * ratio * (unexplained.max(0.0) / (n - 1) as f64).sqrt(),
+        n,
+    })
+}
+
+/// The parameter that a row such as `beta.x=0.95` tests a value of.
+pub(super) fn tested(parameter: &str) -> Option<&str> {
+    parameter
+        .rsplit_once('=')
+        .filter(|(name, value)| value.parse::<f64>().is_ok() && !name.ends_with(['=', '<', '>', '!']))
+        .map(|(name, _)| name)
+}
+
+#[derive(Default)]
+struct Figures(Vec<(String, Figure)>);
+
+impl Figures {
+    /// `suffix` is empty, or names one of several intervals as in `.basic`.
+    fn add(&mut self, measure: Measure, suffix: &str, figure: Option<Figure>) {
+        self.0.extend(
+            figure
+                .filter(|figure| !figure.value.is_nan())
+                .map(|figure| (format!("{}{suffix}", measure.name()), figure)),
+        );
+    }
+}
+
+/// The ends of one interval in each replication, and whether the set was empty.
+struct Intervals<'a> {
+    lower: &'a [f64],
+    upper: &'a [f64],
+    empty: &'a [f64],
+}
+
+impl Intervals<'_> {
+    /// An empty set holds nothing.
+    fn holds(&self, i: usize, value: f64) -> Option<bool> {
+        let [lower, upper, empty] =
+            [self.lower, self.upper, self.empty].map(|column| column.get(i).copied().unwrap_or(f64::NAN));
+        (!value.is_nan() && (empty == 1.0 || !(lower.is_nan() || upper.is_nan())))
+            .then_some(empty != 1.0 && lower <= value && value <= upper)
+    }
+
+    fn add_to(&self, figures: &mut Figures, suffix: &str, series: &Series, mean_estimate: f64) {
+        let rows = || 0..series.replications.len();
+        figures.add(Measure::Coverage, suffix, rate(rows().map(|i| self.holds(i, series.truth[i]))));
+        figures.add(Measure::CoverageUnbiased, suffix, rate(rows().map(|i| self.holds(i, mean_estimate))));
+        figures.add(
+            Measure::Width,
+            suffix,
+            mean(self.upper.iter().zip(self.lower).map(|(upper, lower)| upper - lower)),
+        );
+        figures.add(Measure::Lower, suffix, mean(self.lower.iter().copied()));
+        figures.add(Measure::Upper, suffix, mean(self.upper.iter().copied()));
+        figures.add(Measure::EmptyRate, suffix, rate(flags(self.empty)));
+    }
+}
+
+fn flags(column: &[f64]) -> impl Iterator<Item = Option<bool>> {
+    column.iter().map(|&flag| (!flag.is_nan()).then_some(flag == 1.0))
+}
+
+/// The measures of a fact about the data.
+pub(super) fn of_data(series: &Series) -> Vec<(String, Figure)> {
+    let mut figures = Figures::default();
+    figures.add(Measure::Mean, "", mean(series.estimate.iter().copied()));
+    figures.add(Measure::Sd, "", sd(&series.estimate));
+    figures.0
+}
+
+/// Every measure that the series has the columns for.
+pub(super) fn of_method(parameter: &str, series: &Series, reference: Option<&Series>) -> Vec<(String, Figure)> {
+    let mut figures = Figures::default();
+    let errors = || series.estimate.iter().zip(&series.truth).map(|(estimate, truth)| estimate - truth);
+    let (center, spread) = (mean(series.estimate.iter().copied()), sd(&series.estimate));
+    let (mse, model_se) =
+        (mean(errors().map(|error| error * error)), mean(series.se.iter().map(|se| se * se)).map(root));
+    figures.add(Measure::Mean, "", center);
+    figures.add(Measure::Bias, "", mean(errors()));
+    figures.add(
+        Measure::RelativeBias,
+        "",
+        mean(errors().zip(&series.truth).filter(|&(_, &truth)| truth != 0.0).map(|(error, truth)| error / truth)),
+    );
+    figures.add(Measure::MedianBias, "", median(errors()));
+    figures.add(Measure::Sd, "", spread);
+    figures.add(Measure::Mse, "", mse);
+    figures.add(Measure::Rmse, "", mse.map(root));
+    figures.add(Measure::MeanSe, "", mean(series.se.iter().copied()));
+    figures.add(Measure::ModelSe, "", model_se);
+    figures.add(Measure::SeErrorPercent, "", model_se.zip(spread).map(|(model_se, sd)| se_error(model_se, sd)));
+    figures.add(Measure::PrecisionGainPercent, "", reference.and_then(|reference| precision_gain(series, reference)));
+
+    let extra = |name: String| series.extra.get(&name).map_or(&[][..], Vec::as_slice);
+    let main = Intervals { lower: &series.lower, upper: &series.upper, empty: extra("empty".to_string()) };
+    let mean_estimate = center.map_or(f64::NAN, |center| center.value);
+    main.add_to(&mut figures, "", series, mean_estimate);
+    let suffixes: IndexSet<&str> =
+        series.extra.keys().filter_map(|name| name.find('.').map(|dot| &name[dot..])).collect();
+    for suffix in suffixes {
+        let [lower, upper, empty] = ["lower", "upper", "empty"].map(|column| extra(format!("{column}{suffix}")));
+        Intervals { lower, upper, empty }.add_to(&mut figures, suffix, series, mean_estimate);
+    }
+
+    let rejection = rate(series.margins().into_iter().map(|margin| Some(margin > 0.0)));
+    if tested(parameter).is_some() {
+        figures.add(
+            Measure::Coverage,
+            "",
+            rejection.map(|rejection| Figure { value: 1.0 - rejection.value, ..rejection }),
+        );
+    }
+    // With no test of its own, a parameter's interval tests zero.
+    let excludes_zero = || rate((0..series.replications.len()).map(|i| main.holds(i, 0.0).map(|holds| !holds)));
+    figures.add(Measure::Rejection, "", rejection.or_else(excludes_zero));
+    figures.add(Measure::FailureRate, "", rate((0..series.replications.len()).map(|i| Some(i < series.failures))));
+    figures.add(Measure::BoundaryRate, "", rate(flags(extra("at_bound".to_string()))));
+    figures.0
+}
+
+#[cfg(test)]
+#[path = "measures_tests.rs"]
+mod tests;

@@ -1,0 +1,163 @@
+//! From stored replications to measures, and their comparison with published figures.
+
+mod comparison;
+mod health;
+mod measures;
+mod power;
+mod series;
+
+use indexmap::{IndexMap, IndexSet};
+
+use crate::error::Result;
+use crate::measure::Measure;
+use crate::outcome::Estimate;
+use crate::store::Run;
+use crate::study::{DATA, Layout, Scenario};
+use series::Series;
+
+pub(crate) use comparison::{Comparison, Verdict, compare};
+pub(crate) use health::Health;
+pub(crate) use measures::Figure;
+
+/// Which cell of the output a figure belongs to.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Key {
+    pub scenario: usize,
+    pub method: String,
+    pub parameter: String,
+    pub measure: String,
+}
+
+impl Key {
+    /// Its value of a factor, or of `method`, `parameter` or `measure`.
+    pub fn value_of<'a>(&'a self, layout: &'a Layout, name: &str) -> &'a str {
+        match name {
+            "method" => &self.method,
+            "parameter" => &self.parameter,
+            "measure" => &self.measure,
+            factor => layout.level(&layout.scenarios[self.scenario], factor),
+        }
+    }
+}
+
+/// One row of `replications.csv`.
+pub(crate) struct Row<'a> {
+    pub scenario: &'a Scenario,
+    pub replication: u32,
+    pub method: &'a str,
+    pub truth: Option<f64>,
+    pub estimate: &'a Estimate,
+}
+
+/// The work of one method in one scenario.
+pub(crate) struct Timing {
+    pub scenario: usize,
+    pub method: String,
+    pub seconds: Figure,
+    pub evaluations: f64,
+}
+
+#[derive(Default)]
+pub(crate) struct Summary {
+    pub figures: IndexMap<Key, Figure>,
+    pub timings: Vec<Timing>,
+}
+
+/// Reads one scenario at a time, and shows `each_row` every row in the order of `replications.csv`.
+pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) -> Result<Summary> {
+    let (layout, settings) = (&run.manifest.layout, &run.manifest.presentation.summary);
+    let mut summary = Summary::default();
+    let mut margins = IndexMap::new();
+    for (index, scenario) in layout.scenarios.iter().enumerate() {
+        let methods = read_scenario(run, index, &mut summary.timings, &mut each_row)?;
+        let first = scenario.methods.keys().find(|name| *name != DATA);
+        let reference = settings.reference.as_ref().or(first).and_then(|name| methods.get(name.as_str()));
+        for (&method, parameters) in &methods {
+            for (parameter, series) in parameters {
+                let key = |measure: String| Key {
+                    scenario: index,
+                    method: method.to_string(),
+                    parameter: parameter.clone(),
+                    measure,
+                };
+                let reference = reference.and_then(|reference| reference.get(parameter));
+                let figures = if method == DATA {
+                    measures::of_data(series)
+                } else {
+                    measures::of_method(parameter, series, reference)
+                };
+                summary.figures.extend(figures.into_iter().map(|(measure, figure)| (key(measure), figure)));
+                if !settings.null.is_empty() {
+                    margins.insert(key(Measure::SizeCorrectedPower.name().to_string()), series.margins());
+                }
+            }
+        }
+    }
+    power::add_size_corrected(&mut summary.figures, &margins, layout, settings);
+    Ok(summary)
+}
+
+fn read_scenario<'a>(
+    run: &'a Run,
+    index: usize,
+    timings: &mut Vec<Timing>,
+    each_row: &mut impl FnMut(Row) -> Result<()>,
+) -> Result<IndexMap<&'a str, IndexMap<String, Series>>> {
+    let scenario = &run.manifest.layout.scenarios[index];
+    let mut methods: IndexMap<&str, IndexMap<String, Series>> =
+        scenario.methods.keys().map(|name| (name.as_str(), IndexMap::new())).collect();
+    let mut work = vec![(Vec::new(), 0); methods.len()];
+    for replication in run.replications(scenario.design) {
+        let mut truths = IndexMap::new();
+        for (position, (method, &slot)) in scenario.methods.iter().enumerate() {
+            let mut record = run.index.record(scenario.design, replication, slot)?;
+            truths.append(&mut record.truth);
+            work[position].0.push(record.seconds);
+            work[position].1 += record.fit.evaluations;
+            for estimate in &record.fit.estimates {
+                // A test of `beta.x=0.95` is about `beta.x`.
+                let names = [estimate.parameter.as_str(), measures::tested(&estimate.parameter).unwrap_or_default()];
+                let truth = names
+                    .iter()
+                    .find_map(|&name| scenario.truth.get(name).or(truths.get(name)))
+                    .copied()
+                    .filter(|_| slot > 0);
+                each_row(Row { scenario, replication, method, truth, estimate })?;
+                methods[position].entry(estimate.parameter.clone()).or_default().push(replication, truth, estimate);
+            }
+        }
+    }
+    for (method, (seconds, evaluations)) in scenario.methods.keys().zip(work) {
+        let evaluations = evaluations as f64 / seconds.len() as f64;
+        timings.extend(measures::mean(seconds).map(|seconds| Timing {
+            scenario: index,
+            method: method.clone(),
+            seconds,
+            evaluations,
+        }));
+    }
+    Ok(methods)
+}
+
+/// The columns that the methods add, in order of first appearance, and what went wrong in the run.
+pub(crate) fn survey(run: &Run) -> Result<(IndexSet<String>, Health)> {
+    let layout = &run.manifest.layout;
+    let (mut columns, mut health) = (IndexSet::new(), Health::default());
+    let mut seen = std::collections::HashSet::new();
+    for scenario in &layout.scenarios {
+        for (method, &slot) in
+            scenario.methods.iter().filter(|&(method, slot)| seen.insert((scenario.design, *slot, method)))
+        {
+            for replication in run.replications(scenario.design) {
+                let fit = run.index.record(scenario.design, replication, slot)?.fit;
+                for (name, _) in fit.estimates.iter().flat_map(|row| &row.extra) {
+                    if !columns.contains(name) {
+                        columns.insert(name.clone());
+                    }
+                }
+                health.add(method, &fit, || layout.describe_replication(scenario, replication));
+            }
+        }
+    }
+    Ok((columns, health))
+}
