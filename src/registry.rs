@@ -23,6 +23,7 @@ impl Default for Registry {
         Self { dgps: IndexMap::new(), methods: IndexMap::new() }
             .with_dgp("demand", dgp::demand::build)
             .with_method("gmm", method::gmm::build)
+            .with_method("profile", method::profile::build)
             .with_method("bound", method::bound::build)
     }
 }

@@ -104,6 +104,19 @@ impl Choices {
         }
     }
 
+    /// For each product, the change in its log share when its own utility moves by `tilt[r]` for type r.
+    pub fn own_response(&self, tilt: &[f64]) -> Vec<f64> {
+        let rows = self.exponentials.chunks_exact(tilt.len()).zip(self.factors.iter().zip(&self.shares));
+        let response = |(row, (factor, share)): (&[f64], (&f64, &f64))| {
+            let types = row.iter().zip(tilt).zip(self.over_denominator.iter().zip(&self.over_square));
+            types
+                .map(|((cell, tilt), (once, twice))| tilt * factor * cell * (once - factor * cell * twice))
+                .sum::<f64>()
+                / share
+        };
+        rows.map(response).collect()
+    }
+
     /// Finds the change in mean utilities that changes log shares by `target`, to within `tolerance`.
     ///
     /// ∂s/∂δ is a diagonal less a matrix of low numerical rank, so conjugate gradients, with the

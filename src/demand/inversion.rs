@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::mixed::{MixedMarket, Task, Workspace};
-use super::system::nests_in;
 use super::{Demand, Markets};
 use crate::error::Result;
 use crate::numeric::normal;
@@ -48,15 +47,12 @@ impl<'a> Inversion<'a> {
         };
         let mut mixed = Vec::new();
         let jacobian = match demand {
-            Demand::Logit | Demand::Probit => Vec::new(),
-            // δ = log(s / s₀) - ρ log(s / nest's share).
-            Demand::Nested(nests) => {
-                let within = markets.ranges.iter().flat_map(|range| {
-                    let (nests, shares) = (nests_in(nests, range), &shares[range.clone()]);
-                    let totals = nests.spread(&nests.sums(shares.iter().copied()));
-                    shares.iter().zip(totals).map(|(share, total)| -libm::log(share / total))
-                });
-                vec![within.collect()]
+            // With nests, δ = log(s / s₀) + ρ·log(nest's share / s).
+            Demand::Logit | Demand::Probit | Demand::Nested(_) => {
+                let slopes = |totals: Vec<f64>| {
+                    totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect()
+                };
+                demand.nest_totals(markets, shares).map(slopes).into_iter().collect()
             }
             Demand::Mixed(mixture) => {
                 let parameters = mixture.distributions.iter().map(|distribution| distribution.parameters().len()).sum();

@@ -28,12 +28,41 @@ pub(crate) struct Mixture {
 }
 
 impl Mixture {
+    /// Puts one market's choices on the full rule in `choices`, and returns the number of nodes.
+    pub(super) fn load(
+        &self,
+        market: usize,
+        range: &Range<usize>,
+        utility: &[f64],
+        theta: &[f64],
+        choices: &mut Choices,
+        tastes: &mut Tastes,
+    ) -> usize {
+        let ladder = self.integration.of(market);
+        let nodes = ladder.nodes(ladder.top());
+        tastes.set(&self.distributions, theta, nodes);
+        let characteristics = &self.characteristics_in(range);
+        choices
+            .load(Utilities { characteristics, coefficients: &tastes.coefficients, weights: &nodes.weights }, utility);
+        nodes.weights.len()
+    }
+
     pub(super) fn characteristics_in(&self, range: &Range<usize>) -> Vec<Vec<f64>> {
         self.characteristics.iter().map(|column| column[range.clone()].to_vec()).collect()
     }
 }
 
 impl Demand {
+    /// For each row, the sum of `values` over its nest in its market. `None` without nests.
+    pub fn nest_totals(&self, markets: &Markets, values: &[f64]) -> Option<Vec<f64>> {
+        let Self::Nested(nests) = self else { return None };
+        let totals = |range: &Range<usize>| {
+            let nests = nests_in(nests, range);
+            nests.spread(&nests.sums(values[range.clone()].iter().copied()))
+        };
+        Some(markets.ranges.iter().flat_map(totals).collect())
+    }
+
     /// Choice probabilities, on the full integration rule.
     pub fn shares(&self, markets: &Markets, mean_utility: &[f64], theta: &[f64]) -> Vec<f64> {
         let mut shares = Vec::with_capacity(mean_utility.len());
@@ -45,14 +74,7 @@ impl Demand {
                 Self::Probit => shares.extend(utility.iter().map(|&value| normal::cdf(value))),
                 Self::Nested(nests) => shares.extend(nested_logit(utility, &nests_in(nests, range), theta[0])),
                 Self::Mixed(mixture) => {
-                    let ladder = mixture.integration.of(market);
-                    let nodes = ladder.nodes(ladder.top());
-                    tastes.set(&mixture.distributions, theta, nodes);
-                    let characteristics = &mixture.characteristics_in(range);
-                    choices.load(
-                        Utilities { characteristics, coefficients: &tastes.coefficients, weights: &nodes.weights },
-                        utility,
-                    );
+                    mixture.load(market, range, utility, theta, &mut choices, &mut tastes);
                     shares.extend(&choices.shares);
                 }
             }
@@ -62,7 +84,7 @@ impl Demand {
 }
 
 /// The nests of one market's products.
-pub(super) fn nests_in(nests: &Groups, range: &Range<usize>) -> Groups {
+fn nests_in(nests: &Groups, range: &Range<usize>) -> Groups {
     Groups::of_numbers(&nests.codes[range.clone()].iter().map(|&code| f64::from(code)).collect::<Vec<_>>())
 }
 

@@ -72,14 +72,10 @@ impl Solver {
             if !value.is_finite() {
                 return Err(Failure::new("not_finite", "the moment inequalities are not finite"));
             }
-            let mut curvature = self.curvature(bands.design);
-            let mut step = self.cross(bands.design, &self.residuals);
-            if let Some(held) = held {
-                curvature.row_mut(held).fill(0.0);
-                curvature.column_mut(held).fill(0.0);
-            }
-            let gradient = step.clone();
-            Semidefinite::new(curvature).solve(&mut step);
+            let factor = self.factor(bands.design, held);
+            let gradient = self.cross(bands.design, &self.residuals);
+            let mut step = gradient.clone();
+            factor.solve(&mut step);
             let decrement = dot(&gradient, &step);
             if decrement <= 1e-16 * value + ZERO {
                 return Ok(value);
@@ -165,8 +161,8 @@ impl Solver {
         self.gathered = gathered;
     }
 
-    /// The upper triangle of A'A, with A the design on the violated rows.
-    fn curvature(&mut self, design: &Design) -> DMatrix<f64> {
+    /// Factors A'A, with A the design on the violated rows and without the `held` column.
+    fn factor(&mut self, design: &Design, held: Option<usize>) -> Semidefinite {
         self.gather(design);
         let dense = design.dense.len();
         let mut matrix = DMatrix::zeros(design.coefficients(), design.coefficients());
@@ -181,7 +177,11 @@ impl Solver {
                 entries[..=k].iter().for_each(|&(i, other)| column[dense + i as usize] += other * value);
             }
         }
-        matrix
+        if let Some(held) = held {
+            matrix.row_mut(held).fill(0.0);
+            matrix.column_mut(held).fill(0.0);
+        }
+        Semidefinite::new(matrix)
     }
 
     /// A'v, for one value a violated row.
@@ -208,12 +208,18 @@ impl Solver {
         self.residuals.retain(|_| for_residuals.next() == Some(&true));
     }
 
-    /// How the minimum responds when both ends of the bands move along each of `directions`.
-    pub fn response(&mut self, bands: Bands, directions: &[Vec<f64>]) -> Response {
+    /// How the minimum responds when the bands move along each of `directions`.
+    pub fn response(&mut self, bands: Bands, held: Option<usize>, directions: &[Direction]) -> Response {
         self.keep_firm_violations(bands);
-        let factor = Semidefinite::new(self.curvature(bands.design));
-        let parts: Vec<Vec<f64>> =
-            directions.iter().map(|direction| self.rows().map(|row| direction[row]).collect()).collect();
+        let factor = self.factor(bands.design, held);
+        let part = |Direction { upper, lower }: &Direction| {
+            let lower = lower.as_ref().unwrap_or(upper);
+            self.rows()
+                .zip(&self.residuals)
+                .map(|(row, &residual)| if residual > 0.0 { upper[row] } else { lower[row] })
+                .collect()
+        };
+        let parts: Vec<Vec<f64>> = directions.iter().map(part).collect();
         let crosses: Vec<Vec<f64>> = parts.iter().map(|part| self.cross(bands.design, part)).collect();
         let mut slopes = crosses.clone();
         slopes.iter_mut().for_each(|slope| factor.solve(slope));
@@ -245,6 +251,13 @@ impl Solver {
         }
         Ok(ends)
     }
+}
+
+/// A change in the ends of the bands.
+pub(crate) struct Direction {
+    pub upper: Vec<f64>,
+    /// The same as `upper` if absent.
+    pub lower: Option<Vec<f64>>,
 }
 
 /// Derivatives of the minimum along some directions.

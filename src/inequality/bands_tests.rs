@@ -90,7 +90,7 @@ proptest! {
         let direction: Vec<f64> = (0..100).map(|i| f64::from(i).sin()).collect();
         let (mut solver, mut beta) = (Solver::default(), [0.0; 3]);
         solver.minimize(problem.bands(), &mut beta, None).unwrap();
-        let response = solver.response(problem.bands(), std::slice::from_ref(&direction));
+        let response = solver.response(problem.bands(), None, &[Direction { upper: direction.clone(), lower: None }]);
         let mut moved = |by: f64| {
             let [lower, upper] = [&problem.lower, &problem.upper].map(|ends| ends.iter().zip(&direction).map(|(end, d)| end + by * d).collect::<Vec<_>>());
             let value = solver.minimize(Bands { lower: &lower, upper: &upper, ..problem.bands() }, &mut beta, None).unwrap();
@@ -109,7 +109,7 @@ fn the_range_of_minimisers_is_the_shadow_of_the_feasible_set() {
     let bands = Bands { design: &design, lower: &[0.0, 3.0], upper: &[1.0, 4.0] };
     let (mut solver, mut beta) = (Solver::default(), [5.0; 3]);
     assert!(solver.minimize(bands, &mut beta, None).unwrap() < 1e-20);
-    assert_eq!(solver.response(bands, &[]).undetermined, [true; 3]);
+    assert_eq!(solver.response(bands, None, &[]).undetermined, [true; 3]);
     for (k, expected) in [[-2.0, 0.0], [1.0, 2.0]].into_iter().enumerate() {
         let found = solver.range(bands, &beta, k, 1.0).unwrap();
         assert!((found[0] - expected[0]).abs() < 1e-8 && (found[1] - expected[1]).abs() < 1e-8, "{found:?}");

@@ -1,9 +1,10 @@
 //! Estimators and tests, one module each, behind one trait.
 
 pub(crate) mod bound;
-mod conditioning;
 mod context;
+mod demand_bounds;
 pub(crate) mod gmm;
+pub(crate) mod profile;
 
 use crate::data::Dataset;
 use crate::error::Result;
@@ -29,4 +30,12 @@ pub trait Method: Send + Sync {
     /// # Errors
     /// A failure is recorded for this replication, as is a panic, and the run goes on.
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure>;
+}
+
+impl Context {
+    /// `work(0)`, ..., `work(count - 1)`, in parallel where the method has the threads.
+    pub(crate) fn each<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
+        use rayon::prelude::*;
+        if self.is_parallel() { (0..count).into_par_iter().map(work).collect() } else { (0..count).map(work).collect() }
+    }
 }

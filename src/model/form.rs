@@ -100,6 +100,11 @@ impl Form {
         Ok(Self::Mixed(Random { terms, scheme }))
     }
 
+    pub fn random_terms(&self) -> impl Iterator<Item = &Formula> {
+        let terms = if let Self::Mixed(random) = self { random.terms.as_slice() } else { &[] };
+        terms.iter().map(|(term, _)| term)
+    }
+
     /// The elements of θ, in order.
     pub fn parameters(&self) -> Vec<Nonlinear> {
         match self {

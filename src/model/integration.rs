@@ -10,7 +10,7 @@ use crate::demand::{Integration, Ladder, Markets};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::numeric::quadrature::Rule;
-use crate::random::Rng;
+use crate::random::{Rng, Seeds};
 
 #[derive(Clone, Copy, Deserialize)]
 pub(super) struct Config {
@@ -19,6 +19,8 @@ pub(super) struct Config {
     size: usize,
     /// Whether inversion may use smaller rules that pass an error check. On by default.
     compress: Option<bool>,
+    /// Makes `monte-carlo` use one set of draws everywhere, in place of fresh ones in each replication.
+    seed: Option<u64>,
 }
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
@@ -48,11 +50,21 @@ impl Scheme {
             return Err(settings.error("integration.size", cause, "lower the size, or use the `halton` rule"));
         }
         let compress = config.compress.unwrap_or(true);
-        let rule = match config.rule {
-            Kind::Quantile => Rule::quantile(size).power(dimensions),
-            Kind::Product => Rule::gauss_hermite(size).power(dimensions),
-            Kind::Halton => Rule::halton(size, dimensions),
-            Kind::MonteCarlo => return Ok(Self::MonteCarlo { size, dimensions, compress }),
+        let rule = match (config.rule, config.seed) {
+            (Kind::MonteCarlo, None) => return Ok(Self::MonteCarlo { size, dimensions, compress }),
+            (Kind::MonteCarlo, Some(seed)) => {
+                Rule::monte_carlo(size, dimensions, &mut Seeds::new(seed, "integration", 0).rng("nodes"))
+            }
+            (_, Some(_)) => {
+                return Err(settings.error(
+                    "integration.seed",
+                    "only the `monte-carlo` rule is random",
+                    "remove `seed`",
+                ));
+            }
+            (Kind::Quantile, None) => Rule::quantile(size).power(dimensions),
+            (Kind::Product, None) => Rule::gauss_hermite(size).power(dimensions),
+            (Kind::Halton, None) => Rule::halton(size, dimensions),
         };
         Ok(Self::Fixed(Arc::new(Ladder::new(rule, compress))))
     }

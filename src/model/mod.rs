@@ -1,10 +1,14 @@
 //! From a study's settings to a demand system: what the `demand` DGP and the demand methods share.
 
+mod elasticity;
 mod form;
 mod integration;
 mod parameters;
 mod specification;
+mod tuning;
 
+pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY};
 pub(crate) use form::Form;
 pub(crate) use parameters::Search;
-pub(crate) use specification::{LinearPart, Model};
+pub(crate) use specification::{LinearPart, Model, level_suffix};
+pub(crate) use tuning::Tuning;

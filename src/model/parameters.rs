@@ -5,10 +5,11 @@ use serde::Deserialize;
 
 use super::form::{Form, Nonlinear};
 use crate::config::Settings;
-use crate::demand::{Demand, Distribution};
+use crate::demand::{Demand, Distribution, MeanUtilities};
 use crate::error::{Error, Result};
 use crate::formula::compact;
-use crate::numeric::minimize::{Minimum, Stopping, Variable};
+use crate::numeric::kernels::add_scaled;
+use crate::numeric::minimize::{Minimum, Point, Stopping, Variable};
 use crate::numeric::sample;
 use crate::outcome::Failure;
 
@@ -107,6 +108,11 @@ impl Parameters {
         self.free.iter().map(|free| free.parameter.name()).collect()
     }
 
+    /// The bounds of the nonlinear parameters that are estimated.
+    pub fn bounds(&self) -> Vec<[f64; 2]> {
+        self.free.iter().map(|free| free.bounds).collect()
+    }
+
     pub fn search(&self, demand: &Demand) -> Result<Search> {
         Ok(Search {
             variables: self.free.iter().map(|free| free.variable(demand)).collect::<Result<_>>()?,
@@ -138,14 +144,12 @@ impl Free {
     fn variable(&self, demand: &Demand) -> Result<Variable> {
         let (scale, natural) = match (&self.parameter.term, demand) {
             (Some((term, name, distribution)), Demand::Mixed(mixture)) => {
-                let values = &mixture.characteristics[*term];
-                let size = sample::largest_magnitude(values);
-                if size == 0.0 {
+                let spread = sample::spread(&mixture.characteristics[*term]);
+                if spread == 0.0 {
                     return Err(
                         Error::input(format!("the random term `{name}` is zero in every row")).hint("remove it")
                     );
                 }
-                let spread = Some(sample::sd(values)).filter(|&sd| sd > 1e-9 * size).unwrap_or(size);
                 match (distribution, self.parameter.kind) {
                     (Distribution::Normal, _) => (1.0 / spread, 1.0 / spread),
                     (_, "mu") => (1.0, -libm::log(spread)),
@@ -182,6 +186,33 @@ impl Search {
     /// The same search, from another start.
     pub fn from(&self, start: &[f64]) -> Vec<Variable> {
         self.variables.iter().zip(start).map(|(variable, &start)| Variable { start, ..*variable }).collect()
+    }
+
+    /// The derivatives of `f(δ, θ)` by each free element of θ, with δ moving along its Jacobian.
+    pub fn differentiate<const N: usize>(
+        &self,
+        utilities: &MeanUtilities,
+        free: &[f64],
+        f: impl Fn(&[f64], &[f64]) -> [f64; N],
+    ) -> Vec<[f64; N]> {
+        let derivative = |(&index, variable): (&usize, &Variable)| {
+            let step = 1e-5 * variable.scale;
+            let [up, down] = [step, -step].map(|step| {
+                let (mut values, mut theta) = (utilities.values.clone(), self.theta(free));
+                add_scaled(&mut values, step, &utilities.jacobian[index]);
+                theta[index] += step;
+                f(&values, &theta)
+            });
+            std::array::from_fn(|i| (up[i] - down[i]) / (2.0 * step))
+        };
+        self.indices.iter().zip(&self.variables).map(derivative).collect()
+    }
+
+    /// One evaluation of a criterion, as a line of solver detail.
+    pub fn describe(&self, free: &[f64], point: &Point) -> String {
+        let values: Vec<String> =
+            self.names.iter().zip(free).map(|(name, value)| format!("{name} = {value:.9}")).collect();
+        format!("{}: criterion {:.9e}, largest gradient {:.1e}", values.join(", "), point.value, point.gradient.amax())
     }
 
     /// Refuses a minimum on a flat stretch, where the search would hand back much of its start.

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::Form;
+use super::elasticity::{self, Elasticities, PRICES};
 use super::parameters::Parameters;
 use crate::config::Settings;
 use crate::data::{Groups, Table};
@@ -12,6 +13,7 @@ use crate::formula::{Formula, compact};
 use crate::numeric::effects::absorb;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::{Basis, norm};
+use crate::outcome::Estimate;
 
 #[derive(Deserialize)]
 struct Config {
@@ -30,6 +32,11 @@ struct Config {
     absorb: Vec<String>,
     /// The confidence level of intervals. 0.95 by default.
     level: Option<f64>,
+    /// Further levels, whose intervals get columns such as `lower.90`.
+    #[serde(default)]
+    levels: Vec<f64>,
+    /// Whether to report own-price elasticities if a term uses `prices`. On by default.
+    elasticities: Option<bool>,
 }
 
 pub(crate) struct Model {
@@ -41,6 +48,8 @@ pub(crate) struct Model {
     pub form: Form,
     pub parameters: Parameters,
     pub level: f64,
+    pub levels: Vec<f64>,
+    has_elasticities: bool,
 }
 
 /// The linear part of mean utility on one data set.
@@ -75,12 +84,22 @@ impl Model {
             Some(listed) => {
                 settings.formulas("endogenous", &listed)?.iter().map(|term| term.name().to_string()).collect()
             }
-            None => vec!["prices".to_string()],
+            None => vec![PRICES.to_string()],
         };
         let is_endogenous = |term: &Formula| {
             endogenous.iter().any(|name| compact(name) == term.name() || term.columns().contains(&name.as_str()))
         };
+        let levels: Vec<f64> =
+            config.levels.iter().map(|&level| settings.between("levels", level, 0.0, 1.0)).collect::<Result<_>>()?;
+        if (0..levels.len())
+            .any(|i| levels[..i].iter().any(|&earlier| level_suffix(earlier) == level_suffix(levels[i])))
+        {
+            return Err(settings.error("levels", "a level stands twice", "remove one"));
+        }
         let model = Self {
+            has_elasticities: config.elasticities != Some(false)
+                && linear.iter().chain(form.random_terms()).any(uses_prices),
+            levels,
             exogenous: linear.iter().filter(|term| !is_endogenous(term)).cloned().collect(),
             excluded: settings.formulas("instruments", &config.instruments)?,
             level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
@@ -108,6 +127,30 @@ impl Model {
         self.free_linear().map(beta_name).chain(self.parameters.names()).collect()
     }
 
+    /// [`Model::names`], then the elasticities.
+    pub fn reported(&self) -> Vec<String> {
+        self.names().into_iter().chain(elasticity::names().filter(|_| self.has_elasticities)).collect()
+    }
+
+    pub fn elasticities(&self, table: &Table, markets: &Markets) -> Result<Option<Elasticities>> {
+        self.has_elasticities.then(|| Elasticities::new(self, table, markets)).transpose()
+    }
+
+    /// The place of the free linear term that uses the price, if there is just one.
+    pub fn price_coefficient(&self) -> Option<usize> {
+        let mut found = self.free_linear().enumerate().filter(|(_, term)| uses_prices(term));
+        found.next().filter(|_| self.has_elasticities && found.next().is_none()).map(|(k, _)| k)
+    }
+
+    /// Adds a standard error and the normal interval at each level.
+    pub fn with_se(&self, row: Estimate, se: f64) -> Estimate {
+        self.levels.iter().fold(row.with_se(se, self.level), |row, &level| {
+            let (other, suffix) = (row.clone().with_se(se, level), level_suffix(level));
+            row.with(format!("lower{suffix}"), other.lower.unwrap_or(f64::NAN))
+                .with(format!("upper{suffix}"), other.upper.unwrap_or(f64::NAN))
+        })
+    }
+
     /// Refuses a term that the others or the fixed effects already explain.
     pub fn linear_part(&self, table: &Table, markets: &Markets) -> Result<LinearPart> {
         let effects =
@@ -131,6 +174,15 @@ impl Model {
         }
         Ok(LinearPart { columns, offset, effects })
     }
+}
+
+/// `.95` for 0.95.
+pub(crate) fn level_suffix(level: f64) -> String {
+    format!(".{}", (level * 1e8).round() / 1e6)
+}
+
+fn uses_prices(term: &Formula) -> bool {
+    term.columns().contains(&PRICES)
 }
 
 fn beta_name(term: &Formula) -> String {

@@ -14,13 +14,32 @@ pub(crate) struct Chebyshev {
 }
 
 impl Chebyshev {
-    /// Interpolates `function`, whose values have `length` elements, at `size` nodes of `[from, to]`.
-    pub fn fit<E>(
+    /// The interpolant of the first of `sizes` that is within `tolerance` of `function` at both ends,
+    /// where the error is largest, and at a point between nodes. `None` if there is no such.
+    pub fn checked(
+        [from, to]: [f64; 2],
+        sizes: &[usize],
+        tolerance: f64,
+        mut function: impl FnMut(f64) -> Option<Vec<f64>>,
+    ) -> Option<Self> {
+        let points = [from + 0.47 * (to - from), from, to];
+        let checks: Vec<Vec<f64>> = points.iter().map(|&at| function(at)).collect::<Option<_>>()?;
+        let (mut values, mut slopes) = (Vec::new(), Vec::new());
+        sizes.iter().map_while(|&size| Self::fit([from, to], size, checks[0].len(), &mut function)).find(|fitted| {
+            points.iter().zip(&checks).all(|(&at, expected)| {
+                fitted.evaluate(at, &mut values, &mut slopes);
+                values.iter().zip(expected).all(|(a, b)| (a - b).abs() <= tolerance)
+            })
+        })
+    }
+
+    /// Interpolates `function`, whose values have `length` elements, at `size` nodes.
+    fn fit(
         [from, to]: [f64; 2],
         size: usize,
         length: usize,
-        mut function: impl FnMut(f64) -> Result<Vec<f64>, E>,
-    ) -> Result<Self, E> {
+        mut function: impl FnMut(f64) -> Option<Vec<f64>>,
+    ) -> Option<Self> {
         let (center, half_width) = ((from + to) / 2.0, (to - from) / 2.0);
         let mut coefficients = Matrix::default();
         let width = length.next_multiple_of(LANES);
@@ -34,7 +53,7 @@ impl Chebyshev {
                 add_scaled(&mut row[..length], weight / size as f64, &values);
             }
         }
-        Ok(Self { center, half_width, coefficients, size, length })
+        Some(Self { center, half_width, coefficients, size, length })
     }
 
     /// Writes the interpolant and its derivative at `x`.
@@ -59,8 +78,13 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_function_with_a_kink_is_refused() {
+        assert!(Chebyshev::checked([-1.0, 2.0], &[12, 32], 1e-7, |x| Some(vec![x, x.abs()])).is_none());
+    }
+
+    #[test]
     fn a_smooth_function_and_its_slope_are_recovered() {
-        let fitted = Chebyshev::fit::<()>([1.0, 2.5], 16, 2, |x| Ok(vec![x.exp(), x.sin()])).unwrap();
+        let fitted = Chebyshev::checked([1.0, 2.5], &[4, 16], 1e-7, |x| Some(vec![x.exp(), x.sin()])).unwrap();
         let (mut values, mut slopes) = (Vec::new(), Vec::new());
         for x in [1.0f64, 1.37, 2.5] {
             fitted.evaluate(x, &mut values, &mut slopes);

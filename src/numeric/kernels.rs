@@ -280,6 +280,45 @@ kernel! {
     }
 }
 
+kernel! {
+    /// With `f = coefficients[0]·columns[0] + coefficients[1]·columns[1]`, half the sum of squares of
+    /// how far f lies below `columns[2]` and above `columns[3]`, and its two derivatives by the first coefficient.
+    fn band_violations<'a>(simd: S, columns: &'a [Vec<f64>; 4], coefficients: [f64; 2]) -> [f64; 3] {
+        assert!(columns.iter().all(|column| column.len() == columns[0].len()));
+        let [first, second, lower, upper] = columns.each_ref().map(|column| S::as_simd_f64s(column));
+        let coefficients = [simd.splat_f64s(coefficients[0]), simd.splat_f64s(coefficients[1])];
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for (((&first, &second), &lower), &upper) in first.0.iter().zip(second.0).zip(lower.0).zip(upper.0) {
+            add_violations(simd, [first, second, lower, upper], coefficients, &mut sums);
+        }
+        let tails = [simd.partial_load_f64s(first.1), simd.partial_load_f64s(second.1), simd.partial_load_f64s(lower.1), simd.partial_load_f64s(upper.1)];
+        add_violations(simd, tails, coefficients, &mut sums);
+        [simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1])) / 2.0, simd.reduce_sum_f64s(sums[2]), simd.reduce_sum_f64s(sums[3])]
+    }
+}
+
+/// Adds to the squares above, the squares below, the slope and the curvature.
+#[inline(always)]
+fn add_violations<S: Simd>(
+    simd: S,
+    [first, second, lower, upper]: [S::f64s; 4],
+    coefficients: [S::f64s; 2],
+    sums: &mut [S::f64s; 4],
+) {
+    let zero = simd.splat_f64s(0.0);
+    let fitted = simd.mul_add_e_f64s(coefficients[0], first, simd.mul_f64s(coefficients[1], second));
+    let (above, below) =
+        (simd.max_f64s(simd.sub_f64s(fitted, upper), zero), simd.min_f64s(simd.sub_f64s(fitted, lower), zero));
+    let violated = simd.add_f64s(
+        simd.select_f64s(simd.greater_than_f64s(fitted, upper), first, zero),
+        simd.select_f64s(simd.less_than_f64s(fitted, lower), first, zero),
+    );
+    sums[0] = simd.mul_add_e_f64s(above, above, sums[0]);
+    sums[1] = simd.mul_add_e_f64s(below, below, sums[1]);
+    sums[2] = simd.mul_add_e_f64s(simd.add_f64s(above, below), first, sums[2]);
+    sums[3] = simd.mul_add_e_f64s(violated, first, sums[3]);
+}
+
 #[inline(always)]
 fn exceeds(a: &[f64], b: &[f64]) -> u32 {
     let mut mask = 0u64;

@@ -48,6 +48,24 @@ proptest! {
     }
 
     #[test]
+    fn band_violations_agree(seed: u64, count in 0..70usize) {
+        let rng = &mut test_rng(seed);
+        let columns: [Vec<f64>; 4] = std::array::from_fn(|_| draws(rng, count, 1.0));
+        let mut expected = [0.0; 3];
+        for i in 0..count {
+            let [first, second, lower, upper] = columns.each_ref().map(|column| column[i]);
+            let fitted = 0.7 * first - 0.4 * second;
+            for residual in [(fitted - upper).max(0.0), (fitted - lower).min(0.0)].into_iter().filter(|&residual| residual != 0.0) {
+                expected = [expected[0] + residual * residual / 2.0, expected[1] + residual * first, expected[2] + first * first];
+            }
+        }
+        for arch in instruction_sets() {
+            let found = band_violations::on(arch, &columns, [0.7, -0.4]);
+            prop_assert!((0..3).all(|i| (found[i] - expected[i]).abs() < 1e-12));
+        }
+    }
+
+    #[test]
     fn matrix_kernels_agree(seed: u64, rows in 1..23usize, vectors in 1..20usize, terms in 1..4usize) {
         let (rng, width) = (&mut test_rng(seed), vectors * LANES);
         let (levels, weights, values) = (draws(rng, rows, 9.0), draws(rng, rows, 1.0), draws(rng, width, 1.0));

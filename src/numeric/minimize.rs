@@ -47,6 +47,13 @@ pub(crate) struct Stopping {
     pub max_evaluations: usize,
 }
 
+impl Stopping {
+    /// The spread over resamples needs fewer digits than an estimate.
+    pub fn for_resamples(self) -> Self {
+        Self { tolerance: self.tolerance.max(1e-5), ..self }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Minimum {
     pub at: Vec<f64>,

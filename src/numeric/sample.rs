@@ -36,3 +36,9 @@ pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
         .iter()
         .fold(0.0, |largest, value| if value.abs() > largest || value.is_nan() { value.abs() } else { largest })
 }
+
+/// How much a column varies, or its size if it is constant.
+pub(crate) fn spread(values: &[f64]) -> f64 {
+    let size = largest_magnitude(values);
+    Some(sd(values)).filter(|&sd| sd > 1e-9 * size).unwrap_or(size)
+}

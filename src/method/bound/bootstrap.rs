@@ -1,19 +1,18 @@
 //! The bootstrap over markets. The cubes stay those of the sample.
 
-use rayon::prelude::*;
 use serde::Deserialize;
 
-use super::criterion::{Criterion, Problem, Solution};
-use super::interpolation::Panels;
+use super::solution::Solution;
 use crate::config::Settings;
-use crate::demand::Inversion;
 use crate::error::Result;
 use crate::inequality::bootstrap_counts;
 use crate::limits;
 use crate::method::Context;
+use crate::method::demand_bounds::{Criterion, Exact, Panels, Problem};
+use crate::model::Model;
 use crate::numeric::minimize::Stopping;
 use crate::numeric::sample;
-use crate::outcome::{Estimate, Fit};
+use crate::outcome::Estimate;
 
 /// A parameter gets no standard error if more than this share of its resamples fail.
 const FAILURES_ALLOWED: f64 = 0.1;
@@ -44,9 +43,6 @@ pub(super) struct Bootstrap {
     interpolate: bool,
 }
 
-/// For each resample that was solved, each parameter's value if it has one.
-pub(super) struct Draws(Vec<Vec<Option<f64>>>);
-
 impl Bootstrap {
     pub fn read(settings: &Settings) -> Result<Option<Self>> {
         let Config { bootstrap, interval, interpolate } = settings.read()?;
@@ -55,55 +51,42 @@ impl Bootstrap {
         Ok(resamples.map(|resamples| Self { resamples, interval, interpolate: interpolate.unwrap_or(true) }))
     }
 
+    /// For each resample that was solved, each coefficient's value if it has one.
     pub fn draw(
         &self,
         problem: &Problem,
         solution: &Solution,
-        inversion: &Inversion,
+        exact: &Exact,
         stopping: Stopping,
         context: &Context,
-    ) -> Draws {
-        let panels = Panels::new(inversion, &problem.search, &solution.free, self.interpolate);
-        // The spread of the resamples needs fewer digits than the estimate.
-        let stopping = Stopping { tolerance: stopping.tolerance.max(1e-6), ..stopping };
+    ) -> Vec<Vec<Option<f64>>> {
+        let panels = Panels::new(exact, &solution.position.free, self.interpolate);
         let resample = |index: usize| {
             let counts =
                 bootstrap_counts(problem.markets.ranges.len(), &mut context.rng(&format!("bootstrap/{index}")));
+            let (criterion, start) = (Criterion::new(problem, &counts), solution.position.clone());
             let found =
-                Criterion::new(problem, Some(&counts)).solve(&mut panels.reader(), Some(solution), stopping).ok()?;
+                Solution::find(problem, criterion, &mut panels.reader(), start, stopping.for_resamples(), |_, _| {})
+                    .ok()?;
             Some(found.coefficients.iter().map(|coefficient| coefficient.value()).collect())
         };
-        Draws(if context.is_parallel() {
-            (0..self.resamples).into_par_iter().filter_map(resample).collect()
+        context.each(self.resamples, resample).into_iter().flatten().collect()
+    }
+
+    /// Adds a standard error and intervals to `row`, or its name to `lacking` if it has too few `draws`.
+    pub fn report(&self, row: &mut Estimate, mut draws: Vec<f64>, model: &Model, lacking: &mut Vec<String>) {
+        let Some(estimate) = row.estimate else { return };
+        let failures = (self.resamples - draws.len()) as f64;
+        row.extra.push(("failed_resamples".to_string(), failures));
+        if failures > FAILURES_ALLOWED * self.resamples as f64 {
+            lacking.push(row.parameter.clone());
         } else {
-            (0..self.resamples).filter_map(resample).collect()
-        })
-    }
-
-    /// Adds standard errors and intervals to the rows of `fit`.
-    pub fn report(&self, draws: &Draws, level: f64, fit: &mut Fit) {
-        let mut lacking = Vec::new();
-        for (k, row) in fit.estimates.iter_mut().enumerate() {
-            let Some(estimate) = row.estimate else { continue };
-            let mut values: Vec<f64> = draws.0.iter().filter_map(|draw| draw[k]).collect();
-            let failures = (self.resamples - values.len()) as f64;
-            row.extra.push(("failed_resamples".to_string(), failures));
-            if failures > FAILURES_ALLOWED * self.resamples as f64 {
-                lacking.push(row.parameter.clone());
-            } else {
-                *row = self.with_intervals(std::mem::take(row), estimate, sample::sort(&mut values), level);
-            }
-        }
-        if let Some(first) = lacking.first() {
-            let others = if lacking.len() > 1 { " and others" } else { "" };
-            fit.notes.push(format!(
-                "`{first}`{others}: over a tenth of the resamples gave no estimate, so there is no standard error"
-            ));
+            *row = self.with_intervals(std::mem::take(row), estimate, sample::sort(&mut draws), model);
         }
     }
 
-    fn with_intervals(&self, row: Estimate, estimate: f64, sorted: &[f64], level: f64) -> Estimate {
-        let mut row = row.with_se(sample::sd(sorted), level);
+    fn with_intervals(&self, row: Estimate, estimate: f64, sorted: &[f64], model: &Model) -> Estimate {
+        let (mut row, level) = (model.with_se(row, sample::sd(sorted)), model.level);
         let [low, high] = [0.5 - level / 2.0, 0.5 + level / 2.0].map(|p| sample::quantile(sorted, p));
         let intervals = [
             ("normal", row.lower.unwrap_or(f64::NAN), row.upper.unwrap_or(f64::NAN)),

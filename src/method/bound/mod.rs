@@ -4,24 +4,18 @@
 //! and β that violate the resulting moment inequalities least, equation (27).
 
 mod bootstrap;
-mod criterion;
-mod interpolation;
+mod solution;
 
 use serde::Deserialize;
 
-use super::conditioning::Conditioning;
+use super::demand_bounds::{Criterion, Exact, Family, Inequalities, InverseDemand, Problem};
 use super::{Context, Method};
 use crate::config::Settings;
 use crate::data::Dataset;
-use crate::demand::{Inversion, Sales};
 use crate::error::Result;
-use crate::model::{Form, Model};
 use crate::outcome::{Estimate, Failure, Fit};
 use bootstrap::Bootstrap;
-use criterion::{Coefficient, Criterion, Problem, Solution};
-
-pub(super) use shift::Shifts;
-mod shift;
+use solution::{Coefficient, Solution};
 
 #[derive(Deserialize)]
 struct Config {
@@ -30,48 +24,34 @@ struct Config {
 }
 
 struct Bound {
-    model: Model,
-    conditioning: Conditioning,
-    shifts: Shifts,
+    inequalities: Inequalities,
     bootstrap: Option<Bootstrap>,
     report_effects: bool,
 }
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
-    let model = Model::read(settings)?;
-    Ok(Box::new(Bound {
-        conditioning: Conditioning::read(settings, &model)?,
-        shifts: Shifts::read(settings, matches!(model.form, Form::Probit))?,
-        bootstrap: Bootstrap::read(settings)?,
-        report_effects: config.report_effects.unwrap_or(true),
-        model,
-    }))
+    let bootstrap = Bootstrap::read(settings)?;
+    let inequalities = Inequalities::read(settings, Family::Iota)?;
+    Ok(Box::new(Bound { inequalities, bootstrap, report_effects: config.report_effects.unwrap_or(true) }))
 }
 
 impl Bound {
-    fn prepare(&self, data: &Dataset, context: &Context) -> Result<Problem> {
-        let table = &data.table;
-        let sales = Sales::of(table)?;
-        let shifted = self.shifts.apply(&sales)?;
-        let markets = sales.markets;
-        let demand = self.model.form.demand(table, data.agents.as_ref(), &markets, &mut context.rng("integration"))?;
-        let cubes = self.conditioning.cubes(self.conditioning.instruments(table, &markets)?)?;
-        let (search, linear) = (self.model.parameters.search(&demand)?, self.model.linear_part(table, &markets)?);
-        Problem::new(markets, demand, search, shifted, linear, cubes)
-    }
-
-    /// One row for each linear coefficient, then each fixed effect, then each element of θ.
+    /// One row for each of the solution's coefficients.
     fn rows(&self, problem: &Problem, solution: &Solution) -> Vec<Estimate> {
-        let mut names = self.model.names();
-        let effects = self.model.absorb.iter().zip(&problem.linear.effects);
+        let model = &self.inequalities.model;
+        let effects = model.absorb.iter().zip(&problem.linear.effects);
         let effects = effects
             .flat_map(|(column, groups)| groups.labels.iter().map(move |label| format!("effect.{column}.{label}")));
-        let linear = problem.linear.columns.len();
-        names.splice(linear..linear, effects);
-        let bounds =
-            problem.search.variables.iter().zip(&solution.free).map(|(variable, &value)| variable.is_at_bound(value));
-        let at_bound = std::iter::repeat_n(false, solution.beta.len()).chain(bounds);
+        let bounds = problem
+            .search
+            .variables
+            .iter()
+            .zip(&solution.position.free)
+            .map(|(variable, &value)| variable.is_at_bound(value));
+        let at_bound =
+            std::iter::repeat_n(false, problem.linear.columns.len()).chain(bounds).chain(std::iter::repeat(false));
+        let objective = problem.unscaled(solution.value) / (problem.markets.rows.len() as f64).powi(2);
         let row = |((name, coefficient), at_bound): ((String, &Coefficient), bool)| {
             let Some(value) = coefficient.value() else {
                 return Estimate::failed(
@@ -79,47 +59,84 @@ impl Bound {
                     Failure::new("not_identified", "a range of values fits the moment inequalities equally well"),
                 );
             };
-            let row = Estimate::point(name, value)
-                .with("at_bound", f64::from(at_bound))
-                .with("objective", solution.objective);
+            let row = Estimate::point(name, value).with("at_bound", f64::from(at_bound)).with("objective", objective);
             match *coefficient {
                 Coefficient::Range([lower, upper]) => row.with("set_lower", lower).with("set_upper", upper),
                 _ => row,
             }
         };
-        names.into_iter().zip(&solution.coefficients).zip(at_bound).map(row).collect()
+        model.names().into_iter().chain(effects).zip(&solution.coefficients).zip(at_bound).map(row).collect()
     }
 }
 
 impl Method for Bound {
     fn parameters(&self) -> Vec<String> {
-        self.model.names()
+        self.inequalities.model.reported()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.prepare(data, context).map(drop)
+        self.inequalities.prepare(data, context).map(drop)
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let problem = self.prepare(data, context)?;
-        let parameters = &self.model.parameters;
-        let mut inversion = Inversion::new(
-            &problem.markets,
-            &problem.demand,
-            &problem.shifted.shares,
-            parameters.inner_tolerance,
-            context.is_parallel(),
-        )?;
-        let solution = Criterion::new(&problem, None).solve(&mut inversion, None, parameters.stopping)?;
+        let (model, problem) = (&self.inequalities.model, &self.inequalities.prepare(data, context)?);
+        let mut exact = Exact::new(problem, None, context.is_parallel())?;
+        let criterion = Criterion::new(problem, &vec![1.0; problem.markets.ranges.len()]);
+        let start = criterion.start();
+        let trace = |free: &[f64], point: &_| context.trace(|| problem.search.describe(free, point));
+        let solution = Solution::find(problem, criterion, &mut exact, start, model.parameters.stopping, trace)?;
         let mut fit =
-            Fit { estimates: self.rows(&problem, &solution), notes: Vec::new(), evaluations: solution.evaluations };
-        if let Some(bootstrap) = &self.bootstrap {
-            let draws = bootstrap.draw(&problem, &solution, &inversion, parameters.stopping, context);
-            bootstrap.report(&draws, self.model.level, &mut fit);
+            Fit { estimates: self.rows(problem, &solution), notes: Vec::new(), evaluations: solution.evaluations };
+        let count = model.names().len();
+
+        let values: Option<Vec<f64>> =
+            solution.coefficients[..count].iter().map(|coefficient| coefficient.value()).collect();
+        let (free, mut elasticity) = (&solution.position.free, None);
+        if let Some((elasticities, values)) = problem.elasticities.as_ref().zip(values) {
+            let beta = &values[..problem.linear.columns.len()];
+            let fitted = elasticities.with_gradient(
+                &problem.demand,
+                &problem.markets,
+                exact.at(free)?,
+                &problem.search,
+                free,
+                beta,
+            );
+            elasticity = Some((fitted, values));
         }
+        let mut derived = match &elasticity {
+            Some((fitted, _)) => fitted.rows(),
+            None => {
+                let failure = Failure::new("not_identified", "a coefficient is not identified");
+                model.reported().drain(count..).map(|name| Estimate::failed(name, failure.clone())).collect()
+            }
+        };
         if !self.report_effects {
-            fit.estimates.drain(problem.linear.columns.len()..solution.beta.len());
+            fit.estimates.truncate(count);
         }
+        if let Some(bootstrap) = &self.bootstrap {
+            let draws = bootstrap.draw(problem, &solution, &exact, model.parameters.stopping, context);
+            let mut lacking = Vec::new();
+            for (k, row) in fit.estimates.iter_mut().enumerate() {
+                bootstrap.report(row, draws.iter().filter_map(|draw| draw[k]).collect(), model, &mut lacking);
+            }
+            if let Some((fitted, values)) = &elasticity {
+                // Exact in β, and to first order in θ.
+                let change = |draw: &Vec<Option<f64>>| {
+                    (0..count).map(|k| Some(fitted.gradient[k] * (draw[k]? - values[k]))).sum::<Option<f64>>()
+                };
+                let means = draws.iter().filter_map(change).map(|change| fitted.mean() + change).collect();
+                bootstrap.report(&mut derived[0], means, model, &mut lacking);
+            }
+            fit.notes.extend(lacking.first().map(|first| {
+                let others = if lacking.len() > 1 { " and others" } else { "" };
+                format!(
+                    "`{first}`{others}: over a tenth of the resamples gave no estimate, so there is no standard error"
+                )
+            }));
+        }
+        fit.estimates.splice(count..count, derived);
+        fit.notes.extend(problem.floor_note());
         Ok(fit)
     }
 }

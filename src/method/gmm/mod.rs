@@ -3,7 +3,7 @@
 mod moments;
 mod zeros;
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 use serde::Deserialize;
 
 use super::{Context, Method};
@@ -107,7 +107,7 @@ impl Gmm {
 
 impl Method for Gmm {
     fn parameters(&self) -> Vec<String> {
-        self.model.names()
+        self.model.reported()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
@@ -124,7 +124,9 @@ impl Method for Gmm {
         let (mut evaluations, mut step) = (0, 1);
         let (minimum, solution, covariance) = loop {
             let minimum = search.identified(minimize(&variables, parameters.stopping, |free| {
-                Ok(criterion.concentrate(inversion.at(&search.theta(free))?, &search.indices).point)
+                let point = criterion.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
+                context.trace(|| search.describe(free, &point));
+                Ok(point)
             })?)?;
             evaluations += minimum.evaluations;
             let utilities = inversion.at(&search.theta(&minimum.at))?;
@@ -151,9 +153,20 @@ impl Method for Gmm {
                 .with("at_bound", f64::from(at_bound))
                 .with("objective", solution.objective);
             if let Some(se) = (!at_bound).then(|| standard_errors.next()).flatten() {
-                row = row.with_se(se, self.model.level);
+                row = self.model.with_se(row, se);
             }
             estimates.push(row);
+        }
+        if let Some(elasticities) = self.model.elasticities(&data.table, &markets)? {
+            let (utilities, beta) = (inversion.at(&search.theta(&minimum.at))?, solution.beta.as_slice());
+            let fitted = elasticities.with_gradient(&demand, &markets, utilities, &search, &minimum.at, beta);
+            let moving = (0..beta.len()).chain(interior.iter().map(|i| beta.len() + i));
+            let gradient = DVector::from_vec(moving.map(|k| fitted.gradient[k]).collect());
+            let mut rows = fitted.rows();
+            if let Some(variance) = &variance {
+                rows[0] = self.model.with_se(rows[0].clone(), gradient.dot(&(variance * &gradient)).max(0.0).sqrt());
+            }
+            estimates.extend(rows);
         }
         let mut notes = moments.notes.clone();
         notes.extend(

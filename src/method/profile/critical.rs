@@ -1,0 +1,137 @@
+//! Resampling of markets, and the critical values that follow from it.
+
+use serde::Deserialize;
+
+use crate::config::Settings;
+use crate::error::{Error, Result};
+use crate::inequality::{bootstrap_counts, subsample_counts};
+use crate::limits;
+use crate::method::Context;
+use crate::model::Tuning;
+use crate::numeric::sample;
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct Config {
+    critical: Kind,
+    resamples: usize,
+    /// κ_T, which shrinks the sample moments in the bootstrap, as a formula of T.
+    kappa: String,
+    /// b_T, as a formula of T. It is rounded.
+    subsample: String,
+    /// η*, added to both the level and the critical value.
+    uniformity: f64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            critical: Kind::Bootstrap,
+            resamples: 1000,
+            kappa: "T / (0.5 * log(T))".into(),
+            subsample: "T^(2/3)".into(),
+            uniformity: 1e-6,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Bootstrap,
+    Subsampling,
+}
+
+pub(super) struct Resampling {
+    kind: Kind,
+    resamples: usize,
+    /// κ_T or b_T.
+    tuning: Tuning,
+    uniformity: f64,
+}
+
+impl Resampling {
+    pub fn read(settings: &Settings) -> Result<Self> {
+        let config: Config = settings.read()?;
+        let (kappa, subsample) = (
+            Tuning::read(settings, "kappa", &config.kappa, "T")?,
+            Tuning::read(settings, "subsample", &config.subsample, "T")?,
+        );
+        Ok(Self {
+            kind: config.critical,
+            resamples: settings.within("resamples", config.resamples, 1..=limits::RESAMPLES)?,
+            tuning: if matches!(config.critical, Kind::Bootstrap) { kappa } else { subsample },
+            uniformity: settings.within("uniformity", config.uniformity, 0.0..=0.01)?,
+        })
+    }
+
+    pub fn scheme(&self, markets: usize) -> Result<Scheme> {
+        if markets < 3 {
+            return Err(Error::input(format!("{markets} markets are too few to resample")));
+        }
+        let (count, tuning) = (markets as f64, self.tuning.at(markets as f64)?);
+        let (subsample, offset, size) = match self.kind {
+            Kind::Bootstrap if tuning > 0.0 => (None, (tuning / count).sqrt() - 1.0, count),
+            Kind::Bootstrap => {
+                return Err(Error::input(format!("`kappa` is {tuning} at T = {markets}")).hint("make it positive"));
+            }
+            Kind::Subsampling if (1.0..count).contains(&tuning.round()) => {
+                (Some(tuning.round() as usize), 0.0, tuning.round())
+            }
+            Kind::Subsampling => {
+                return Err(Error::input(format!("`subsample` is {tuning}, but there are {markets} markets"))
+                    .hint("make it from 1 to T - 1"));
+            }
+        };
+        Ok(Scheme { markets, resamples: self.resamples, subsample, offset, size, uniformity: self.uniformity })
+    }
+}
+
+/// A resample's statistic is the criterion with the weight count + `offset` on each market, over `size`.
+///
+/// For the bootstrap that is equation (4.15): √T(ρ* - ρ) + √κ·ρ weights a market by (count - 1 + √(κ/T))/√T.
+#[derive(Clone, Copy)]
+pub(super) struct Scheme {
+    pub markets: usize,
+    pub resamples: usize,
+    subsample: Option<usize>,
+    pub offset: f64,
+    pub size: f64,
+    uniformity: f64,
+}
+
+impl Scheme {
+    /// How often each market is in resample `index`.
+    pub fn counts(&self, index: usize, context: &Context) -> Vec<f64> {
+        match self.subsample {
+            Some(size) => subsample_counts(self.markets, size, &mut context.rng(&format!("subsample/{index}"))),
+            None => bootstrap_counts(self.markets, &mut context.rng(&format!("bootstrap/{index}"))),
+        }
+    }
+
+    pub fn test(&self, statistic: f64, mut resampled: Vec<f64>) -> Test {
+        sample::sort(&mut resampled);
+        Test { statistic, resampled, uniformity: self.uniformity }
+    }
+}
+
+/// The test of one value, at any level.
+pub(super) struct Test {
+    pub statistic: f64,
+    /// Sorted.
+    pub resampled: Vec<f64>,
+    pub uniformity: f64,
+}
+
+impl Test {
+    /// Equations (4.14) and (4.16).
+    pub fn critical(&self, level: f64) -> f64 {
+        let rank = ((level + self.uniformity) * self.resampled.len() as f64 - 1e-9).ceil() as usize;
+        self.resampled[rank.clamp(1, self.resampled.len()) - 1] + self.uniformity
+    }
+
+    pub fn p_value(&self) -> f64 {
+        self.resampled.iter().filter(|&&value| value + self.uniformity >= self.statistic).count() as f64
+            / self.resampled.len() as f64
+    }
+}

@@ -1,0 +1,33 @@
+//! The criterion when one coefficient is held and only one other is left to minimise over.
+
+use crate::numeric::kernels::{add_scaled, band_violations};
+use crate::outcome::Failure;
+
+/// By cube: the nuisance coefficient's column, the held one's, and the lower and upper bounds.
+#[derive(Clone)]
+pub(super) struct Line(pub [Vec<f64>; 4]);
+
+impl Line {
+    pub fn add(&mut self, scale: f64, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| add_scaled(own, scale, other));
+    }
+
+    /// The minimum and the minimiser, by Newton's method within a bracket that closes on it.
+    pub fn minimize(&self, held: f64, start: f64) -> Result<(f64, f64), Failure> {
+        let (mut at, mut low, mut high) = (start, f64::NEG_INFINITY, f64::INFINITY);
+        for _ in 0..500 {
+            let [value, slope, curvature] = band_violations(&self.0, [at, held]);
+            let gain = if slope == 0.0 { 0.0 } else { slope * slope / curvature / 2.0 };
+            if gain <= 1e-10 * value + 1e-24 || high - low <= 1e-15 * at.abs() {
+                return Ok((value, at));
+            }
+            *(if slope < 0.0 { &mut low } else { &mut high }) = at;
+            let newton = at - slope / curvature;
+            at = if low < newton && newton < high { newton } else { (low + high) / 2.0 };
+            if !at.is_finite() {
+                break;
+            }
+        }
+        Err(Failure::new("not_converged", format!("the nuisance coefficient did not settle with the other at {held}")))
+    }
+}

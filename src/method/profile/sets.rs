@@ -1,0 +1,180 @@
+//! Confidence sets, by inverting a test.
+//!
+//! A grid that widens away from the estimate shows where the set lies, and whether it is empty,
+//! unbounded or in pieces. Its two outermost ends are then found by bracketing.
+
+use super::critical::Test;
+use crate::outcome::Failure;
+
+/// The grid runs from 2^NEAREST to 2^FARTHEST units, and then has a few points much further out.
+const NEAREST: i32 = -7;
+const FARTHEST: i32 = 2;
+const BEYOND: [i32; 3] = [4, 7, 12];
+/// An end is found when the statistic's root is within this fraction of the critical value's.
+const TOLERANCE: f64 = 1e-3;
+const MAX_ROUNDS: usize = 60;
+
+#[derive(Clone, Copy)]
+pub(super) struct Axis {
+    pub center: f64,
+    /// A change that moves mean utility by about 1.
+    pub unit: f64,
+    pub bounds: [f64; 2],
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Set {
+    /// `None` for an empty set.
+    pub ends: Option<[f64; 2]>,
+    pub disconnected: bool,
+}
+
+impl Axis {
+    fn grid(self, per_doubling: usize) -> Vec<f64> {
+        let steps = per_doubling as i32;
+        let powers = (NEAREST * steps..=FARTHEST * steps)
+            .map(|step| f64::from(step) / f64::from(steps))
+            .chain(BEYOND.map(f64::from));
+        let offsets =
+            powers.map(|power| self.unit * libm::exp2(power)).flat_map(|offset| [-offset, offset]).chain([0.0]);
+        let mut grid: Vec<f64> =
+            offsets.map(|offset| (self.center + offset).clamp(self.bounds[0], self.bounds[1])).collect();
+        grid.sort_unstable_by(f64::total_cmp);
+        grid.dedup();
+        grid
+    }
+}
+
+/// Positive where the test rejects. On the scale of roots it is nearly linear in the parameter.
+fn excess(test: &Test, level: f64) -> f64 {
+    test.statistic.sqrt() - test.critical(level).sqrt()
+}
+
+/// One end of one set, between an accepted and a rejected value.
+struct Bracket {
+    set: usize,
+    side: usize,
+    /// The accepted value and the rejected one, each with its excess.
+    points: [(f64, f64); 2],
+    last_replaced: Option<usize>,
+}
+
+impl Bracket {
+    fn guess(&self) -> f64 {
+        let [(inside, below), (outside, above)] = self.points;
+        inside + (outside - inside) * (below / (below - above)).clamp(1e-3, 1.0 - 1e-3)
+    }
+
+    /// The Illinois rule: halving the stale end's excess keeps both ends moving.
+    fn replace(&mut self, value: f64, excess: f64) {
+        let replaced = usize::from(excess > 0.0);
+        self.points[replaced] = (value, excess);
+        if self.last_replaced.replace(replaced) == Some(replaced) {
+            self.points[1 - replaced].1 /= 2.0;
+        }
+    }
+}
+
+/// One set for each level. `test` tests several values at once.
+pub(super) fn invert(
+    axis: Axis,
+    per_doubling: usize,
+    levels: &[f64],
+    mut test: impl FnMut(&[f64]) -> Result<Vec<Test>, Failure>,
+) -> Result<Vec<Set>, Failure> {
+    let grid = axis.grid(per_doubling);
+    let tests = test(&grid)?;
+    let (mut sets, mut brackets) = (Vec::new(), Vec::new());
+    for (set, &level) in levels.iter().enumerate() {
+        let point = |i: usize| (grid[i], excess(&tests[i], level));
+        let accepted: Vec<usize> = (0..grid.len()).filter(|&i| point(i).1 <= 0.0).collect();
+        let Some((&first, &last)) = accepted.first().zip(accepted.last()) else {
+            sets.push(Set { ends: None, disconnected: false });
+            continue;
+        };
+        let neighbours = [(first, first.checked_sub(1)), (last, Some(last + 1).filter(|&next| next < grid.len()))];
+        for (side, (inside, outside)) in neighbours.into_iter().enumerate() {
+            brackets.extend(outside.map(|outside| Bracket {
+                set,
+                side,
+                points: [point(inside), point(outside)],
+                last_replaced: None,
+            }));
+        }
+        // An end with no rejected value beyond it is the parameter's bound, or infinite.
+        sets.push(Set { ends: Some(axis.bounds), disconnected: last - first >= accepted.len() });
+    }
+    for round in 1..=MAX_ROUNDS {
+        let guesses: Vec<f64> = brackets.iter().map(Bracket::guess).collect();
+        let mut results = guesses.iter().zip(test(&guesses)?);
+        brackets.retain_mut(|bracket| {
+            let Some((&value, test)) = results.next() else { return false };
+            let excess = excess(&test, levels[bracket.set]);
+            bracket.replace(value, excess);
+            if let Some(ends) = &mut sets[bracket.set].ends {
+                ends[bracket.side] = value;
+            }
+            let is_close = excess.abs() < TOLERANCE * test.statistic.sqrt();
+            !is_close
+                && (bracket.points[0].0 - bracket.points[1].0).abs() > 1e-7 * (axis.unit + (value - axis.center).abs())
+        });
+        if brackets.is_empty() {
+            break;
+        } else if round == MAX_ROUNDS {
+            return Err(Failure::new("not_converged", "an end of a confidence set was not found"));
+        }
+    }
+    Ok(sets)
+}
+
+/// `None` if no multiple of `resolution` lies between the ends.
+pub(super) fn round_inward([lower, upper]: [f64; 2], resolution: Option<f64>) -> Option<[f64; 2]> {
+    let per_unit = match resolution {
+        Some(resolution) => 1.0 / resolution,
+        None => return Some([lower, upper]),
+    };
+    Some([(lower * per_unit).ceil() / per_unit, (upper * per_unit).floor() / per_unit])
+        .filter(|[lower, upper]| lower <= upper)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The critical value is 1 at the 50% level and 4 at 95%.
+    fn sets(bounds: [f64; 2], statistic: impl Fn(f64) -> f64) -> Vec<Set> {
+        let test = |&value: &f64| Test { statistic: statistic(value), resampled: vec![1.0, 4.0], uniformity: 0.0 };
+        invert(Axis { center: 1.0, unit: 1.0, bounds }, 1, &[0.5, 0.95], |values| Ok(values.iter().map(test).collect()))
+            .unwrap()
+    }
+
+    #[track_caller]
+    fn assert_set(set: &Set, expected: [f64; 2], disconnected: bool) {
+        let is_near = set
+            .ends
+            .unwrap()
+            .iter()
+            .zip(expected)
+            .all(|(&found, expected)| found == expected || (found - expected).abs() < 2e-3);
+        assert!(is_near && set.disconnected == disconnected, "{set:?}");
+    }
+
+    #[test]
+    fn each_shape_of_set_is_recognised() {
+        const ALL: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+        let found = sets(ALL, |x| 9.0 * (x - 1.0).powi(4));
+        assert_set(&found[0], [1.0 - 3f64.powf(-0.5), 1.0 + 3f64.powf(-0.5)], false);
+        assert_set(&found[1], [1.0 - 1.5f64.powf(-0.5), 1.0 + 1.5f64.powf(-0.5)], false);
+        let found = sets(ALL, |x| 2.0 + (x - 1.0).max(0.0).powi(2));
+        assert_eq!(found[0], Set { ends: None, disconnected: false });
+        assert_set(&found[1], [f64::NEG_INFINITY, 1.0 + 2f64.sqrt()], false);
+        assert_set(&sets(ALL, |x| 4.0 * (x - 1.0).abs().min((x - 5.0).abs()).powi(2))[0], [0.5, 5.5], true);
+        assert_set(&sets([0.0, 9.0], |x| (x - 1.0).powi(2))[1], [0.0, 3.0], false);
+    }
+
+    #[test]
+    fn rounding_goes_inward() {
+        assert_eq!(round_inward([0.9412, 1.0688], Some(0.01)), Some([0.95, 1.06]));
+        assert_eq!(round_inward([0.941, 0.949], Some(0.01)), None);
+    }
+}
