@@ -8,7 +8,7 @@ import random
 from pathlib import Path
 
 STORES, WEEKS, PRODUCTS = 80, 2, 118
-MEAN_EFFECT = -3.0
+MEAN_EFFECT = -5.6
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 use super::choices::{Choices, Utilities};
 use super::nodes::Ladder;
 use super::tastes::{Distribution, Tastes};
-use crate::numeric::kernels::{add_scaled, dot};
+use crate::numeric::kernels::add_scaled;
 use crate::numeric::sample::largest_magnitude;
 
 /// The largest gap in log shares allowed between a compressed rule and the next larger one.
@@ -78,7 +78,7 @@ impl MixedMarket {
         if let Some(&(_, rung)) = self.checked.as_ref().filter(|(theta, _)| is_near(theta)) {
             return self.solve_on(rung, task, ladder, workspace);
         }
-        for rung in self.first_rung(task, ladder, &mut workspace.tastes)..ladder.top() {
+        for rung in self.first_rung(task, ladder)..ladder.top() {
             if !self.solve_on(rung, task, ladder, workspace) {
                 self.mean_utility.copy_from_slice(&self.logit);
                 break;
@@ -97,17 +97,13 @@ impl MixedMarket {
     }
 
     /// A guess at the rung that will pass, from how widely utilities vary. Only speed depends on it.
-    fn first_rung(&self, task: Task, ladder: &Ladder, tastes: &mut Tastes) -> usize {
-        if ladder.top() == 0 {
-            return 0;
-        }
-        let nodes = ladder.nodes(0);
-        tastes.set(task.distributions, task.theta, nodes);
-        let coefficients = &tastes.coefficients[0];
-        let mean = dot(coefficients, &nodes.weights);
-        let variance: f64 =
-            coefficients.iter().zip(&nodes.weights).map(|(c, weight)| weight * (c - mean).powi(2)).sum();
-        ladder.rung_of(20.0 + 8.0 * variance.sqrt() * largest_magnitude(&self.characteristics[0]))
+    fn first_rung(&self, task: Task, ladder: &Ladder) -> usize {
+        ladder.rung_of(match *task.theta {
+            [sigma] => 20.0 + 8.0 * sigma.abs() * largest_magnitude(&self.characteristics[0]),
+            // A lognormal coefficient rescales its term, so the term's size hardly matters.
+            [_, sigma, ..] => 9.0 + 30.0 * sigma.abs(),
+            [] => 0.0,
+        })
     }
 
     fn solve_on(&mut self, rung: usize, task: Task, ladder: &Ladder, workspace: &mut Workspace) -> bool {

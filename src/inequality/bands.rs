@@ -105,19 +105,20 @@ impl Solver {
 
     /// Lists the violations and returns the criterion.
     fn find_violations(&mut self, bands: Bands) -> f64 {
-        self.violated.clear();
-        self.residuals.clear();
         // Masks spare a hard-to-predict branch on each row.
         self.masks.resize(self.fitted.len().div_ceil(32), [0; 2]);
         outside(&self.fitted, bands.lower, bands.upper, &mut self.masks);
+        let count = self.masks.iter().flatten().map(|mask| mask.count_ones() as usize).sum();
+        self.violated.resize(count, 0);
+        self.residuals.resize(count, 0.0);
+        let mut entries = self.violated.iter_mut().zip(&mut self.residuals);
         for (side, band) in [bands.upper, bands.lower].into_iter().enumerate() {
             for (block, masks) in self.masks.iter().enumerate() {
                 let mut mask = masks[side];
-                while mask != 0 {
+                for (violated, residual) in entries.by_ref().take(mask.count_ones() as usize) {
                     let row = block * 32 + mask.trailing_zeros() as usize;
                     mask &= mask - 1;
-                    self.violated.push(row as u32);
-                    self.residuals.push(self.fitted[row] - band[row]);
+                    (*violated, *residual) = (row as u32, self.fitted[row] - band[row]);
                 }
             }
         }

@@ -27,6 +27,20 @@ impl Matrix {
         (self.rows, self.width) = (rows, width);
     }
 
+    /// Rows of one length, padded with zeros.
+    pub fn from_rows(rows: &[&[f64]]) -> Self {
+        let (mut matrix, width) = (Self::default(), rows[0].len().next_multiple_of(LANES));
+        matrix.reshape(rows.len(), width);
+        matrix.chunks_exact_mut(width).zip(rows).for_each(|(padded, row)| padded[..row.len()].copy_from_slice(row));
+        matrix
+    }
+
+    /// Becomes `a + scale·b`.
+    pub fn set_sum(&mut self, a: &Self, scale: f64, b: &Self) {
+        self.reshape(a.rows, a.width);
+        self.iter_mut().zip(a.iter().zip(b.iter())).for_each(|(sum, (a, b))| *sum = a + scale * b);
+    }
+
     pub fn width(&self) -> usize {
         self.width
     }
@@ -267,32 +281,47 @@ kernel! {
 
 kernel! {
     /// For each block of 32 values, a bit for each one above `upper` and a bit for each one below `lower`.
-    fn outside<'a>(_simd: S, values: &'a [f64], lower: &'a [f64], upper: &'a [f64], masks: &'a mut [[u32; 2]]) -> () {
+    fn outside<'a>(simd: S, values: &'a [f64], lower: &'a [f64], upper: &'a [f64], masks: &'a mut [[u32; 2]]) -> () {
         assert!(values.len() == lower.len() && values.len() == upper.len() && masks.len() == values.len().div_ceil(32));
+        let bits: [[u64; 32]; 2] = const {
+            let (mut bits, mut i) = ([[0; 32]; 2], 0);
+            while i < 64 {
+                bits[i / 32][i % 32] = 1 << i;
+                i += 1;
+            }
+            bits
+        };
+        let (for_above, for_below, none) = (S::as_simd_u64s(&bits[0]).0, S::as_simd_u64s(&bits[1]).0, simd.splat_u64s(0));
         let ((values, last), (lower, last_lower), (upper, last_upper)) =
             (values.as_chunks::<32>(), lower.as_chunks::<32>(), upper.as_chunks::<32>());
         for (((masks, values), lower), upper) in masks.iter_mut().zip(values).zip(lower).zip(upper) {
-            *masks = [exceeds(values, upper), exceeds(lower, values)];
+            let (values, lower, upper) = (S::as_simd_f64s(values).0, S::as_simd_f64s(lower).0, S::as_simd_f64s(upper).0);
+            let mut found = none;
+            for i in 0..values.len() {
+                found = simd.or_u64s(found, simd.select_u64s(simd.greater_than_f64s(values[i], upper[i]), for_above[i], none));
+                found = simd.or_u64s(found, simd.select_u64s(simd.less_than_f64s(values[i], lower[i]), for_below[i], none));
+            }
+            let both = pulp::bytemuck::cast_slice::<_, u64>(&[found]).iter().fold(0, |both, lane| both | lane);
+            *masks = [both as u32, (both >> 32) as u32];
         }
         if let Some(masks) = masks.get_mut(values.len()) {
+            let exceeds = |a: &[f64], b: &[f64]| (0..a.len()).map(|i| u32::from(a[i] > b[i]) << i).sum();
             *masks = [exceeds(last, last_upper), exceeds(last_lower, last)];
         }
     }
 }
 
 kernel! {
-    /// With `f = coefficients[0]·columns[0] + coefficients[1]·columns[1]`, half the sum of squares of
-    /// how far f lies below `columns[2]` and above `columns[3]`, and its two derivatives by the first coefficient.
-    fn band_violations<'a>(simd: S, columns: &'a [Vec<f64>; 4], coefficients: [f64; 2]) -> [f64; 3] {
-        assert!(columns.iter().all(|column| column.len() == columns[0].len()));
-        let [first, second, lower, upper] = columns.each_ref().map(|column| S::as_simd_f64s(column));
+    /// For a matrix of four rows, with `f = coefficients[0]·row 0 + coefficients[1]·row 1`: half the sum
+    /// of squares of how far f lies below row 2 and above row 3, and its two derivatives by the first coefficient.
+    fn band_violations<'a>(simd: S, matrix: &'a Matrix, coefficients: [f64; 2]) -> [f64; 3] {
+        assert_eq!(matrix.rows, 4);
+        let [first, second, lower, upper] = [0, 1, 2, 3].map(|row| S::as_simd_f64s(&matrix[row * matrix.width..][..matrix.width]).0);
         let coefficients = [simd.splat_f64s(coefficients[0]), simd.splat_f64s(coefficients[1])];
         let mut sums = [simd.splat_f64s(0.0); 4];
-        for (((&first, &second), &lower), &upper) in first.0.iter().zip(second.0).zip(lower.0).zip(upper.0) {
+        for (((&first, &second), &lower), &upper) in first.iter().zip(second).zip(lower).zip(upper) {
             add_violations(simd, [first, second, lower, upper], coefficients, &mut sums);
         }
-        let tails = [simd.partial_load_f64s(first.1), simd.partial_load_f64s(second.1), simd.partial_load_f64s(lower.1), simd.partial_load_f64s(upper.1)];
-        add_violations(simd, tails, coefficients, &mut sums);
         [simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1])) / 2.0, simd.reduce_sum_f64s(sums[2]), simd.reduce_sum_f64s(sums[3])]
     }
 }
@@ -317,15 +346,6 @@ fn add_violations<S: Simd>(
     sums[1] = simd.mul_add_e_f64s(below, below, sums[1]);
     sums[2] = simd.mul_add_e_f64s(simd.add_f64s(above, below), first, sums[2]);
     sums[3] = simd.mul_add_e_f64s(violated, first, sums[3]);
-}
-
-#[inline(always)]
-fn exceeds(a: &[f64], b: &[f64]) -> u32 {
-    let mut mask = 0u64;
-    for (i, (a, b)) in a.iter().zip(b).enumerate() {
-        mask |= u64::from(a > b) << i;
-    }
-    mask as u32
 }
 
 #[cfg(test)]

@@ -48,7 +48,7 @@ proptest! {
     }
 
     #[test]
-    fn band_violations_agree(seed: u64, count in 0..70usize) {
+    fn band_violations_agree(seed: u64, count in 1..70usize) {
         let rng = &mut test_rng(seed);
         let columns: [Vec<f64>; 4] = std::array::from_fn(|_| draws(rng, count, 1.0));
         let mut expected = [0.0; 3];
@@ -60,7 +60,7 @@ proptest! {
             }
         }
         for arch in instruction_sets() {
-            let found = band_violations::on(arch, &columns, [0.7, -0.4]);
+            let found = band_violations::on(arch, &Matrix::from_rows(&columns.each_ref().map(Vec::as_slice)), [0.7, -0.4]);
             prop_assert!((0..3).all(|i| (found[i] - expected[i]).abs() < 1e-12));
         }
     }

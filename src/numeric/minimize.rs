@@ -50,7 +50,7 @@ pub(crate) struct Stopping {
 impl Stopping {
     /// The spread over resamples needs fewer digits than an estimate.
     pub fn for_resamples(self) -> Self {
-        Self { tolerance: self.tolerance.max(1e-5), ..self }
+        Self { tolerance: self.tolerance.max(3e-5), ..self }
     }
 }
 

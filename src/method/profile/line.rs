@@ -1,25 +1,22 @@
 //! The criterion when one coefficient is held and only one other is left to minimise over.
 
-use crate::numeric::kernels::{add_scaled, band_violations};
+use crate::numeric::kernels::{Matrix, band_violations};
 use crate::outcome::Failure;
 
-/// By cube: the nuisance coefficient's column, the held one's, and the lower and upper bounds.
-#[derive(Clone)]
-pub(super) struct Line(pub [Vec<f64>; 4]);
+/// Four rows, by cube: the nuisance coefficient's column, the held one's, and the lower and upper bounds.
+#[derive(Default)]
+pub(super) struct Line(pub Matrix);
 
 impl Line {
-    pub fn add(&mut self, scale: f64, other: &Self) {
-        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| add_scaled(own, scale, other));
-    }
-
     /// The minimum and the minimiser, by Newton's method within a bracket that closes on it.
     pub fn minimize(&self, held: f64, start: f64) -> Result<(f64, f64), Failure> {
         let (mut at, mut low, mut high) = (start, f64::NEG_INFINITY, f64::INFINITY);
         for _ in 0..500 {
             let [value, slope, curvature] = band_violations(&self.0, [at, held]);
             let gain = if slope == 0.0 { 0.0 } else { slope * slope / curvature / 2.0 };
-            if gain <= 1e-10 * value + 1e-24 || high - low <= 1e-15 * at.abs() {
-                return Ok((value, at));
+            // So small a gain is predicted well enough to be taken without another pass.
+            if gain <= 1e-6 * value + 1e-24 || high - low <= 1e-15 * at.abs() {
+                return Ok(((value - gain).max(0.0), at));
             }
             *(if slope < 0.0 { &mut low } else { &mut high }) = at;
             let newton = at - slope / curvature;

@@ -7,7 +7,8 @@ use super::critical::{Scheme, Test};
 use super::line::Line;
 use crate::method::Context;
 use crate::method::demand_bounds::{Criterion, InverseDemand, Panels, Position, Problem};
-use crate::numeric::minimize::Stopping;
+use crate::numeric::kernels::Matrix;
+use crate::numeric::minimize::{Point, Stopping};
 use crate::outcome::Failure;
 
 /// The most memory that one data set's stored resamples may take. Past it they are computed again.
@@ -41,10 +42,9 @@ struct Shortcut {
 
 impl Shortcut {
     fn line(problem: &Problem, held: usize, mean_utility: &[f64], weights: &[f64]) -> Line {
-        let mut criterion = Criterion::new(problem, weights);
-        let [lower, upper] = criterion.bands(mean_utility, &[]);
-        let [held, nuisance] = [held, 1 - held].map(|k| std::mem::take(&mut criterion.design.dense[k]));
-        Line([nuisance, held, lower, upper])
+        let criterion = Criterion::new(problem, weights);
+        let ([lower, upper], columns) = (criterion.bands(mean_utility, &[]), &criterion.design.dense);
+        Line(Matrix::from_rows(&[&columns[1 - held], &columns[held], &lower, &upper]))
     }
 }
 
@@ -71,7 +71,7 @@ impl<'a> Tester<'a> {
         let transform = mean_utility[self.problem.markets.rows.len()..].try_into().unwrap_or([1.0, 0.0]);
         let line = |weights: &[f64]| Shortcut::line(self.problem, held, &mean_utility, weights);
         let sample = line(&vec![1.0; self.scheme.markets]);
-        let fits = self.scheme.resamples * 4 * size_of_val(sample.0[0].as_slice()) <= STORED_BYTES;
+        let fits = self.scheme.resamples * size_of_val(&*sample.0) <= STORED_BYTES;
         let all = || self.context.each(self.scheme.resamples, |index| line(&self.scheme.counts(index, self.context)));
         let stored = fits.then(|| self.context.shared(key, all));
         self.shortcut = Some(Shortcut { held, transform, mean_utility, sample, stored });
@@ -109,11 +109,14 @@ impl<'a> Tester<'a> {
         let in_sample: Vec<(f64, f64)> =
             coefficients.iter().map(|&at| sample.minimize(at, self.best.beta[1 - held])).collect::<Result<_, _>>()?;
         let resample = |index: usize| {
-            let mut line = match stored {
-                Some(stored) => stored[index].clone(),
-                None => Shortcut::line(self.problem, *held, mean_utility, &self.scheme.counts(index, self.context)),
-            };
-            line.add(self.scheme.offset, sample);
+            let mut line = Line::default();
+            let mut shrink = |counted: &Line| line.0.set_sum(&counted.0, self.scheme.offset, &sample.0);
+            match stored {
+                Some(stored) => shrink(&stored[index]),
+                None => {
+                    shrink(&Shortcut::line(self.problem, *held, mean_utility, &self.scheme.counts(index, self.context)))
+                }
+            }
             // A resample's minimiser stands about as far from the sample's as it did at the last value.
             let mut departure = 0.0;
             let minimum = |(&at, &(_, nuisance)): (&f64, &(f64, f64))| {
@@ -149,7 +152,7 @@ impl<'a> Tester<'a> {
             for (&value, near) in values.iter().zip(&in_sample) {
                 // The least value seen is above the minimum, so a failed search can only widen a set.
                 let mut least = f64::INFINITY;
-                let visit = |_: &[f64], point: &crate::numeric::minimize::Point| least = least.min(point.value);
+                let visit = |_: &[f64], point: &Point| least = least.min(point.value);
                 let search = criterion.minimize(
                     &mut inverse,
                     self.target.hold(value),
