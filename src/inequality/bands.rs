@@ -229,7 +229,10 @@ impl Solver {
             let left = whole - dot(&crosses[i], &slopes[j]);
             if left.abs() > 1e-11 * whole.abs() { left } else { 0.0 }
         });
-        let gradient = parts.iter().map(|part| -dot(part, &self.residuals)).collect();
+        // Along a direction that the coefficients can undo, a slope is only rounding.
+        let slope =
+            |(i, part): (usize, &Vec<f64>)| if curvature[(i, i)] > 0.0 { -dot(part, &self.residuals) } else { 0.0 };
+        let gradient = parts.iter().enumerate().map(slope).collect();
         Response { gradient, curvature, slopes, undetermined: factor.undetermined() }
     }
 

@@ -161,7 +161,13 @@ impl Criterion<'_> {
         let residual = &target - &self.q * &beta;
         // `Moments::new` has checked that the regressors have full rank.
         self.r.solve_upper_triangular_mut(&mut beta);
-        let slopes = &jacobian - &self.q * self.q.tr_mul(&jacobian);
+        let mut slopes = &jacobian - &self.q * self.q.tr_mul(&jacobian);
+        for (mut slope, whole) in slopes.column_iter_mut().zip(jacobian.column_iter()) {
+            // If β can undo all that a parameter does, the rest is rounding, and must not steer the search.
+            if slope.norm() < 1e-8 * whole.norm() {
+                slope.fill(0.0);
+            }
+        }
         let rows = self.moments.rows();
         let point = Point {
             value: residual.norm_squared() / (2.0 * rows),

@@ -187,8 +187,7 @@ impl Profile {
     fn set_row(&self, sets: &[Set]) -> Estimate {
         let mut row = Estimate::new(&self.name);
         for (i, (set, &level)) in sets.iter().zip(&self.levels).enumerate() {
-            let ends = set.ends.and_then(|ends| sets::round_inward(ends, self.resolution));
-            let suffix = level_suffix(level);
+            let (ends, suffix) = (set.ends, level_suffix(level));
             if i == 0 {
                 (row.lower, row.upper) = ends.map(|[lower, upper]| (lower, upper)).unzip();
                 row = row.with("empty", f64::from(ends.is_none()));
@@ -245,7 +244,8 @@ impl Method for Profile {
 
         let mut fit = Fit::default();
         if !self.levels.is_empty() {
-            let row = self.set_row(&sets::invert(axis, self.grid, &self.levels, |values| tester.test(values))?);
+            let row = self
+                .set_row(&sets::invert(axis, self.grid, self.resolution, &self.levels, |values| tester.test(values))?);
             fit.notes = self.set_notes(&row);
             fit.estimates.push(row);
         }

@@ -57,12 +57,17 @@ struct Bracket {
     /// The accepted value and the rejected one, each with its excess.
     points: [(f64, f64); 2],
     last_replaced: Option<usize>,
+    is_closed: bool,
 }
 
 impl Bracket {
-    fn guess(&self) -> f64 {
+    /// The next value to test. `None` once no multiple of `resolution` is left between the two.
+    fn guess(&self, resolution: Option<f64>) -> Option<f64> {
         let [(inside, below), (outside, above)] = self.points;
-        inside + (outside - inside) * (below / (below - above)).clamp(1e-3, 1.0 - 1e-3)
+        let guess = inside + (outside - inside) * (below / (below - above)).clamp(1e-3, 1.0 - 1e-3);
+        let Some(step) = resolution else { return Some(guess) };
+        let [first, last] = multiples([inside.min(outside) + 1e-6 * step, inside.max(outside) - 1e-6 * step], step)?;
+        Some(((guess / step).round() * step).clamp(first, last))
     }
 
     /// The Illinois rule: halving the stale end's excess keeps both ends moving.
@@ -75,10 +80,12 @@ impl Bracket {
     }
 }
 
-/// One set for each level. `test` tests several values at once.
+/// One set for each level, with its ends rounded inward to multiples of `resolution`.
+/// `test` tests several values at once.
 pub(super) fn invert(
     axis: Axis,
     per_doubling: usize,
+    resolution: Option<f64>,
     levels: &[f64],
     mut test: impl FnMut(&[f64]) -> Result<Vec<Test>, Failure>,
 ) -> Result<Vec<Set>, Failure> {
@@ -99,42 +106,47 @@ pub(super) fn invert(
                 side,
                 points: [point(inside), point(outside)],
                 last_replaced: None,
+                is_closed: false,
             }));
         }
         // An end with no rejected value beyond it is the parameter's bound, or infinite.
         sets.push(Set { ends: Some(axis.bounds), disconnected: last - first >= accepted.len() });
     }
-    for round in 1..=MAX_ROUNDS {
-        let guesses: Vec<f64> = brackets.iter().map(Bracket::guess).collect();
-        let mut results = guesses.iter().zip(test(&guesses)?);
-        brackets.retain_mut(|bracket| {
-            let Some((&value, test)) = results.next() else { return false };
-            let excess = excess(&test, levels[bracket.set]);
-            bracket.replace(value, excess);
-            if let Some(ends) = &mut sets[bracket.set].ends {
-                ends[bracket.side] = value;
+    for round in 0.. {
+        let mut guesses = Vec::new();
+        brackets.retain(|bracket| {
+            let guess = bracket.guess(resolution).filter(|_| !bracket.is_closed);
+            guesses.extend(guess);
+            if let (None, Some(ends)) = (guess, &mut sets[bracket.set].ends) {
+                ends[bracket.side] = bracket.points[0].0;
             }
-            let is_close = excess.abs() < TOLERANCE * test.statistic.sqrt();
-            !is_close
-                && (bracket.points[0].0 - bracket.points[1].0).abs() > 1e-7 * (axis.unit + (value - axis.center).abs())
+            guess.is_some()
         });
         if brackets.is_empty() {
             break;
         } else if round == MAX_ROUNDS {
             return Err(Failure::new("not_converged", "an end of a confidence set was not found"));
         }
+        for ((bracket, &value), test) in brackets.iter_mut().zip(&guesses).zip(test(&guesses)?) {
+            let excess = excess(&test, levels[bracket.set]);
+            let is_close = resolution.is_none() && excess.abs() < TOLERANCE * test.statistic.sqrt();
+            bracket.replace(value, if is_close { 0.0 } else { excess });
+            let width = (bracket.points[0].0 - bracket.points[1].0).abs();
+            bracket.is_closed = is_close || width <= 1e-7 * (axis.unit + (value - axis.center).abs());
+        }
+    }
+    if let Some(step) = resolution {
+        sets.iter_mut().for_each(|set| set.ends = set.ends.and_then(|ends| multiples(ends, step)));
     }
     Ok(sets)
 }
 
-/// `None` if no multiple of `resolution` lies between the ends.
-pub(super) fn round_inward([lower, upper]: [f64; 2], resolution: Option<f64>) -> Option<[f64; 2]> {
-    let per_unit = match resolution {
-        Some(resolution) => 1.0 / resolution,
-        None => return Some([lower, upper]),
-    };
-    Some([(lower * per_unit).ceil() / per_unit, (upper * per_unit).floor() / per_unit])
-        .filter(|[lower, upper]| lower <= upper)
+/// The first and last multiple of `step` from `lower` to `upper`, if there is any.
+fn multiples([lower, upper]: [f64; 2], step: f64) -> Option<[f64; 2]> {
+    // Dividing by 100 gives 0.07, where multiplying by 0.01 would not.
+    let per_unit = 1.0 / step;
+    let ends = [(lower * per_unit - 1e-9).ceil() / per_unit, (upper * per_unit + 1e-9).floor() / per_unit];
+    (ends[0] <= ends[1]).then_some(ends)
 }
 
 #[cfg(test)]
@@ -142,10 +154,12 @@ mod tests {
     use super::*;
 
     /// The critical value is 1 at the 50% level and 4 at 95%.
-    fn sets(bounds: [f64; 2], statistic: impl Fn(f64) -> f64) -> Vec<Set> {
+    fn sets(bounds: [f64; 2], resolution: Option<f64>, statistic: impl Fn(f64) -> f64) -> Vec<Set> {
         let test = |&value: &f64| Test { statistic: statistic(value), resampled: vec![1.0, 4.0], uniformity: 0.0 };
-        invert(Axis { center: 1.0, unit: 1.0, bounds }, 1, &[0.5, 0.95], |values| Ok(values.iter().map(test).collect()))
-            .unwrap()
+        invert(Axis { center: 1.0, unit: 1.0, bounds }, 1, resolution, &[0.5, 0.95], |values| {
+            Ok(values.iter().map(test).collect())
+        })
+        .unwrap()
     }
 
     #[track_caller]
@@ -155,26 +169,27 @@ mod tests {
             .unwrap()
             .iter()
             .zip(expected)
-            .all(|(&found, expected)| found == expected || (found - expected).abs() < 2e-3);
+            .all(|(&found, expected)| found == expected || (found - expected).abs() < 4.0 * TOLERANCE);
         assert!(is_near && set.disconnected == disconnected, "{set:?}");
     }
 
     #[test]
     fn each_shape_of_set_is_recognised() {
         const ALL: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
-        let found = sets(ALL, |x| 9.0 * (x - 1.0).powi(4));
+        let found = sets(ALL, None, |x| 9.0 * (x - 1.0).powi(4));
         assert_set(&found[0], [1.0 - 3f64.powf(-0.5), 1.0 + 3f64.powf(-0.5)], false);
         assert_set(&found[1], [1.0 - 1.5f64.powf(-0.5), 1.0 + 1.5f64.powf(-0.5)], false);
-        let found = sets(ALL, |x| 2.0 + (x - 1.0).max(0.0).powi(2));
+        let found = sets(ALL, None, |x| 2.0 + (x - 1.0).max(0.0).powi(2));
         assert_eq!(found[0], Set { ends: None, disconnected: false });
         assert_set(&found[1], [f64::NEG_INFINITY, 1.0 + 2f64.sqrt()], false);
-        assert_set(&sets(ALL, |x| 4.0 * (x - 1.0).abs().min((x - 5.0).abs()).powi(2))[0], [0.5, 5.5], true);
-        assert_set(&sets([0.0, 9.0], |x| (x - 1.0).powi(2))[1], [0.0, 3.0], false);
+        assert_set(&sets(ALL, None, |x| 4.0 * (x - 1.0).abs().min((x - 5.0).abs()).powi(2))[0], [0.5, 5.5], true);
+        assert_set(&sets([0.0, 9.0], None, |x| (x - 1.0).powi(2))[1], [0.0, 3.0], false);
     }
 
     #[test]
     fn rounding_goes_inward() {
-        assert_eq!(round_inward([0.9412, 1.0688], Some(0.01)), Some([0.95, 1.06]));
-        assert_eq!(round_inward([0.941, 0.949], Some(0.01)), None);
+        let ends = |step, center: f64| sets([-9.0, 9.0], Some(step), |x| 9.0 * (x - center).powi(2)).remove(0).ends;
+        assert_eq!(ends(0.01, 1.0), Some([0.67, 1.33]));
+        assert_eq!(ends(1.0, 1.5), None);
     }
 }

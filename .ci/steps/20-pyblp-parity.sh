@@ -1,0 +1,3 @@
+#!/usr/bin/env bash
+set -euo pipefail
+"$(.ci/python pyblp==1.3.0 pandas)/python" scripts/pyblp_parity.py --simetrics target/debug/simetrics --no-timing

@@ -1,0 +1,436 @@
+//! The demand estimators against the truth, closed forms and plain computations.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use simetrics::rand::SeedableRng;
+use simetrics::rand::seq::SliceRandom;
+use simetrics::{Dataset, Estimate, Study, Table};
+
+const BASE: &str = r#"
+[dgp]
+kind = "demand"
+markets = 40
+products = 12
+consumers = 1000
+beta = { 1 = -5, x = 1, prices = -0.5 }
+
+[dgp.columns]
+x = "j / 4 + normal(0, 1)"
+cost = "uniform(0, 3)"
+xi = "normal(0, 0.1)"
+prices = "cost + 1 + xi"
+nest = "j % 3"
+
+[model]
+linear = ["1", "x", "prices"]
+instruments = ["cost", "x^2", "cost^2", "x * cost", "sum(x, market_ids)"]
+
+[method.gmm]
+kind = "gmm"
+zeros = "laplace"
+
+[method.bound]
+kind = "bound"
+continuous = ["x", "cost"]
+r_bar = 5
+"#;
+
+const LOGIT: &[&str] = &[];
+const NESTED: &[&str] = &["dgp.nests=nest", "dgp.rho=0.4", "model.nests=nest"];
+const NORMAL: &[&str] = &[
+    "dgp.sigma.x=0.6",
+    "dgp.integration={rule='quantile',size=200}",
+    "model.random=['x']",
+    "model.bounds.sigma.x=[0,2]",
+    "model.integration={rule='quantile',size=200}",
+];
+const TWO_NORMALS: &[&str] = &[
+    "dgp.sigma={x=0.6,prices=0.3}",
+    "dgp.integration={rule='product',size=5}",
+    "model.random=['x','prices']",
+    "model.integration={rule='product',size=5}",
+];
+const LOGNORMAL: &[&str] = &[
+    "dgp.beta={1=-4,x=1}",
+    "dgp.mu.prices=-0.5",
+    "dgp.sigma.prices=0.5",
+    "dgp.distribution.prices=negative-lognormal",
+    "dgp.integration={rule='halton',size=100}",
+    "model.linear=['1','x']",
+    "model.random=['prices']",
+    "model.distribution.prices=negative-lognormal",
+    "model.integration={rule='halton',size=100}",
+];
+const PROBIT: &[&str] =
+    &["dgp.link=probit", "dgp.products=1", "dgp.markets=400", "dgp.beta.1=-1", "dgp.beta.x=0.3", "model.link=probit"];
+const FORMS: [&[&str]; 6] = [LOGIT, NESTED, NORMAL, TWO_NORMALS, LOGNORMAL, PROBIT];
+
+fn study(form: &[&str], more: &[&str]) -> Study {
+    form.iter().chain(more).fold(Study::parse("test", BASE).unwrap(), |study, setting| study.set(setting).unwrap())
+}
+
+fn fit(study: &Study, data: &Dataset, method: &str) -> Vec<Estimate> {
+    study.estimate(data, &[method.to_string()]).unwrap().remove(0).fit.estimates
+}
+
+#[track_caller]
+fn row<'a>(rows: &'a [Estimate], parameter: &str) -> &'a Estimate {
+    rows.iter().find(|row| row.parameter == parameter).unwrap()
+}
+
+#[track_caller]
+fn estimate(rows: &[Estimate], parameter: &str) -> f64 {
+    row(rows, parameter).estimate.unwrap_or_else(|| panic!("{rows:?}"))
+}
+
+fn rearranged(table: &Table, order: &[usize]) -> Dataset {
+    let mut moved = Table::new(order.len());
+    for name in table.names() {
+        let values = table.numbers(name).unwrap();
+        moved.insert(name, order.iter().map(|&row| values[row]).collect()).unwrap();
+    }
+    Dataset::new(moved)
+}
+
+#[test]
+fn with_no_noise_both_estimators_return_the_truth_under_every_form() {
+    for form in FORMS {
+        let study = study(form, &["dgp.consumers=1e12", "dgp.columns.xi=0"]);
+        let data = study.simulate(1).unwrap();
+        for method in ["gmm", "bound"] {
+            let rows = fit(&study, &data, method);
+            for (parameter, truth) in &data.truth {
+                assert!((estimate(&rows, parameter) - truth).abs() < 2e-3, "{method} {parameter} {form:?} {rows:?}");
+            }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 12, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn the_order_of_rows_does_not_matter(seed: u32, form in 0..FORMS.len()) {
+        let study = study(FORMS[form], &[]);
+        let data = study.simulate(seed.max(1)).unwrap();
+        let mut order: Vec<usize> = (0..data.table.rows()).collect();
+        order.shuffle(&mut simetrics::Rng::seed_from_u64(seed.into()));
+        for method in ["gmm", "bound"] {
+            for (a, b) in fit(&study, &data, method).iter().zip(fit(&study, &rearranged(&data.table, &order), method)) {
+                prop_assert_eq!(a.status(), b.status());
+                for (a, b) in a.estimate.zip(b.estimate).into_iter().chain(a.se.zip(b.se)) {
+                    prop_assert!((a - b).abs() < 1e-6, "{method} {a} {b}");
+                }
+            }
+        }
+    }
+
+    /// The search uses analytic gradients. If they were wrong, it would stop where the criterion still slopes.
+    #[test]
+    fn the_criterion_has_no_slope_at_the_estimate(seed: u32, nested: bool, bound: bool) {
+        let (form, parameter) = if nested { (NESTED, "rho") } else { (NORMAL, "sigma.x") };
+        let method = if bound { "bound" } else { "gmm" };
+        let data = study(form, &[]).simulate(seed.max(1)).unwrap();
+        let rows = fit(&study(form, &[]), &data, method);
+        prop_assume!(row(&rows, parameter).get("at_bound") == Some(0.0));
+        let [down, at, up] = [-1e-4, 0.0, 1e-4].map(|step| {
+            let fixed = format!("model.fixed.{parameter}={}", estimate(&rows, parameter) + step);
+            fit(&study(form, &[&fixed]), &data, method)[0].get("objective").unwrap()
+        });
+        prop_assert!((up - down).abs() < 0.02 * (up + down - 2.0 * at), "{down} {at} {up}");
+    }
+}
+
+#[test]
+fn logit_is_least_squares_under_each_rule_for_zeros() {
+    let data = study(LOGIT, &["dgp.consumers=200"]).simulate(1).unwrap();
+    let [shares, x] = ["shares", "x"].map(|name| data.table.numbers(name).unwrap());
+    assert!(data.statistics["zero_share"] > 0.1);
+    let rules: [(&str, &dyn Fn(f64) -> f64); 3] = [
+        ("drop", &|share| share),
+        ("laplace", &|share| (200.0 * share + 1.0) / 213.0),
+        ("constant", &|share| share.max(1e-4)),
+    ];
+    for (rule, change) in rules {
+        let mut points = Vec::new();
+        for (shares, x) in shares.chunks(12).zip(x.chunks(12)) {
+            let outside = 1.0 - shares.iter().map(|&share| change(share)).sum::<f64>();
+            points.extend(
+                shares
+                    .iter()
+                    .zip(x)
+                    .map(|(&share, &x)| (x, (change(share) / outside).ln()))
+                    .filter(|(_, y)| y.is_finite()),
+            );
+        }
+        let mean =
+            |f: &dyn Fn(f64, f64) -> f64| points.iter().map(|&(x, y)| f(x, y)).sum::<f64>() / points.len() as f64;
+        let (center, level) = (mean(&|x, _| x), mean(&|_, y| y));
+        let variance = mean(&|x, _| (x - center).powi(2));
+        let slope = mean(&|x, y| (x - center) * y) / variance;
+        let se = (mean(&|x, y| ((x - center) * (y - level - slope * (x - center))).powi(2)) / points.len() as f64)
+            .sqrt()
+            / variance;
+        let zeros = format!("method.gmm.zeros={rule}");
+        let rows = fit(
+            &study(&["model.linear=['1','x']", "model.instruments=[]", "method.gmm.zero_share=1e-4"], &[&zeros]),
+            &data,
+            "gmm",
+        );
+        assert!(
+            (estimate(&rows, "beta.x") - slope).abs() < 1e-12 && (row(&rows, "beta.x").se.unwrap() - se).abs() < 1e-12,
+            "{rule}"
+        );
+    }
+}
+
+#[test]
+fn the_mean_elasticity_is_that_of_moving_each_price_in_turn() {
+    for form in FORMS {
+        let exact = [
+            "dgp.markets=30",
+            "dgp.consumers=1e12",
+            "dgp.columns.xi=0",
+            "dgp.columns.x='sin(j * t) + j / 4'",
+            "dgp.columns.cost='1 + cos(j + t * t)'",
+        ];
+        let data = study(form, &exact).simulate(1).unwrap();
+        let products = data.table.rows() / 30;
+        let mut total = 0.0;
+        for j in 1..=products {
+            let [down, up] = [-0.01, 0.01].map(|step| {
+                let prices = format!("dgp.columns.prices='(cost + 1) * exp({step} * (j == {j}))'");
+                study(form, &[&exact[..], &[&prices]].concat())
+                    .simulate(1)
+                    .unwrap()
+                    .table
+                    .numbers("shares")
+                    .unwrap()
+                    .to_vec()
+            });
+            total += (j - 1..up.len()).step_by(products).map(|i| (up[i] / down[i]).ln() / 0.02).sum::<f64>();
+        }
+        let found = estimate(&fit(&study(form, &[]), &data, "gmm"), "elasticity.mean");
+        assert!((found - total / data.table.rows() as f64).abs() < 2e-3, "{form:?} {found}");
+    }
+}
+
+#[test]
+fn compressed_rules_and_interpolation_change_nothing() {
+    let bootstrap = "method.bound.bootstrap=40";
+    let data = study(NORMAL, &[]).simulate(1).unwrap();
+    let plain = study(NORMAL, &[bootstrap, "model.integration.compress=false", "method.bound.interpolate=false"]);
+    for method in ["gmm", "bound"] {
+        for (fast, plain) in fit(&study(NORMAL, &[bootstrap]), &data, method).iter().zip(fit(&plain, &data, method)) {
+            assert!((fast.estimate.unwrap() - plain.estimate.unwrap()).abs() < 1e-7);
+            assert!((fast.se.unwrap_or(0.0) - plain.se.unwrap_or(0.0)).abs() < 1e-5, "{fast:?} {plain:?}");
+        }
+    }
+}
+
+#[test]
+fn standard_errors_agree_with_the_spread_over_replications() {
+    let at_truth = study(NESTED, &["model.fixed={beta.prices=-0.5,rho=0.4}"]);
+    let study =
+        study(NESTED, &["dgp.consumers=1e6", "dgp.markets=60", "method.bound.bootstrap=40", "method.bound.r_bar=3"]);
+    let mut samples: Vec<Dataset> = (1..=150).map(|replication| study.simulate(replication).unwrap()).collect();
+    for data in &mut samples {
+        // The mean elasticity is that of the sample's own prices.
+        let elasticity = estimate(&fit(&at_truth, data, "gmm"), "elasticity.mean");
+        data.truth.insert("elasticity.mean".to_string(), elasticity);
+    }
+    let fits: Vec<_> = samples.iter().map(|data| study.estimate(data, &[]).unwrap()).collect();
+    for (method, parameter) in
+        [0, 1].into_iter().flat_map(|method| ["beta.prices", "rho", "elasticity.mean"].map(|name| (method, name)))
+    {
+        let rows = || fits.iter().map(|fit| row(&fit[method].fit.estimates, parameter));
+        let errors = || rows().zip(&samples).map(|(row, data)| row.estimate.unwrap() - data.truth[parameter]);
+        let mean = errors().sum::<f64>() / 150.0;
+        let sd = (errors().map(|error| (error - mean).powi(2)).sum::<f64>() / 149.0).sqrt();
+        let ratio = rows().map(|row| row.se.unwrap()).sum::<f64>() / 150.0 / sd;
+        assert!((0.8..1.25).contains(&ratio), "{method} {parameter} {ratio}");
+    }
+    let bound = row(&fits[0][1].fit.estimates, "rho");
+    let reflected = 2.0 * bound.estimate.unwrap() - bound.get("upper.percentile").unwrap();
+    assert!(bound.get("lower.basic") == Some(reflected) && bound.get("lower.normal") == bound.lower);
+}
+
+#[test]
+fn product_effects_equal_dummies_and_an_unsold_product_has_none() {
+    let design = [
+        "dgp.products=4",
+        "dgp.consumers=1e6",
+        "dgp.markets=150",
+        "method.bound.continuous=['cost']",
+        "model.instruments=['cost']",
+    ];
+    let dummies = "model.linear=['prices','product_ids==1','product_ids==2','product_ids==3','product_ids==4']";
+    // Without the interaction, an unsold product's wide bounds would enter every cube.
+    for (interact, first, status) in
+        [("method.bound.interact=true", -30, "not_identified"), ("method.bound.interact=false", -2, "ok")]
+    {
+        let data = study(&design, &[&format!("dgp.beta={{prices=-0.5,'j == 1'={first},j=-0.8}}")]).simulate(1).unwrap();
+        let effects = fit(
+            &study(&design, &[interact, "model.linear=['prices']", "model.absorb=['product_ids']"]),
+            &data,
+            "bound",
+        );
+        let dense = fit(&study(&design, &[interact, dummies, "method.bound.discrete=['product_ids']"]), &data, "bound");
+        assert!((estimate(&effects, "beta.prices") - estimate(&dense, "beta.prices")).abs() < 1e-8);
+        assert!((estimate(&effects, "effect.product_ids.3") - estimate(&dense, "beta.product_ids==3")).abs() < 1e-8);
+        assert_eq!(row(&effects, "effect.product_ids.1").status(), status);
+    }
+}
+
+#[test]
+fn a_flat_criterion_gives_the_interval_and_its_midpoint() {
+    let study = study(LOGIT, &["dgp.consumers=100", "model.linear=['1']", "method.bound.continuous=[]"]);
+    let data = study.simulate(1).unwrap();
+    let bound = |iota: f64| {
+        let market = |shares: &[f64]| {
+            let outside = 1.0 - shares.iter().sum::<f64>() - 0.01;
+            shares.iter().map(|share| ((100.0 * share + iota) / 100.0 / outside).ln()).sum::<f64>()
+        };
+        data.table.numbers("shares").unwrap().chunks(12).map(market).sum::<f64>() / 480.0
+    };
+    let (lower, upper) = (bound(f64::EPSILON), bound(2.0));
+    let found = &fit(&study, &data, "bound")[0];
+    for (found, expected) in
+        [(found.get("set_lower"), lower), (found.get("set_upper"), upper), (found.estimate, (lower + upper) / 2.0)]
+    {
+        assert!((found.unwrap() - expected).abs() < 1e-7);
+    }
+}
+
+fn profile(form: &[&str], parameter: &str, more: &[&str], data: &Dataset) -> Vec<Estimate> {
+    let method =
+        format!("method.bound={{kind='profile',parameter='{parameter}',continuous=['x','cost'],r_bar=3,resamples=60}}");
+    fit(&study(form, &[&[method.as_str()], more].concat()), data, "bound")
+}
+
+/// Equations (3.16) and (4.3) of Gandhi, Lu and Shi (2012), cube by cube.
+#[test]
+fn the_profiled_statistic_is_the_papers() {
+    let data = study(LOGIT, &[]).simulate(1).unwrap();
+    let [shares, x, nest] = ["shares", "x", "nest"].map(|name| data.table.numbers(name).unwrap());
+    let outside = |i: usize| 1000.0 * (1.0 - shares[i / 12 * 12..][..12].iter().sum::<f64>());
+    let criterion = |intercept: f64| {
+        let cube = |cell: f64| {
+            let mean = |f: &dyn Fn(usize) -> f64| {
+                (0..480).filter(|&i| nest[i] == cell).map(|i| f(i) - intercept - 6.0 * x[i]).sum::<f64>() / 40.0
+            };
+            let upper = mean(&|i| ((1000.0 * shares[i] + 2.0 - 0.3) / (outside(i) + 0.3)).ln());
+            let lower = mean(&|i| ((1000.0 * shares[i] + 0.3) / (outside(i) + 2.0 - 0.3)).ln());
+            (upper.min(0.0).powi(2) + lower.max(0.0).powi(2)) / 3.0
+        };
+        40.0 * (cube(0.0) + cube(1.0) + cube(2.0))
+    };
+    let expected = (0..40_000).map(|step| criterion(-18.0 + 1e-4 * f64::from(step))).fold(f64::INFINITY, f64::min);
+    let settings = [
+        "model.linear=['1','x']",
+        "method.bound.continuous=[]",
+        "method.bound.discrete=['nest']",
+        "method.bound.eta_gap=0.3",
+        "method.bound.test=[6]",
+    ];
+    let found = profile(LOGIT, "beta.x", &settings, &data)[0].statistic.unwrap();
+    assert!(expected > 1.0 && (found / expected - 1.0).abs() < 1e-6, "{found} {expected}");
+}
+
+#[test]
+fn the_profile_shortcuts_agree_with_the_general_path() {
+    let cases: [(&[&str], &str, &[&str]); 4] = [
+        (LOGIT, "beta.x", &["model.linear=['1','x']"]),
+        (LOGIT, "beta.1", &["model.linear=['1','x']", "method.bound.critical=subsampling"]),
+        (LOGIT, "elasticity.mean", &["model.linear=['1','x','prices']", "model.fixed.beta.x=1"]),
+        (NORMAL, "elasticity.mean", &["method.bound.resamples=10"]),
+    ];
+    for (form, parameter, settings) in cases {
+        let data = study(form, &[]).simulate(1).unwrap();
+        let settings = [settings, &["method.bound.test=[-5,-1,0.9,2]"]].concat();
+        let plain = profile(
+            form,
+            parameter,
+            &[&settings[..], &["method.bound.shortcut=false", "method.bound.interpolate=false"]].concat(),
+            &data,
+        );
+        for (fast, plain) in profile(form, parameter, &settings, &data).iter().zip(plain) {
+            for (a, b) in [(fast.statistic, plain.statistic), (fast.critical, plain.critical)] {
+                assert!((a.unwrap() - b.unwrap()).abs() < 1e-5 * b.unwrap() + 1e-12, "{fast:?} {plain:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn shared_resamples_give_each_kappa_its_own_result() {
+    let section = |name: &str, rest: &str| {
+        format!(
+            "[method.{name}]\nkind = 'profile'\nparameter = 'beta.x'\nlinear = ['1', 'x']\ncontinuous = ['x']\ntest = [0.8]\nresamples = 50\n{rest}\n"
+        )
+    };
+    let text = [
+        BASE.to_string(),
+        section("a", "kappa = 5"),
+        section("b", "kappa = 20"),
+        section("c", "kappa = 20\nr_bar = 7"),
+    ]
+    .concat();
+    let study = Study::parse("test", &text).unwrap();
+    let data = study.simulate(1).unwrap();
+    let together = study.estimate(&data, &["a", "b", "c"].map(String::from)).unwrap();
+    for estimation in &together {
+        assert_eq!(estimation.fit.estimates, fit(&study, &data, &estimation.method));
+    }
+    assert_ne!(together[0].fit.estimates[0].critical, together[1].fit.estimates[0].critical);
+}
+
+#[test]
+fn a_set_holds_the_truth_and_ends_where_the_test_turns() {
+    let cases = [
+        (LOGIT, "beta.prices"),
+        (NESTED, "beta.x"),
+        (NESTED, "rho"),
+        (NESTED, "elasticity.mean"),
+        (NORMAL, "beta.prices"),
+        (NORMAL, "sigma.x"),
+    ];
+    for (form, parameter) in cases {
+        let data = study(form, &["dgp.consumers=1e5", "dgp.markets=60"]).simulate(1).unwrap();
+        let truth = data
+            .truth
+            .get(parameter)
+            .copied()
+            .unwrap_or_else(|| estimate(&fit(&study(form, &[]), &data, "gmm"), parameter));
+        let rivals = if form == NESTED { ",'sum(x, 3 * market_ids + nest) - x'" } else { "" };
+        let instruments = &format!("method.bound.continuous=['x','cost'{rivals}]");
+        let set = &profile(form, parameter, &[instruments, "method.bound.levels=[0.5]"], &data)[0];
+        let (lower, upper) = (set.lower.unwrap(), set.upper.unwrap());
+        assert!(lower < truth && truth < upper && set.get("unbounded.95") == Some(0.0), "{parameter} {set:?}");
+        assert!(lower <= set.get("lower.50").unwrap() && set.get("upper.50").unwrap() <= upper);
+        let values =
+            format!("method.bound.test=[{},{}]", upper - 0.01 * (upper - lower), upper + 0.01 * (upper - lower));
+        let tests = profile(form, parameter, &[instruments, &values], &data);
+        assert_eq!([0, 1].map(|i| tests[i].statistic > tests[i].critical), [false, true], "{parameter}");
+    }
+}
+
+#[test]
+fn profiling_over_theta_finds_the_least_statistic_on_a_grid() {
+    for (form, name) in [(NESTED, "rho"), (NORMAL, "sigma.x")] {
+        let data = study(form, &["dgp.consumers=3000"]).simulate(1).unwrap();
+        for (parameter, test) in [("beta.x", "method.bound.test=[1.6]"), ("elasticity.mean", "method.bound.test=[-3]")]
+        {
+            let statistic = |fixed: &[&str]| {
+                profile(form, parameter, &[&[test, "method.bound.resamples=1"], fixed].concat(), &data)[0]
+                    .statistic
+                    .unwrap()
+            };
+            let least = (0..=49)
+                .map(|step| statistic(&[&format!("model.fixed.{name}={}", 0.02 * f64::from(step))]))
+                .fold(f64::INFINITY, f64::min);
+            let found = statistic(&[&format!("model.bounds.{name}=[0,0.98]")]);
+            assert!(found <= least * (1.0 + 1e-6) && found > 0.9 * least, "{name} {parameter} {found} {least}");
+        }
+    }
+}
