@@ -1,21 +1,29 @@
 //! The command line.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use clap::builder::RangedU64ValueParser;
+use clap::builder::{RangedI64ValueParser, RangedU64ValueParser};
 use clap::{Args, Parser, Subcommand};
 
 use super::chosen::Chosen;
+use super::merge::Merge;
 use super::single::{Estimate, Simulate};
+use super::submit::Submit;
+use super::typed::Typed;
+use super::values;
 use crate::error::Result;
 use crate::limits;
 use crate::registry::Registry;
+use crate::store::{Goal, Shard};
 use crate::study::Study;
 
 const EXAMPLES: &str = "\
 Examples:
   simetrics run zeros-table3 --reps 100
   simetrics run zeros-table3 --sweep method.Bound.r_bar=10,25,50
+  simetrics run zeros-table3 --reps 100 --until-mcse bias=0.005
+  simetrics submit zeros-table3 --jobs 50 --time 30 --out table3
   simetrics show zeros-table3 > mine.toml
   simetrics estimate mine.toml --data sales.csv --out estimates";
 
@@ -38,22 +46,30 @@ pub(super) enum Command {
         /// The name of a built-in study, or a TOML or JSON file
         study: String,
     },
-    /// Validate a study and count its scenarios
-    Check(Swept),
+    /// Validate a study, count its scenarios and estimate its run time
+    Check(Check),
     /// Write the data set that one replication sees, as CSV
     Simulate(Simulate),
     /// Run a study's methods on your data
     Estimate(Estimate),
+    /// Run a study on a Slurm cluster, or resubmit what is unfinished
+    Submit(Submit),
+    /// Gather shards in one run directory, and write its outputs
+    Merge(Merge),
     /// Rebuild a run's outputs from its stored replications
     Report {
         /// A run directory
         directory: PathBuf,
     },
-    /// Show a run's progress and failures
+    /// Show a run's progress, shards and failures
     Status {
         /// A run directory
         directory: PathBuf,
     },
+}
+
+fn replication_count() -> RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(1..=i64::from(limits::REPLICATIONS))
 }
 
 #[derive(Args)]
@@ -64,7 +80,7 @@ pub(super) struct Swept {
     #[arg(long, value_name = "KEY=A,B,C")]
     pub sweep: Vec<String>,
     /// The number of replications, in place of the study's
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(limits::REPLICATIONS)))]
+    #[arg(long, value_name = "N", value_parser = replication_count())]
     pub reps: Option<u32>,
 }
 
@@ -85,10 +101,42 @@ pub(super) struct Threads {
 #[derive(Args)]
 pub(super) struct Run {
     #[command(flatten)]
-    pub study: Swept,
+    pub study: Typed<Swept>,
     /// The run directory [default: runs/STUDY, with a suffix for --set, --sweep and --seed]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     #[command(flatten)]
     pub threads: Threads,
+    /// Add replications wherever a measure's Monte Carlo standard error is larger, as in coverage=0.005
+    #[arg(long, value_name = "MEASURE=VALUE", value_parser = values::goal)]
+    pub until_mcse: Vec<Goal>,
+    /// With --until-mcse: add replications in multiples of this
+    #[arg(long, value_name = "N", default_value_t = 100, requires = "until_mcse", value_parser = replication_count())]
+    pub batch: u32,
+    /// With --until-mcse: give no scenario more replications than this
+    #[arg(long, value_name = "N", default_value_t = 100_000, requires = "until_mcse", value_parser = replication_count())]
+    pub max_reps: u32,
+    /// Begin no replication after this long, and write partial tables, as in 90s, 15m or 2h
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub time_limit: Option<Duration>,
+    /// Compute only part I of N, for `merge` to gather
+    #[arg(long, value_name = "I/N", conflicts_with = "until_mcse")]
+    pub shard: Option<Shard>,
+    /// Replay one replication with the solvers' detail, and write nothing
+    #[arg(long, value_name = "R", value_parser = replication_count(), conflicts_with_all = ["until_mcse", "time_limit", "shard"])]
+    pub only_rep: Option<u32>,
+    /// With --only-rep: only this scenario, counted from 1 in the order of summary.csv
+    #[arg(long, value_name = "K", requires = "only_rep")]
+    pub scenario: Option<usize>,
+}
+
+#[derive(Args)]
+pub(super) struct Check {
+    #[command(flatten)]
+    pub study: Swept,
+    #[command(flatten)]
+    pub threads: Threads,
+    /// The longest to spend on timing replications; 0 gives no estimate
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = values::duration)]
+    pub pilot: Duration,
 }

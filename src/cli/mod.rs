@@ -3,12 +3,17 @@
 mod arguments;
 mod chosen;
 mod inspect;
+mod merge;
 mod progress;
 mod run;
 mod single;
+mod slurm;
+mod submit;
+mod typed;
+mod values;
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::panic::{self, AssertUnwindSafe};
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,6 +23,7 @@ use clap::Parser;
 use crate::engine;
 use crate::error::{Error, Result};
 use crate::registry::Registry;
+use crate::report::Report;
 use arguments::{Cli, Command};
 
 /// Set by Ctrl-C or a request to terminate.
@@ -69,6 +75,8 @@ pub fn command(registry: Registry, arguments: impl IntoIterator<Item = impl Into
 fn dispatch(command: Command, registry: Registry) -> Result<()> {
     match command {
         Command::Run(arguments) => run::run(&arguments, registry),
+        Command::Merge(arguments) => merge::merge(&arguments),
+        Command::Submit(arguments) => submit::submit(&arguments, registry),
         Command::Report { directory } => run::report(&directory),
         Command::Status { directory } => inspect::status(&directory),
         Command::List => inspect::list(),
@@ -77,6 +85,11 @@ fn dispatch(command: Command, registry: Registry) -> Result<()> {
         Command::Simulate(arguments) => single::simulate(&arguments, registry),
         Command::Estimate(arguments) => single::estimate(&arguments, registry),
     }
+}
+
+/// Prints tables with rules for a terminal, and as Markdown for a file or a pipe.
+fn show(report: &Report) -> Result<()> {
+    print(&if std::io::stdout().is_terminal() { report.terminal() } else { report.markdown() })
 }
 
 /// Writes to standard output. A reader that has gone away, as `head` does, is no error.

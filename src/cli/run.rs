@@ -2,42 +2,123 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 use super::progress::Progress;
-use super::{STOP, STOPPABLE, arguments, print, tell};
-use crate::engine;
+use super::typed::Typed;
+use super::{STOP, STOPPABLE, arguments, print, show, tell};
 use crate::error::{Error, Result};
 use crate::random::digest;
 use crate::registry::Registry;
-use crate::report::write_outputs;
-use crate::store::{Manifest, Run};
+use crate::report::{plural, replayed, write_outputs};
+use crate::store::{Manifest, Precision, Run};
+use crate::study::{Plan, Study};
+use crate::{engine, summary};
 
 pub(super) fn run(arguments: &arguments::Run, registry: Registry) -> Result<()> {
+    let start = Instant::now();
     let study = arguments.study.load(registry)?;
     let plan = study.plan()?;
+    if let Some(replication) = arguments.only_rep {
+        return replay(&plan, replication, arguments.scenario);
+    }
     engine::pilot(&plan)?;
     let pool = engine::thread_pool(arguments.threads.threads)?;
-    let directory = arguments.out.clone().unwrap_or_else(|| default_directory(study.name(), &arguments.study));
-    let (run, mut journal, _lock) = Run::begin(&directory, Manifest::new(study.name(), &plan))?;
+    let directory = arguments.out.clone().unwrap_or_else(|| {
+        let whole = default_directory(study.name(), &arguments.study);
+        arguments.shard.map_or_else(|| whole.clone(), |shard| shard.directory(&whole))
+    });
+    let precision = (!arguments.until_mcse.is_empty()).then(|| Precision {
+        goals: arguments.until_mcse.clone(),
+        batch: arguments.batch,
+        max_replications: arguments.max_reps,
+    });
+    let mut manifest = manifest(&study, &plan, &arguments.study);
+    (manifest.shard, manifest.precision) = (arguments.shard, precision.clone());
+    let (mut run, mut journal, _lock) = Run::begin(&directory, manifest)?;
     describe_stored(&run);
 
     STOPPABLE.store(true, Ordering::Relaxed);
-    let progress = Progress::new(run.done(), run.manifest.total());
-    let outcome = engine::run(&plan, &run.index, &mut journal, &pool, &STOP, &|| progress.advance());
-    progress.finish();
-    outcome?;
+    let stop = || STOP.load(Ordering::Relaxed) || arguments.time_limit.is_some_and(|limit| start.elapsed() >= limit);
+    // Each round's counts follow from the round before, so a resumed run goes through the stored rounds again.
+    let verdict = loop {
+        let progress = Progress::new(run.done(), run.manifest.total());
+        let outcome = engine::run(&plan, &run, &mut journal, &pool, &stop, &|| progress.advance());
+        progress.finish();
+        outcome?;
+        run = run.reread()?;
+        let Some(precision) = precision.as_ref().filter(|_| run.is_complete()) else { break Ok(()) };
+        match extend(&mut run, precision) {
+            Ok(true) => {}
+            verdict => break verdict.map(drop),
+        }
+    };
 
-    let run = run.reread()?;
     publish(&run)?;
-    if run.done() < run.manifest.total() {
-        let cause = format!(
-            "stopped with {} of {} replications done, so the tables are partial",
-            run.done(),
-            run.manifest.total()
-        );
-        return Err(Error::other(cause).hint("run the same command again to resume"));
+    if !run.is_complete() {
+        let state =
+            format!("with {} of {} replications done, so the tables are partial", run.done(), run.manifest.total());
+        let hint = "run the same command again to resume";
+        if STOP.load(Ordering::Relaxed) || !stop() {
+            return Err(Error::other(format!("stopped {state}")).hint(hint));
+        }
+        tell(format_args!("stopped at the time limit {state}; {hint}"));
     }
-    Ok(())
+    verdict
+}
+
+pub(super) fn manifest(study: &Study, plan: &Plan, flags: &Typed<arguments::Swept>) -> Manifest {
+    let mut manifest = Manifest::new(study.name(), plan);
+    manifest.command.clone_from(&flags.words);
+    manifest
+}
+
+/// Gives more replications to the designs that miss the goal. `false` means that none does.
+fn extend(run: &mut Run, precision: &Precision) -> Result<bool> {
+    let manifest = &run.manifest;
+    let summary = summary::summarize(run, |_| Ok(()))?;
+    let counts = summary::next_counts(manifest, precision, &summary)?;
+    let scenarios = || manifest.layout.scenarios.iter();
+    let growing = scenarios().filter(|scenario| counts[scenario.design] > manifest.last(scenario.design)).count();
+    if growing > 0 {
+        tell(format_args!(
+            "the MCSE goal is not met yet: adding replications to {growing} {}",
+            plural(growing, "scenario")
+        ));
+        return run.extend(counts).map(|()| true);
+    }
+    let ratios = summary::shortfalls(manifest, precision, &summary);
+    match scenarios().filter(|scenario| ratios[scenario.design] > 1.0).count() {
+        0 => Ok(false),
+        short => Err(Error::other(format!(
+            "the MCSE goal is not met in {short} {} at the cap of {} replications",
+            plural(short, "scenario"),
+            precision.max_replications
+        ))
+        .hint("raise --max-reps, or the value in --until-mcse")),
+    }
+}
+
+/// Every method of a design runs, as in the run itself, since methods share work.
+fn replay(plan: &Plan, replication: u32, chosen: Option<usize>) -> Result<()> {
+    let scenarios = &plan.layout.scenarios;
+    let shown = match chosen {
+        None => Some(&scenarios[..]),
+        Some(number) => number.checked_sub(1).and_then(|i| scenarios.get(i..number)),
+    };
+    let shown = shown.ok_or_else(|| {
+        Error::input("there is no such scenario").at("--scenario").hint(format!("give 1 to {}", scenarios.len()))
+    })?;
+    let (pool, mut designs) = (engine::thread_pool(Some(1))?, std::collections::HashMap::new());
+    shown.iter().try_for_each(|scenario| {
+        let compute = || pool.install(|| engine::replay(&plan.designs[scenario.design], replication));
+        let slots = designs.entry(scenario.design).or_insert_with(compute);
+        print(
+            &(replayed(&plan.layout, scenario, replication, slots).terminal()
+                + "
+"),
+        )
+    })
 }
 
 pub(super) fn report(directory: &Path) -> Result<()> {
@@ -45,8 +126,8 @@ pub(super) fn report(directory: &Path) -> Result<()> {
     publish(&run)
 }
 
-fn publish(run: &Run) -> Result<()> {
-    print(&write_outputs(run)?.markdown())?;
+pub(super) fn publish(run: &Run) -> Result<()> {
+    show(&write_outputs(run)?)?;
     tell(format_args!("outputs are in {}", run.directory.display()));
     Ok(())
 }
@@ -70,7 +151,7 @@ fn describe_stored(run: &Run) {
             run.manifest.total()
         ));
     }
-    if stored > done {
+    if stored > done && run.manifest.precision.is_none() {
         tell(format_args!(
             "note: {} later replications stay stored, but out of the outputs until --reps is raised",
             stored - done

@@ -22,6 +22,17 @@ pub(crate) fn optional_text(value: Option<f64>) -> String {
     value.map_or_else(String::new, number_text)
 }
 
+/// Whether a spreadsheet would run the cell as a formula. A number with a sign is none.
+fn is_formula(cell: &str) -> bool {
+    let text = cell.trim_start();
+    cell.starts_with(['\t', '\r']) || (text.starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err())
+}
+
+/// The text of a cell that [`CsvFile`] may have protected.
+pub(crate) fn unprotected(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
+}
+
 /// A file that takes its name only once it is complete, so a crash never leaves half of one.
 struct Draft {
     path: PathBuf,
@@ -82,18 +93,27 @@ pub(crate) fn write_file(path: &Path, contents: &[u8]) -> Result<()> {
 pub(crate) struct CsvFile {
     path: PathBuf,
     writer: csv::Writer<Draft>,
+    /// What goes before text that a spreadsheet would otherwise run.
+    guard: char,
 }
 
 impl CsvFile {
     pub fn create<S: AsRef<str>>(path: &Path, header: impl IntoIterator<Item = S>) -> Result<Self> {
+        Self::guarded(path, header, '\'')
+    }
+
+    fn guarded<S: AsRef<str>>(path: &Path, header: impl IntoIterator<Item = S>, guard: char) -> Result<Self> {
         let draft = Draft::create(path).map_err(|error| Error::writing(path, &error))?;
-        let mut file = Self { path: path.to_path_buf(), writer: csv::Writer::from_writer(draft) };
+        let mut file = Self { path: path.to_path_buf(), writer: csv::Writer::from_writer(draft), guard };
         file.row(header)?;
         Ok(file)
     }
 
     pub fn row<S: AsRef<str>>(&mut self, cells: impl IntoIterator<Item = S>) -> Result<()> {
-        let written = cells.into_iter().try_for_each(|cell| self.writer.write_field(cell.as_ref()));
+        let written = cells.into_iter().try_for_each(|cell| match cell.as_ref() {
+            text if is_formula(text) => self.writer.write_field(format!("{}{text}", self.guard)),
+            text => self.writer.write_field(text),
+        });
         written.and_then(|()| self.writer.write_record(None::<&[u8]>)).map_err(|error| match error.kind() {
             csv::ErrorKind::Io(error) => Error::writing(&self.path, error),
             _ => Error::other(error.to_string()).at(self.path.display()),
@@ -112,8 +132,33 @@ impl Table {
     /// # Errors
     /// If the file cannot be written.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let mut file = CsvFile::create(path.as_ref(), self.names())?;
+        // The reader trims spaces, so the data read back as they were.
+        let mut file = CsvFile::guarded(path.as_ref(), self.names(), ' ')?;
         (0..self.rows()).try_for_each(|row| file.row(self.row_text(row)))?;
         file.finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formulas_become_text_and_numbers_stay_numbers() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let cells = ["=1+1", "@x", "-x^2", "+a", "-9", "-1e-7", "-inf", "a=b"];
+        CsvFile::create(file.path(), cells).unwrap().finish().unwrap();
+        let text = std::fs::read_to_string(file.path()).unwrap();
+        assert_eq!(text, "'=1+1,'@x,'-x^2,'+a,-9,-1e-7,-inf,a=b\n");
+        assert!(text.trim().split(',').map(unprotected).eq(cells));
+    }
+
+    #[test]
+    fn protected_data_read_back_as_they_were() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, "=id,x\n=A1,-2\n-b,3\n").unwrap();
+        Table::read(&file).unwrap().write(&file).unwrap();
+        assert_eq!(std::fs::read_to_string(&file).unwrap(), " =id,x\n =A1,-2\n -b,3\n");
+        assert_eq!(Table::read(&file).unwrap().groups("=id").unwrap().labels, ["=A1", "-b"]);
     }
 }

@@ -1,11 +1,13 @@
 //! Runs a plan. It knows the two traits, and no DGP or estimator.
 
+mod forecast;
 mod guard;
 mod replication;
 mod schedule;
 mod single;
 
+pub(crate) use forecast::forecast;
 pub(crate) use guard::{is_guarded, panic_message};
-pub(crate) use replication::pilot;
+pub(crate) use replication::{pilot, replay};
 pub(crate) use schedule::{run, thread_pool};
 pub use single::Estimation;

@@ -20,6 +20,19 @@ pub(super) fn draw(design: &Design, replication: u32) -> Result<Dataset> {
 
 /// One record for the data, then one for each method.
 pub(super) fn replicate(design: &Design, replication: u32) -> Vec<Record> {
+    compute(design, replication, &Context::new(design.seeds(replication), false), || {})
+}
+
+/// The records of a replication, each with the solver detail that its method gave.
+pub(crate) fn replay(design: &Design, replication: u32) -> Vec<(Record, Vec<String>)> {
+    let context = Context::traced(design.seeds(replication));
+    let mut traces = vec![Vec::new()];
+    let records = compute(design, replication, &context, || traces.push(context.take_trace()));
+    traces.resize(records.len(), Vec::new());
+    records.into_iter().zip(traces).collect()
+}
+
+fn compute(design: &Design, replication: u32, context: &Context, mut after_each: impl FnMut()) -> Vec<Record> {
     let start = Instant::now();
     let methods = design.methods.values().map(|named| &*named.method);
     let mut data = match draw(design, replication) {
@@ -40,8 +53,8 @@ pub(super) fn replicate(design: &Design, replication: u32) -> Vec<Record> {
         truth,
         seconds: start.elapsed().as_secs_f64(),
     };
-    let context = Context::new(design.seeds(replication), false);
-    std::iter::once(first).chain(methods.map(|method| guard::fit(method, &data, &context))).collect()
+    let fits = methods.map(|method| guard::fit(method, &data, context)).inspect(|_| after_each());
+    std::iter::once(first).chain(fits).collect()
 }
 
 /// Refuses a study for faults that only show in data, such as an outside share of zero.
@@ -75,4 +88,35 @@ pub(crate) fn pilot(plan: &Plan) -> Result<()> {
         refusal.map_or(Ok(()), Err)?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Method, Registry, Study};
+
+    struct Talker(String);
+
+    impl Method for Talker {
+        fn parameters(&self) -> Vec<String> {
+            Vec::new()
+        }
+
+        fn fit(&self, _: &Dataset, context: &Context) -> Result<Fit, Failure> {
+            context.trace(|| self.0.clone());
+            Err(Failure::new("gave_up", ""))
+        }
+    }
+
+    #[test]
+    fn a_replay_gives_each_method_its_own_detail_even_if_it_fails() {
+        let talker =
+            |line: &'static str| move |_: &crate::Settings| Ok(Box::new(Talker(line.into())) as Box<dyn Method>);
+        let registry = Registry::default().with_method("a", talker("first")).with_method("b", talker("second"));
+        let text = "method = { A.kind = 'a', B.kind = 'b' }\n\
+                    dgp = { kind = 'demand', markets = 1, products = 2, beta = { 1 = -1 }, columns.xi = '0' }";
+        let plan = Study::parse("study", text).unwrap().with_registry(registry).plan().unwrap();
+        let traces: Vec<String> = replay(&plan.designs[0], 1).into_iter().map(|(_, lines)| lines.concat()).collect();
+        assert_eq!(traces, ["", "first", "second"]);
+    }
 }

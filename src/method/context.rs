@@ -22,6 +22,17 @@ impl Context {
         Self { seeds, parallel, shelf: Mutex::default(), trace: None }
     }
 
+    /// As in a run, but it keeps what the methods pass to [`Context::trace`].
+    pub(crate) fn traced(seeds: Seeds) -> Self {
+        Self { trace: Some(Mutex::default()), ..Self::new(seeds, false) }
+    }
+
+    /// The lines of detail since the last call.
+    pub(crate) fn take_trace(&self) -> Vec<String> {
+        let lines = self.trace.as_ref().map(|lines| lines.lock().unwrap_or_else(PoisonError::into_inner));
+        lines.map(|mut lines| std::mem::take(&mut *lines)).unwrap_or_default()
+    }
+
     /// A random stream of this replication. Methods that name the same `purpose` get the same draws.
     pub fn rng(&self, purpose: &str) -> Rng {
         self.seeds.rng(&format!("method/{purpose}"))

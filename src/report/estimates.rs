@@ -57,7 +57,11 @@ fn table(estimation: &Estimation) -> Table {
     let row = |row: &Estimate| {
         let status = if row.get("at_bound") == Some(1.0) { "at a bound" } else { row.status() };
         let cells = used.iter().map(|&i| values(row)[i].map(number).unwrap_or_default());
-        Row { labels: vec![row.parameter.clone()], cells: cells.chain([status.to_string()]).collect() }
+        Row {
+            labels: vec![row.parameter.clone()],
+            cells: cells.chain([status.to_string()]).collect(),
+            ..Row::default()
+        }
     };
     Table {
         title: Some(estimation.method.clone()),

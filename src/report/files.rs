@@ -2,26 +2,43 @@
 
 use indexmap::IndexMap;
 
-use super::Report;
+use super::cells::Cells;
+use super::{Report, figure, html};
 use crate::data::write::{CsvFile, number_text, optional_text, write_file};
 use crate::error::{Error, Result};
+use crate::measure::Measure;
 use crate::store::{COLUMNS, Run, row_cells};
-use crate::summary::{self, Comparison, Key, Summary};
+use crate::summary::{self, Comparison, Key, Summary, Timing};
 
+/// Every output is a function of the manifest and the journal.
 pub(crate) fn write_outputs(run: &Run) -> Result<Report> {
     let (extra, health) = summary::survey(run)?;
     let columns = ["replication"].into_iter().chain(COLUMNS).chain(extra.iter().map(String::as_str));
     let mut file = create(run, "replications.csv", columns)?;
-    let summary = summary::summarize(run, |row| {
+    let mut summary = summary::summarize(run, |row| {
         let cells = row_cells(row.method, row.estimate, row.truth, &extra);
         file.row(row.scenario.levels.iter().chain([&row.replication.to_string()]).chain(&cells))
     })?;
     file.finish()?;
     write_summary(run, &summary)?;
     write_timings(run, &summary)?;
+    // Times are not in `summary.csv`, which is reproducible, but a table or a figure may show them.
+    summary.figures.extend(summary.timings.iter().map(|Timing { scenario, method, seconds, .. }| {
+        let measure = Measure::Seconds.name().to_string();
+        (Key { scenario: *scenario, method: method.clone(), parameter: String::new(), measure }, *seconds)
+    }));
     let comparisons = write_comparison(run, &summary)?;
-    let report = Report::new(run, &summary, &comparisons, health.lines());
+    let cells = Cells { run, summary: &summary, comparisons: &comparisons };
+    let mut report = Report::new(&cells);
+    // A shard is not for reading, and there may be thousands.
+    if run.manifest.shard.is_none() {
+        let figures = figure::draw_all(&cells, &mut report.notes)?;
+        figure::write_all(&run.directory.join("figures"), &figures)?;
+        write_file(&run.directory.join("report.html"), html::page(&report, &cells, &figures, &health).as_bytes())?;
+    }
+    report.notes.splice(..0, health.events().map(|event| event.line(&run.manifest.layout)));
     write_file(&run.directory.join("tables.md"), report.markdown().as_bytes())?;
+    write_file(&run.directory.join("tables.tex"), report.latex().as_bytes())?;
     Ok(report)
 }
 

@@ -1,55 +1,85 @@
-//! A report as Markdown. The columns are aligned, so it reads as well in a terminal.
+//! A report as Markdown, with its columns aligned so that the source reads well too.
 
 use super::Report;
-use super::table::Table;
+use super::table::{Table, widths};
+use super::text::plain;
 
 impl Report {
     pub fn markdown(&self) -> String {
-        let mut blocks = vec![format!("# {}", escape(&self.title))];
-        blocks.extend(self.lead.iter().map(|sentence| escape(sentence)));
+        let mut blocks = vec![format!("# {}", heading(&self.title))];
+        blocks.extend(self.lead.iter().map(|sentence| paragraph(sentence)));
         for table in &self.tables {
-            blocks.extend(table.title.iter().map(|title| format!("## {}", escape(title))));
+            blocks.extend(table.title.iter().map(|title| format!("## {}", heading(title))));
             blocks.push(grid(table));
-            blocks.extend(Some(escape(&table.legend)).filter(|legend| !legend.is_empty()));
+            blocks.extend(Some(paragraph(&table.legend)).filter(|legend| !legend.is_empty()));
         }
         if !self.notes.is_empty() {
-            blocks.push(self.notes.iter().map(|note| format!("- {}", escape(note))).collect::<Vec<_>>().join("\n"));
+            blocks.push(self.notes.iter().map(|note| format!("- {}", paragraph(note))).collect::<Vec<_>>().join("\n"));
         }
         blocks.join("\n\n") + "\n"
     }
 }
 
-/// Keeps users' text from ending a cell or a line, or from becoming HTML, a link or emphasis.
+/// Keeps users' text from ending a cell or a line, or from becoming HTML, a link, emphasis or mathematics.
 fn escape(text: &str) -> String {
-    let mut escaped = String::new();
-    for c in text.chars() {
-        if matches!(c, '|' | '<' | '[' | '*' | '\\' | '&') {
-            escaped.push('\\');
+    let text: Vec<char> = plain(text).chars().collect();
+    let in_word =
+        |i: usize| i > 0 && text[i - 1].is_alphanumeric() && text.get(i + 1).is_some_and(|c| c.is_alphanumeric());
+    let escaped = |(i, &c): (usize, &char)| match c {
+        // Not every renderer takes a backslash before a tag.
+        '<' => "&lt;".to_string(),
+        '_' if in_word(i) => c.to_string(),
+        '|' | '[' | ']' | '*' | '\\' | '&' | '_' | '~' | '$' | '`' => format!("\\{c}"),
+        _ => c.to_string(),
+    };
+    text.iter().enumerate().map(escaped).collect()
+}
+
+fn heading(text: &str) -> String {
+    escape(text).replace('#', "\\#")
+}
+
+/// A name between backquotes stays code, as in messages, if it is nothing but a name.
+fn paragraph(text: &str) -> String {
+    let is_name = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || "_.-= ".contains(c));
+    let (mut written, mut rest) = (String::new(), text.trim());
+    while let Some((before, after)) = rest.split_once('`') {
+        written += &escape(before);
+        match after.split_once('`').filter(|(name, after)| is_name(name) && !after.starts_with('`')) {
+            Some((name, after)) => (written, rest) = (format!("{written}`{name}`"), after),
+            None => (written, rest) = (written + "\\`", after),
         }
-        escaped.push(if c.is_control() { ' ' } else { c });
     }
-    escaped
+    let mut written = (written + &escape(rest)).trim_start().to_string();
+    // At the start of a line these would begin a heading, a quotation, a list or a rule.
+    let digits = written.bytes().take_while(u8::is_ascii_digit).count();
+    if written[digits..].starts_with(if digits > 0 { &['.', ')'][..] } else { &['#', '>', '-', '+', '='] }) {
+        written.insert(digits, '\\');
+    }
+    written
 }
 
 fn grid(table: &Table) -> String {
     let header = table.stub.iter().cloned().chain(table.columns.iter().map(|heading| heading.join(" ")));
-    let mut lines: Vec<Vec<String>> = vec![header.map(|text| escape(&text)).collect()];
-    lines.extend(table.rows.iter().map(|row| row.labels.iter().chain(&row.cells).map(|text| escape(text)).collect()));
-    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0).max(3);
-    let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
-    let is_label = |column: usize| column < table.stub.len();
-    let rule = widths
-        .iter()
-        .enumerate()
-        .map(|(column, &width)| "-".repeat(width - 1) + if is_label(column) { "-" } else { ":" });
-    lines.insert(1, rule.collect());
-    let pad = |(column, text): (usize, &String)| {
-        let space = " ".repeat(widths[column] - text.chars().count());
-        if is_label(column) { format!("{text}{space}") } else { format!("{space}{text}") }
-    };
-    lines
-        .iter()
-        .map(|line| format!("| {} |", line.iter().enumerate().map(pad).collect::<Vec<_>>().join(" | ")))
-        .collect::<Vec<_>>()
-        .join("\n")
+    let mut lines: Vec<Vec<String>> = std::iter::once(header.collect())
+        .chain(table.monospaced())
+        .map(|line: Vec<String>| line.iter().map(|text| escape(text)).collect())
+        .collect();
+    let widths: Vec<usize> = widths(&lines).into_iter().map(|width| width.max(3)).collect();
+    let rule =
+        |(column, width): (usize, &usize)| "-".repeat(width - 1) + if column < table.stub.len() { "-" } else { ":" };
+    lines.insert(1, widths.iter().enumerate().map(rule).collect());
+    lines.iter().map(|line| format!("| {} |", table.padded(line, &widths).join(" | "))).collect::<Vec<_>>().join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_does_not_become_markup() {
+        assert_eq!(escape("a|b\n<i>_x_ zero_share"), r"a\|b &lt;i>\_x\_ zero_share");
+        assert_eq!(paragraph("# [a](b) `not_converged` `<b>`"), r"\# \[a\](b) `not_converged` \`&lt;b>\`");
+        assert_eq!(paragraph("1. first"), r"1\. first");
+    }
 }

@@ -1,19 +1,30 @@
 //! What people read, and the output files of a run.
 
+mod cells;
 mod estimates;
+mod figure;
 mod files;
+mod html;
+mod latex;
 mod markdown;
 mod pivot;
+mod replay;
+pub(crate) mod settings;
 mod table;
+mod terminal;
+mod text;
 
 use indexmap::IndexMap;
 
 use crate::store::Run;
-use crate::summary::{Comparison, Key, Summary, Verdict};
+use crate::summary::{self, Verdict};
+use cells::Cells;
 use table::Table;
 
 pub(crate) use estimates::write_estimates;
 pub(crate) use files::write_outputs;
+pub(crate) use replay::{replay_command, replayed};
+pub(crate) use text::{plain, plural, shell_line, shell_word};
 
 /// Everything that a run has to say, before it is put in any format.
 pub(crate) struct Report {
@@ -26,51 +37,63 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    fn new(run: &Run, summary: &Summary, comparisons: &IndexMap<Key, Comparison>, mut notes: Vec<String>) -> Self {
-        let presentation = &run.manifest.presentation;
-        let partial = run.done() < run.manifest.total();
-        let mut lead = vec![extent(run)];
+    fn new(cells: &Cells) -> Self {
+        let presentation = &cells.run.manifest.presentation;
+        let mut lead = vec![extent(cells.run)];
+        lead.extend(precision(cells));
         lead.extend(Some(presentation.description.trim().to_string()).filter(|description| !description.is_empty()));
-        lead.extend(verdict(comparisons));
+        lead.extend(verdict(cells));
         let mut reasons: IndexMap<(&str, &str), usize> = IndexMap::new();
-        for comparison in comparisons.values().filter(|comparison| !comparison.note.is_empty()) {
+        for comparison in cells.comparisons.values().filter(|comparison| !comparison.note.is_empty()) {
             *reasons.entry((comparison.verdict.name(), &comparison.note)).or_default() += 1;
         }
-        notes.extend(reasons.into_iter().map(|((verdict, note), count)| {
+        let note = |((verdict, note), count): ((&str, &str), usize)| {
             format!("{count} published {} with the verdict `{verdict}`: {note}.", plural(count, "figure"))
-        }));
-        Self {
-            title: format!("{}{}", presentation.title, if partial { " (partial)" } else { "" }),
-            lead,
-            tables: pivot::tables(run, summary, comparisons),
-            notes,
-        }
+        };
+        let mut notes = reasons.into_iter().map(note).collect();
+        let tables = pivot::tables(cells, &mut notes);
+        Self { title: format!("{}{}", presentation.title, cells.caveat()), lead, tables, notes }
     }
-}
-
-pub(crate) fn plural(count: usize, noun: &str) -> String {
-    if count == 1 { noun.to_string() } else { format!("{noun}s") }
 }
 
 /// How many replications stand behind the tables.
 pub(crate) fn extent(run: &Run) -> String {
     let manifest = &run.manifest;
-    let counts = || (0..manifest.layout.slots.len()).map(|design| run.replications(design).count());
-    let (fewest, most) = (counts().min().unwrap_or(0), counts().max().unwrap_or(0));
-    let (wanted, scenarios) = (manifest.replications as usize, manifest.layout.scenarios.len());
-    let each = if scenarios > 1 { format!(" of each of {scenarios} scenarios") } else { String::new() };
-    let count = match (fewest == wanted, fewest == most) {
-        (true, _) => wanted.to_string(),
-        (false, true) => format!("PARTIAL: {most} of {wanted}"),
-        (false, false) => format!("PARTIAL: {fewest} to {most} of {wanted}"),
+    let range = |count: &dyn Fn(usize) -> usize| {
+        let counts = || (0..manifest.layout.slots.len()).map(count);
+        let (fewest, most) = (counts().min().unwrap_or(0), counts().max().unwrap_or(0));
+        if fewest == most { most.to_string() } else { format!("{fewest} to {most}") }
     };
-    format!("{count} {}{each}, seed {}.", plural(wanted, "replication"), manifest.seed)
+    let done = range(&|design| run.replications(design).count());
+    let wanted = range(&|design| manifest.last(design) as usize);
+    let noun = if wanted == "1" { "replication" } else { "replications" };
+    let count = match manifest.shard {
+        Some(shard) => format!("PARTIAL, shard {shard}: {done} of {wanted}"),
+        None if run.is_complete() => wanted,
+        None => format!("PARTIAL: {done} of {wanted}"),
+    };
+    let scenarios = manifest.layout.scenarios.len();
+    let each = if scenarios > 1 { format!(" of each of {scenarios} scenarios") } else { String::new() };
+    format!("{count} {noun}{each}, seed {}.", manifest.seed)
 }
 
-fn verdict(comparisons: &IndexMap<Key, Comparison>) -> Option<String> {
-    let count = |verdict| comparisons.values().filter(|comparison| comparison.verdict == verdict).count();
-    let (total, [matching, differing, other]) =
-        (comparisons.len(), [Verdict::Match, Verdict::Differs, Verdict::NotComparable].map(count));
+fn precision(cells: &Cells) -> Option<String> {
+    let manifest = &cells.run.manifest;
+    let precision = manifest.precision.as_ref()?;
+    let goals: Vec<String> = precision.goals.iter().map(|goal| format!("{} for {}", goal.mcse, goal.measure)).collect();
+    let (ratios, scenarios) = (summary::shortfalls(manifest, precision, cells.summary), &manifest.layout.scenarios);
+    let outcome = match scenarios.iter().filter(|scenario| ratios[scenario.design] > 1.0).count() {
+        _ if !cells.run.is_complete() => "has not been reached yet".to_string(),
+        0 => "is met in every scenario".to_string(),
+        short => format!("is NOT MET in {short} of {} {}", scenarios.len(), plural(scenarios.len(), "scenario")),
+    };
+    Some(format!("The goal of a Monte Carlo standard error of at most {} {outcome}.", goals.join(" and ")))
+}
+
+fn verdict(cells: &Cells) -> Option<String> {
+    let [matching, differing, other] =
+        [Verdict::Match, Verdict::Differs, Verdict::NotComparable].map(|verdict| cells.count(verdict));
+    let total = cells.comparisons.len();
     (total > 0).then(|| {
         format!("Published figures: {total}. Match: {matching}. Differ: {differing}. Not comparable: {other}.")
     })

@@ -1,186 +1,201 @@
 //! Lays a summary's figures out in rows and columns, as the study's `[[table]]` sections ask.
 
-use indexmap::{IndexMap, IndexSet};
-
-use super::table::{Row, Table, fixed};
+use super::cells::{Cells, Selection, borrowed};
+use super::settings::Placement;
+use super::table::{MISSING_DIGIT, Row, RowKind, Table, fixed};
 use crate::measure::Measure;
-use crate::store::Run;
-use crate::study::{DATA, Layout, TableSettings};
-use crate::summary::{Comparison, Figure, Key, Summary, Verdict};
+use crate::study::{DATA, TableSettings};
+use crate::summary::{Comparison, Figure, Key, Verdict};
 
-const DIFFERS: &str = "≠";
+pub(super) const DIFFERS: &str = "≠";
+const NOT_COMPARABLE: &str = "†";
 
-pub(super) fn tables(run: &Run, summary: &Summary, comparisons: &IndexMap<Key, Comparison>) -> Vec<Table> {
-    // Times are not in `summary.csv`, which is reproducible, but a table may show them.
-    let times = summary.timings.iter().map(|timing| {
-        (
-            Key {
-                scenario: timing.scenario,
-                method: timing.method.clone(),
-                parameter: String::new(),
-                measure: Measure::Seconds.name().into(),
-            },
-            timing.seconds,
-        )
-    });
-    let mut figures = summary.figures.clone();
-    figures.extend(times);
-    let default = [TableSettings::default()];
-    let asked = &run.manifest.presentation.tables;
-    let pivot = |settings| Pivot { layout: &run.manifest.layout, figures: &figures, comparisons, settings }.table();
-    if asked.is_empty() { default.iter() } else { asked.iter() }.filter_map(pivot).collect()
+/// A section that chooses no cell is named in `notes`.
+pub(super) fn tables(cells: &Cells, notes: &mut Vec<String>) -> Vec<Table> {
+    let asked = &cells.run.manifest.presentation.tables;
+    if asked.is_empty() {
+        return of_section(cells, &TableSettings::default());
+    }
+    let mut tables = Vec::new();
+    for (i, settings) in asked.iter().enumerate() {
+        let found = of_section(cells, settings);
+        if found.is_empty() && cells.run.done() > 0 {
+            notes.push(format!("Table {} of the study is left out: no result matches its `only`.", i + 1));
+        }
+        tables.extend(found);
+    }
+    tables
+}
+
+pub(super) fn of_section(cells: &Cells, settings: &TableSettings) -> Vec<Table> {
+    let [rows, columns, split] = [&settings.rows, &settings.columns, &settings.split].map(|names| borrowed(names));
+    let wanted = |key: &Key| match settings.only_published {
+        true => cells.comparisons.contains_key(key),
+        false => settings.only.0.contains_key("measure") || is_usual(cells, key),
+    };
+    let all = cells.select(&settings.only, &[rows, columns, split.clone()].concat(), wanted);
+    let table = |(values, selection): (Vec<&str>, Selection)| {
+        let parts = settings.title.iter().cloned().chain(Some(selection.describe(&split, &values)));
+        let title = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ");
+        Table { title: (!title.is_empty()).then(|| title + cells.caveat()), ..Pivot { selection, settings }.table() }
+    };
+    all.groups(&split).into_iter().map(table).collect()
+}
+
+/// Whether a table shows the figure when it names no measures.
+pub(super) fn is_usual(cells: &Cells, key: &Key) -> bool {
+    use Measure::{
+        Bias, Coverage, EmptyRate, FailureRate, Lower, Mean, Rejection, Rmse, Sd, SizeCorrectedPower, Upper,
+    };
+    match Measure::named(&key.measure) {
+        Some(Mean) => !cells.has(key, Bias),
+        Some(Bias | Sd | Rmse | Coverage | SizeCorrectedPower) => true,
+        // The ends of a set stand in for the point estimate that it lacks.
+        Some(Lower | Upper) => !cells.has(key, Mean),
+        Some(Rejection) => !cells.has(key, Mean) && !cells.has(key, Lower),
+        Some(FailureRate | EmptyRate) => cells.summary.figures[key].value > 0.0,
+        _ => false,
+    }
 }
 
 struct Pivot<'a> {
-    layout: &'a Layout,
-    figures: &'a IndexMap<Key, Figure>,
-    comparisons: &'a IndexMap<Key, Comparison>,
+    selection: Selection<'a>,
     settings: &'a TableSettings,
 }
 
 impl<'a> Pivot<'a> {
-    /// `None` if the settings select no figure.
-    fn table(&self) -> Option<Table> {
-        let keys: Vec<&Key> = self.figures.keys().filter(|key| self.shows(key)).collect();
-        keys.first()?;
-        let (down, across) = self.dimensions(&keys);
-        let (rows, columns) = (self.positions(&keys, &down), self.positions(&keys, &across));
-        let mut grid = vec![vec![None; columns.len()]; rows.len()];
-        for &key in &keys {
-            grid[rows.get_index_of(&self.labels(key, &down))?][columns.get_index_of(&self.labels(key, &across))?] =
-                Some(key);
-        }
-        let headings = columns.iter().map(|labels| {
-            let named = |(name, label): (&&str, &&str)| {
-                if self.is_factor(name) { format!("{name}={label}") } else { label.to_string() }
-            };
-            across.iter().zip(labels).map(named).collect()
-        });
+    fn table(&self) -> Table {
+        let (selection, cells) = (&self.selection, self.selection.cells);
+        let (down, across) = self.dimensions();
+        let columns = selection.groups(&across);
+        let heading = |values: &Vec<&str>| {
+            across.iter().zip(values).map(|(name, value)| selection.heading(name, value, "=")).collect()
+        };
+        let facts = self.settings.data.iter().map(|fact| vec![cells.label(fact).to_string()]);
         let mut table = Table {
-            title: self.settings.title.clone(),
-            stub: down.iter().map(ToString::to_string).collect(),
-            columns: self.settings.data.iter().map(|fact| vec![fact.clone()]).chain(headings).collect(),
+            stub: down.iter().map(|name| cells.label(name).to_string()).collect(),
+            columns: facts.chain(columns.keys().map(heading)).collect(),
             ..Table::default()
         };
-        let mut above: Option<(&Vec<&str>, usize)> = None;
-        for (labels, cells) in rows.iter().zip(grid) {
-            let scenario = cells.iter().flatten().next()?.scenario;
-            let fact = |name: &String| Key {
-                scenario,
-                method: DATA.into(),
-                parameter: name.clone(),
-                measure: Measure::Mean.name().into(),
+        let (mut labels_above, mut design_above) = (Vec::new(), None);
+        for (labels, row) in selection.groups(&down) {
+            // A row that spans several designs has no one figure for a fact about the data.
+            let design_of = |key: &Key| cells.layout().scenarios[key.scenario].design;
+            let design =
+                Some(design_of(row.keys[0])).filter(|&first| row.keys.iter().all(|key| design_of(key) == first));
+            let fact = |name: &String| {
+                let key =
+                    Key { method: DATA.into(), parameter: name.clone(), ..row.keys[0].with_measure(Measure::Mean) };
+                (design.is_some() && design != design_above).then_some(key)
             };
-            let is_new = above.is_none_or(|(_, above)| above != scenario);
-            let facts: Vec<Option<Key>> = self.settings.data.iter().map(|name| is_new.then(|| fact(name))).collect();
-            let cells: Vec<Option<&Key>> = facts.iter().map(Option::as_ref).chain(cells).collect();
-            let repeated = above.map_or(0, |(above, _)| labels.iter().zip(above).take_while(|(a, b)| a == b).count());
-            let shown = labels
-                .iter()
-                .enumerate()
-                .map(|(i, label)| if i < repeated { String::new() } else { label.to_string() });
-            self.push_rows(&mut table, shown.collect(), &cells);
-            above = Some((labels, scenario));
+            let facts: Vec<Option<Key>> = self.settings.data.iter().map(fact).collect();
+            let mut keys: Vec<Option<&Key>> = facts.iter().map(Option::as_ref).collect();
+            keys.resize(table.columns.len(), None);
+            for &key in &row.keys {
+                if let Some(column) = columns.get_index_of(&selection.values(key, &across)) {
+                    keys[facts.len() + column] = Some(key);
+                }
+            }
+            let repeated = labels.iter().zip(&labels_above).take_while(|(label, above)| label == above).count();
+            let shown = labels.iter().enumerate().map(|(i, label)| if i < repeated { "" } else { cells.label(label) });
+            self.push_rows(&mut table, shown.map(String::from).collect(), &keys);
+            (labels_above, design_above) = (labels, design);
         }
-        table.legend = "Monte Carlo standard errors are in parentheses.".to_string();
-        if keys.iter().any(|key| self.comparisons.contains_key(*key)) {
-            table.legend += &format!(
-                " {DIFFERS} marks a published figure that differs from ours by more than three standard errors."
-            );
-        }
-        Some(table)
+        table.legend = self.legend(&table);
+        table
     }
 
     /// Our figures, and below them the published ones if there are any.
-    fn push_rows(&self, table: &mut Table, labels: Vec<String>, cells: &[Option<&Key>]) {
-        let digits = self.settings.digits.unwrap_or(4);
-        let ours = |figure: &Figure| match figure.mcse.is_finite() {
-            true => format!("{} ({})", fixed(figure.value, digits), fixed(figure.mcse, digits)),
-            false => fixed(figure.value, digits),
+    fn push_rows(&self, table: &mut Table, labels: Vec<String>, keys: &[Option<&Key>]) {
+        let (cells, digits) = (self.selection.cells, self.settings.digits.unwrap_or(4));
+        let ours = |text: &dyn Fn(&Figure) -> String| -> Vec<String> {
+            keys.iter()
+                .map(|key| key.and_then(|key| cells.summary.figures.get(key)).map(text).unwrap_or_default())
+                .collect()
         };
-        let theirs = |comparison: &Comparison| {
-            let mark = if comparison.verdict == Verdict::Differs { DIFFERS } else { "" };
-            // The padding puts the figure under ours, and clear of the standard error.
-            format!(
-                "{} {mark:<width$}",
-                fixed(comparison.published, comparison.decimals),
-                width = digits.max(comparison.decimals) - comparison.decimals + digits + 4
-            )
+        let theirs = |text: &dyn Fn(&Comparison) -> String| -> Vec<String> {
+            keys.iter()
+                .map(|key| key.and_then(|key| cells.comparisons.get(key)).map(text).unwrap_or_default())
+                .collect()
         };
-        let published: Vec<String> = cells
-            .iter()
-            .map(|key| key.and_then(|key| self.comparisons.get(key)).map(theirs).unwrap_or_default())
-            .collect();
-        let cells =
-            cells.iter().map(|key| key.and_then(|key| self.figures.get(key)).map(ours).unwrap_or_default()).collect();
-        let mut below = vec![String::new(); labels.len().saturating_sub(1)];
-        table.rows.push(Row { labels, cells });
-        if published.iter().any(|cell| !cell.is_empty()) {
-            below.push("published".to_string());
-            table.rows.push(Row { labels: below, cells: published });
+        let error = |figure: &Figure| match figure.mcse.is_finite() {
+            true => format!("({})", fixed(figure.mcse, digits)),
+            false => String::new(),
+        };
+        let mut blank = vec![String::new(); labels.len()];
+        let asides = if self.settings.mcse == Placement::Beside { ours(&error) } else { Vec::new() };
+        table.rows.push(Row {
+            labels,
+            cells: ours(&|figure| fixed(figure.value, digits)),
+            asides,
+            kind: RowKind::Main,
+        });
+        if self.settings.mcse == Placement::Below {
+            table.rows.push(Row {
+                labels: blank.clone(),
+                cells: ours(&error),
+                asides: Vec::new(),
+                kind: RowKind::Errors,
+            });
+        }
+        let published = theirs(&|&Comparison { published, decimals, .. }| {
+            fixed(published, decimals) + &MISSING_DIGIT.to_string().repeat(digits.saturating_sub(decimals))
+        });
+        if self.settings.published != Some(false) && published.iter().any(|cell| !cell.is_empty()) {
+            let asides = theirs(&|comparison| match comparison.verdict {
+                Verdict::Match => String::new(),
+                Verdict::Differs => DIFFERS.to_string(),
+                Verdict::NotComparable => NOT_COMPARABLE.to_string(),
+            });
+            blank.pop();
+            blank.push(cells.label("published").to_string());
+            table.rows.push(Row { labels: blank, cells: published, asides, kind: RowKind::Published });
         }
     }
 
-    fn is_factor(&self, name: &str) -> bool {
-        self.layout.factors.iter().any(|factor| factor == name)
-    }
-
-    fn shows(&self, key: &Key) -> bool {
-        let only = &self.settings.only;
-        let is_test = || {
-            !["mean", "lower"]
-                .iter()
-                .any(|measure| self.figures.contains_key(&Key { measure: measure.to_string(), ..key.clone() }))
-        };
-        let usual = || match Measure::named(&key.measure) {
-            Some(Measure::Mean) => {
-                !self.figures.contains_key(&Key { measure: Measure::Bias.name().into(), ..key.clone() })
+    fn legend(&self, table: &Table) -> String {
+        let mut sentences = Vec::new();
+        // What is the same in every cell, and so has no heading, must be said somewhere.
+        let (down, across) = self.dimensions();
+        let mut fixed = self.selection.unplaced(&[down, across, borrowed(&self.settings.split)].concat());
+        fixed.retain(|name| !self.selection.value(self.selection.keys[0], name).is_empty());
+        if !fixed.is_empty() {
+            let values = self.selection.values(self.selection.keys[0], &fixed);
+            sentences.push(format!("All cells: {}.", self.selection.describe(&fixed, &values)));
+        }
+        if self.settings.mcse != Placement::None {
+            sentences.push("Monte Carlo standard errors are in parentheses.".to_string());
+        }
+        let marks = [
+            (DIFFERS, "differs from ours by more than three standard errors"),
+            (NOT_COMPARABLE, "cannot be compared with ours"),
+        ];
+        for (mark, meaning) in marks {
+            if table.rows.iter().any(|row| row.asides.iter().any(|aside| aside == mark)) {
+                sentences.push(format!("{mark} marks a published figure that {meaning}."));
             }
-            Some(Measure::Bias | Measure::Sd | Measure::Rmse | Measure::Coverage | Measure::SizeCorrectedPower) => true,
-            Some(Measure::Rejection) => is_test(),
-            Some(Measure::FailureRate | Measure::EmptyRate) => self.figures[key].value > 0.0,
-            _ => false,
-        };
-        (key.method != DATA || only.0.contains_key("method"))
-            && only.accepts(|name| key.value_of(self.layout, name))
-            && (only.0.contains_key("measure") || usual())
+        }
+        sentences.join(" ")
     }
 
     /// What goes down the side and across the top. Whatever else varies goes down the side too.
-    fn dimensions(&self, keys: &[&Key]) -> (Vec<&'a str>, Vec<&'a str>) {
-        let mut down: Vec<&str> = self.settings.rows.iter().map(String::as_str).collect();
-        let mut across: Vec<&str> = self.settings.columns.iter().map(String::as_str).collect();
+    fn dimensions(&self) -> (Vec<&'a str>, Vec<&'a str>) {
+        let (settings, cells) = (self.settings, self.selection.cells);
+        let [mut down, mut across, split] =
+            [&settings.rows, &settings.columns, &settings.split].map(|names| borrowed(names));
         if across.is_empty() {
-            across.extend(["measure", "method", "parameter"].into_iter().find(|name| !down.contains(name)));
+            let is_free = |name: &&str| !down.contains(name) && !split.contains(name);
+            across.extend(["measure", "method", "parameter"].into_iter().find(is_free));
         }
-        for name in self.layout.factors.iter().map(String::as_str).chain(["method", "parameter", "measure"]) {
-            let varies = keys.iter().any(|key| key.value_of(self.layout, name) != keys[0].value_of(self.layout, name));
-            if (varies || self.settings.rows.is_empty()) && !down.contains(&name) && !across.contains(&name) {
-                let after_factors = down.iter().take_while(|name| self.is_factor(name)).count();
-                down.insert(if self.is_factor(name) { after_factors } else { down.len() }, name);
+        for name in self.selection.unplaced(&[&down[..], &across, &split].concat()) {
+            if self.selection.varies(name) || settings.rows.is_empty() {
+                let after_factors = down.iter().take_while(|name| cells.is_factor(name)).count();
+                down.insert(if cells.is_factor(name) { after_factors } else { down.len() }, name);
             }
         }
         if down.is_empty() {
             down.push("");
         }
         (down, across)
-    }
-
-    fn labels(&self, key: &'a Key, names: &[&str]) -> Vec<&'a str> {
-        names.iter().map(|name| key.value_of(self.layout, name)).collect()
-    }
-
-    /// The distinct combinations of `names`, each name in the order of `only` or of first appearance.
-    fn positions(&self, keys: &[&'a Key], names: &[&str]) -> IndexSet<Vec<&'a str>> {
-        let order = |name: &&str| -> IndexSet<&str> {
-            let listed = self.settings.only.0.get(*name).into_iter().flatten().map(String::as_str);
-            listed.chain(keys.iter().map(|key| key.value_of(self.layout, name))).collect()
-        };
-        let orders: Vec<IndexSet<&str>> = names.iter().map(order).collect();
-        let mut positions: IndexSet<Vec<&str>> = keys.iter().map(|key| self.labels(key, names)).collect();
-        positions.sort_by_cached_key(|labels| {
-            labels.iter().zip(&orders).map(|(label, order)| order.get_index_of(label)).collect::<Vec<_>>()
-        });
-        positions
     }
 }

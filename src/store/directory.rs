@@ -3,14 +3,23 @@
 use std::fs::{File, OpenOptions, TryLockError};
 use std::path::{Path, PathBuf};
 
-use super::{Index, Journal, Manifest};
+use super::{Index, Journal, Manifest, Shard};
 use crate::error::{Error, Result};
 
 const MANIFEST: &str = "manifest.json";
 const JOURNAL: &str = "journal.log";
 const LOCK: &str = "lock";
 /// Files that a run would overwrite.
-const OUTPUTS: [&str; 6] = [JOURNAL, "replications.csv", "summary.csv", "comparison.csv", "timings.csv", "tables.md"];
+const OUTPUTS: [&str; 8] = [
+    JOURNAL,
+    "replications.csv",
+    "summary.csv",
+    "comparison.csv",
+    "timings.csv",
+    "tables.md",
+    "tables.tex",
+    "report.html",
+];
 
 /// The right to write in a directory. The system releases it when the process ends, however it ends.
 pub(crate) struct Lock {
@@ -44,8 +53,19 @@ pub(crate) struct Run {
 impl Run {
     /// Reads a run without changing it. Another process may be writing to it.
     pub fn open(directory: &Path) -> Result<Self> {
+        Self::with(directory, Self::manifest_at(directory)?)
+    }
+
+    /// The whole run, with nothing merged yet, that a shard inside `directory` is part of.
+    pub fn above(directory: &Path, shard: Shard) -> Result<Self> {
+        let mut manifest = Self::manifest_at(&shard.directory(directory))?;
+        manifest.shard = None;
+        Self::with(directory, manifest)
+    }
+
+    pub(super) fn manifest_at(directory: &Path) -> Result<Manifest> {
         Self::expect_at(directory)?;
-        Self::with(directory, Manifest::read(&directory.join(MANIFEST))?)
+        Manifest::read(&directory.join(MANIFEST))
     }
 
     /// Reads a run in order to rewrite its outputs.
@@ -73,43 +93,79 @@ impl Run {
         Ok(Self { directory: directory.to_path_buf(), manifest, index })
     }
 
-    /// Begins a run, or resumes the one that is there if it is of the same study.
-    pub fn begin(directory: &Path, mut manifest: Manifest) -> Result<(Self, Journal, Lock)> {
+    /// The run that [`Run::begin`] would resume, or its refusal. It writes nothing.
+    pub fn preview(directory: &Path, mut manifest: Manifest) -> Result<Self> {
         let refused = |cause: String| Error::input(cause).at(directory.display());
-        if directory.is_file() {
-            return Err(refused("this is a file, not a directory".to_string()).hint("choose another --out"));
-        }
-        std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
-        let lock = Lock::acquire(directory)?;
+        refuse_file(directory)?;
         if Self::is_at(directory) {
-            let stored = Manifest::read(&directory.join(MANIFEST))?;
+            let stored = Self::manifest_at(directory)?;
             if let Some(change) = stored.change(&manifest) {
                 let error = refused(format!("cannot resume the run that is stored here: {change}"));
                 return Err(error.hint("undo the change, or start afresh with another --out"));
+            }
+            if stored.shard != manifest.shard {
+                let name = |shard: Option<Shard>| shard.map_or("a whole run".into(), |shard| format!("shard {shard}"));
+                let cause = format!("the directory holds {}, not {}", name(stored.shard), name(manifest.shard));
+                return Err(refused(cause).hint("give each shard, and the merged run, an --out of its own"));
             }
             manifest.program_version = stored.program_version;
         } else if let Some(file) = OUTPUTS.iter().find(|file| directory.join(file).exists()) {
             return Err(refused(format!("the directory holds {file} but no {MANIFEST}"))
                 .hint("move that file away, or choose another --out"));
         }
-        manifest.write(&directory.join(MANIFEST))?;
-        let run = Self::with(directory, manifest)?;
+        Self::with(directory, manifest)
+    }
+
+    /// Begins a run, or resumes the one that is there if it is of the same study.
+    pub fn begin(directory: &Path, manifest: Manifest) -> Result<(Self, Journal, Lock)> {
+        refuse_file(directory)?;
+        std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
+        let lock = Lock::acquire(directory)?;
+        let run = Self::preview(directory, manifest)?;
+        run.manifest.write(&directory.join(MANIFEST))?;
         let journal = Journal::open(&directory.join(JOURNAL), &run.index)?;
         Ok((run, journal, lock))
     }
 
+    /// Gives each design a new number of replications. The caller holds the lock.
+    pub fn extend(&mut self, counts: Vec<u32>) -> Result<()> {
+        self.manifest.extended = counts;
+        self.manifest.write(&self.directory.join(MANIFEST))
+    }
+
     /// Takes in what has been appended since the run was read.
-    pub fn reread(self) -> Result<Self> {
-        drop(self.index);
-        Self::with(&self.directory, self.manifest)
+    pub fn reread(mut self) -> Result<Self> {
+        self.index.catch_up()?;
+        Ok(self)
     }
 
     /// The stored replications of a design that the outputs cover.
     pub fn replications(&self, design: usize) -> impl Iterator<Item = u32> {
-        self.index.replications(design, self.manifest.replications)
+        self.index.replications(design, self.manifest.last(design))
     }
 
     pub fn done(&self) -> u64 {
-        self.index.count(self.manifest.replications)
+        (0..self.manifest.layout.slots.len()).map(|design| self.replications(design).count() as u64).sum()
     }
+
+    pub fn is_complete(&self) -> bool {
+        self.done() >= self.manifest.total()
+    }
+
+    /// How many of a shard's replications are stored, here or in its folder, and how many it has in all.
+    pub fn progress_of(&self, shard: Shard) -> Result<(usize, usize)> {
+        let own = Index::read(&shard.directory(&self.directory).join(JOURNAL), &self.manifest.layout.slots)?;
+        let is_stored =
+            |&(design, replication): &(usize, u32)| self.index.has(design, replication) || own.has(design, replication);
+        Ok((self.manifest.units(shard).filter(is_stored).count(), self.manifest.units(shard).count()))
+    }
+}
+
+fn refuse_file(directory: &Path) -> Result<()> {
+    if directory.is_file() {
+        return Err(Error::input("this is a file, not a directory")
+            .at(directory.display())
+            .hint("choose another --out"));
+    }
+    Ok(())
 }

@@ -18,6 +18,7 @@ struct Span {
 pub(crate) struct Index {
     path: PathBuf,
     file: Option<File>,
+    slots: Vec<usize>,
     /// For each design, the replications that have a record in every slot.
     designs: Vec<BTreeMap<u32, Box<[Span]>>>,
     /// The length of the file without a torn last line.
@@ -29,25 +30,34 @@ pub(crate) struct Index {
 impl Index {
     /// `slots` gives the number of records in a replication of each design. An absent file is empty.
     pub(super) fn read(path: &Path, slots: &[usize]) -> Result<Self> {
-        let file = match File::open(path) {
-            Ok(file) => Some(file),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-            Err(error) => return Err(Error::reading(path, &error)),
-        };
         let mut index = Self {
             path: path.to_path_buf(),
             file: None,
+            slots: slots.to_vec(),
             designs: vec![BTreeMap::new(); slots.len()],
             whole_length: 0,
             damaged: 0,
         };
-        if let Some(file) = &file {
-            index.scan(BufReader::with_capacity(1 << 16, file), slots).map_err(|error| Error::reading(path, &error))?;
-        }
-        Ok(Self { file, ..index })
+        index.catch_up()?;
+        Ok(index)
     }
 
-    fn scan(&mut self, mut reader: impl BufRead, slots: &[usize]) -> io::Result<()> {
+    /// Takes in the replications that have been appended since the last reading.
+    pub(super) fn catch_up(&mut self) -> Result<()> {
+        let scanned = File::open(&self.path).and_then(|mut file| {
+            file.seek(SeekFrom::Start(self.whole_length))?;
+            self.scan(BufReader::with_capacity(1 << 16, &file))?;
+            self.file = Some(file);
+            Ok(())
+        });
+        match scanned {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::reading(&self.path, &error)),
+            _ => Ok(()),
+        }
+    }
+
+    fn scan(&mut self, mut reader: impl BufRead) -> io::Result<()> {
+        let slots = &self.slots;
         let mut line = Vec::new();
         // A replication is written in one piece, and counts only as one: slot 0, 1, ... in a row.
         let (mut unit, mut spans) = ((0, 0), Vec::new());

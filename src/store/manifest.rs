@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::Shard;
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
 use crate::study::{Layout, Plan, Presentation};
@@ -26,6 +27,31 @@ pub(crate) struct Manifest {
     fingerprint: String,
     pub layout: Layout,
     pub presentation: Presentation,
+    /// The study and its flags as they were typed, for the commands that replay a replication.
+    #[serde(default)]
+    pub command: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shard: Option<Shard>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub precision: Option<Precision>,
+    /// Each design's count in place of `replications`, once some have been given more.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub extended: Vec<u32>,
+}
+
+/// What `--until-mcse` asked for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Precision {
+    pub goals: Vec<Goal>,
+    pub batch: u32,
+    pub max_replications: u32,
+}
+
+/// The largest Monte Carlo standard error that a measure may have.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Goal {
+    pub measure: String,
+    pub mcse: f64,
 }
 
 impl Manifest {
@@ -41,6 +67,10 @@ impl Manifest {
             fingerprint: plan.fingerprint(),
             layout: plan.layout.clone(),
             presentation: plan.presentation.clone(),
+            command: Vec::new(),
+            shard: None,
+            precision: None,
+            extended: Vec::new(),
         }
     }
 
@@ -64,6 +94,8 @@ impl Manifest {
         let Layout { factors, scenarios, slots } = &self.layout;
         let mut published = self.presentation.published.iter().flat_map(|published| &published.cells);
         published.all(|cell| cell.scenario < scenarios.len())
+            && self.shard.is_none_or(Shard::is_valid)
+            && [0, slots.len()].contains(&self.extended.len())
             && scenarios.iter().all(|scenario| {
                 let count = slots.get(scenario.design);
                 scenario.levels.len() == factors.len()
@@ -88,9 +120,36 @@ impl Manifest {
             })
     }
 
-    /// The number of replications in the complete run, over all designs.
+    /// The last replication of a design that the outputs cover.
+    pub fn last(&self, design: usize) -> u32 {
+        self.extended.get(design).copied().unwrap_or(self.replications)
+    }
+
+    /// Whether a replication falls to this directory's shard, if it is one.
+    pub fn owns(&self, design: usize, replication: u32) -> bool {
+        self.shard
+            .is_none_or(|shard| (replication - 1) % shard.count + 1 == shard.first(design, self.layout.slots.len()))
+    }
+
+    fn share(&self, shard: Shard, design: usize) -> impl ExactSizeIterator<Item = u32> + use<> {
+        (shard.first(design, self.layout.slots.len())..self.last(design).saturating_add(1))
+            .step_by(shard.count as usize)
+    }
+
+    /// Every design and replication that falls to `shard`.
+    pub fn units(&self, shard: Shard) -> impl Iterator<Item = (usize, u32)> {
+        (0..self.layout.slots.len())
+            .flat_map(move |design| self.share(shard, design).map(move |replication| (design, replication)))
+    }
+
+    /// The number of replications of a design that this directory has when it is complete.
+    pub fn wanted(&self, design: usize) -> usize {
+        self.share(self.shard.unwrap_or(Shard::WHOLE), design).len()
+    }
+
+    /// The same over all designs.
     pub fn total(&self) -> u64 {
-        self.layout.slots.len() as u64 * u64::from(self.replications)
+        (0..self.layout.slots.len()).map(|design| self.wanted(design) as u64).sum()
     }
 }
 

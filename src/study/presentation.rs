@@ -1,18 +1,24 @@
 //! The parts of a study that shape its outputs. They may change between runs in one directory.
 
+mod figure;
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::published::{self, Published};
 use super::{Layout, Plan, Study, scenario};
-use crate::config::{Node, Settings};
+use crate::config::{Node, Settings, Value};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
+use crate::report::settings::FigureSettings;
+pub(crate) use crate::report::settings::{Filter, TableSettings};
 
-pub(super) const KEYS: [&str; 5] = ["title", "description", "summary", "table", "published"];
+pub(super) const KEYS: [&str; 7] = ["title", "description", "labels", "summary", "table", "figure", "published"];
+
+const MOST_TABLES_OR_FIGURES: usize = 50;
 
 /// What a cell of output is indexed by, besides the factors.
-const DIMENSIONS: [&str; 3] = ["method", "parameter", "measure"];
+const DIMENSIONS: [&str; 4] = ["method", "parameter", "measure", Presentation::TESTED];
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,6 +27,10 @@ pub(crate) struct Presentation {
     pub description: String,
     pub summary: SummarySettings,
     pub tables: Vec<TableSettings>,
+    /// Without any, even an empty list, the figures are chosen to suit the results.
+    pub figures: Option<Vec<FigureSettings>>,
+    /// What tables and figures show in place of a name or a level.
+    pub labels: IndexMap<String, String>,
     pub published: Option<Published>,
 }
 
@@ -31,6 +41,8 @@ struct Config {
     description: String,
     summary: SummarySettings,
     table: Vec<TableSettings>,
+    figure: Option<Vec<FigureSettings>>,
+    labels: IndexMap<String, String>,
     published: Option<published::Config>,
 }
 
@@ -51,49 +63,43 @@ impl Default for SummarySettings {
     }
 }
 
-/// The values allowed for some factors or dimensions, in the order to show them.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Filter(pub IndexMap<String, Vec<String>>);
-
-impl Filter {
-    /// `value_of` gives a cell's value of a factor or dimension.
-    pub fn accepts<'a>(&self, value_of: impl Fn(&str) -> &'a str) -> bool {
-        self.0.iter().all(|(key, allowed)| allowed.iter().any(|allowed| allowed == value_of(key)))
+impl TableSettings {
+    /// Checks the section, and gives each factor the name of its column.
+    fn resolve(&mut self, names: &Names, has_published: bool) -> Result<()> {
+        if let Some(digits) = self.digits.filter(|&digits| digits > 15) {
+            return Err(
+                Error::input(format!("{digits} is out of range for `digits`")).hint("give a value from 0 to 15")
+            );
+        }
+        if self.only_published && !has_published {
+            return Err(Error::input("`only_published` would leave no cell").hint("add a `[published]` section"));
+        }
+        names.place(self.rows.iter_mut().chain(&mut self.columns).chain(&mut self.split))?;
+        names.check(&mut self.only)
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct TableSettings {
-    pub title: Option<String>,
-    /// The factors and dimensions down the side. Any other that varies is added.
-    pub rows: Vec<String>,
-    /// The factors and dimensions across the top. By default the measure.
-    pub columns: Vec<String>,
-    /// Which cells to show.
-    pub only: Filter,
-    /// Facts about the data, such as `zero_share`, whose means get a column each.
-    pub data: Vec<String>,
-    /// Decimal places. 4 by default.
-    pub digits: Option<usize>,
-}
-
 impl Presentation {
+    /// The dimension that holds the 0.5 of a parameter such as `theta=0.5`.
+    pub const TESTED: &str = "tested";
+
     pub(super) fn read(study: &Study, root: &Node, plan: &Plan) -> Result<Self> {
         let constants = scenario::constants(root)?;
         let settings = Settings::new(root, "", &constants, &study.inputs);
-        let Config { title, description, mut summary, table: mut tables, published } = settings.read()?;
+        let Config { title, description, mut summary, table: mut tables, figure: mut figures, labels, published } =
+            settings.read()?;
         let names = Names { study, layout: &plan.layout };
-        for table in &mut tables {
-            let located = |error| settings.locate("table", error);
-            table.rows.iter_mut().chain(&mut table.columns).try_for_each(|key| names.resolve(key)).map_err(located)?;
-            if let Some(key) = table.rows.iter().find(|key| table.columns.contains(key)) {
-                return Err(located(
-                    Error::input(format!("`{key}` is in both `rows` and `columns`")).hint("keep it in one"),
-                ));
-            }
-            names.check(&mut table.only).map_err(located)?;
-            settings.within("table.digits", table.digits.unwrap_or(0), 0..=15)?;
+        let located = |key: &str, i: usize, error: Error| match root.get(key).map(|node| &node.value) {
+            Some(Value::List(sections)) => sections[i].locate(key, error),
+            _ => settings.locate(key, error),
+        };
+        settings.within("table", tables.len(), 0..=MOST_TABLES_OR_FIGURES)?;
+        settings.within("figure", figures.as_ref().map_or(0, Vec::len), 0..=MOST_TABLES_OR_FIGURES)?;
+        for (i, table) in tables.iter_mut().enumerate() {
+            table.resolve(&names, published.is_some()).map_err(|error| located("table", i, error))?;
+        }
+        for (i, figure) in figures.iter_mut().flatten().enumerate() {
+            figure.resolve(&names, published.is_some()).map_err(|error| located("figure", i, error))?;
         }
         settings.between("summary.alpha", summary.alpha, 0.0, 1.0)?;
         summary
@@ -106,7 +112,15 @@ impl Presentation {
         names.check(&mut null).map_err(|error| settings.locate("summary.null", error))?;
         summary.null = null.0.into_iter().map(|(factor, levels)| (factor, levels.concat())).collect();
         let published = published.map(|config| Published::read(study, &settings, config, plan, &names)).transpose()?;
-        Ok(Self { title: title.unwrap_or_else(|| study.name().to_string()), description, summary, tables, published })
+        Ok(Self {
+            title: title.unwrap_or_else(|| study.name().to_string()),
+            description,
+            summary,
+            tables,
+            figures,
+            labels,
+            published,
+        })
     }
 }
 
@@ -129,6 +143,23 @@ impl Names<'_> {
         Ok(())
     }
 
+    /// Resolves the names that lay out a table or a figure, in which each may have one place.
+    fn place<'k>(&self, keys: impl Iterator<Item = &'k mut String>) -> Result<()> {
+        let mut placed = Vec::new();
+        for key in keys {
+            self.resolve(key)?;
+            if placed.contains(key) {
+                return Err(Error::input(format!("`{key}` is placed twice")).hint("keep it in one place"));
+            }
+            placed.push(key.clone());
+        }
+        Ok(())
+    }
+
+    fn measure(name: &str) -> Result<()> {
+        Measure::named(name).map(drop).ok_or_else(|| Error::unknown("measure", name, Measure::names()))
+    }
+
     fn method(&self, name: &str) -> Result<()> {
         let known = || self.layout.scenarios.iter().flat_map(|scenario| scenario.methods.keys());
         if known().any(|known| known == name) {
@@ -149,9 +180,7 @@ impl Names<'_> {
             for value in &values {
                 match key.as_str() {
                     "method" => self.method(value)?,
-                    "measure" if Measure::named(value).is_none() => {
-                        return Err(Error::unknown("measure", value, Measure::names()));
-                    }
+                    "measure" => Self::measure(value)?,
                     _ if axis.is_some() && !levels.contains(value) => {
                         return Err(Error::unknown("level", value, &levels));
                     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::presentation::{Filter, Names};
 use super::{Plan, Study};
 use crate::config::{Input, Settings};
-use crate::data::write::number_text;
+use crate::data::write::{number_text, unprotected};
 use crate::error::{Error, Result};
 
 const CHANGED: &str = "the settings differ from those of the published design";
@@ -139,10 +139,8 @@ fn figures(file: &Input, plan: &Plan, names: &Names) -> Result<Vec<Figure>> {
     for name in table.names().filter(|name| !["method", "parameter", "measure", "value", "mcse", "n"].contains(name)) {
         let mut column = name.to_string();
         names.resolve(&mut column)?;
-        factors.push((
-            plan.layout.factors.iter().position(|factor| *factor == column).unwrap_or_default(),
-            table.groups(name)?,
-        ));
+        let axis = plan.layout.factors.iter().position(|factor| *factor == column);
+        factors.push((axis.ok_or_else(|| Error::unknown("factor", name, &plan.layout.factors))?, table.groups(name)?));
     }
     let figure = |row: usize| {
         let text = values.label_of(row);
@@ -151,8 +149,8 @@ fn figures(file: &Input, plan: &Plan, names: &Names) -> Result<Vec<Figure>> {
             label.parse().ok().filter(|value: &f64| value.is_finite()).map_or_else(|| label.to_string(), number_text)
         };
         Ok(Figure {
-            levels: factors.iter().map(|(axis, levels)| (*axis, level(levels.label_of(row)))).collect(),
-            keys: keys.each_ref().map(|key| key.label_of(row).to_string()),
+            levels: factors.iter().map(|(axis, levels)| (*axis, level(unprotected(levels.label_of(row))))).collect(),
+            keys: keys.each_ref().map(|key| unprotected(key.label_of(row)).to_string()),
             value: value.ok_or_else(|| table.error(row, "value", format!("`{text}` is not a plain decimal number")))?,
             decimals: text.split_once('.').map_or(0, |(_, decimals)| decimals.len() as i32),
         })

@@ -3,27 +3,45 @@
 use indexmap::{IndexMap, IndexSet};
 
 use crate::outcome::Fit;
+use crate::study::Layout;
 
 /// Past this many kinds of event a method's further notes are not listed.
 const NOTES_KEPT: usize = 20;
+/// The replications that are listed for each kind of event. `replications.csv` has them all.
+const CASES_KEPT: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Health {
     methods: IndexMap<String, Events>,
+    failed_fits: usize,
 }
 
 #[derive(Default)]
 struct Events {
     fits: u64,
-    /// For each kind of event, how many fits had it, and the particulars of the first.
-    kinds: IndexMap<String, (u64, String)>,
+    /// For each kind of event, how many fits had it, and the first of them.
+    kinds: IndexMap<String, (u64, Vec<Case>)>,
+}
+
+/// One fit in which something happened.
+pub(crate) struct Case {
+    pub scenario: usize,
+    pub replication: u32,
+    pub detail: String,
+}
+
+/// One kind of event of one method.
+pub(crate) struct Event<'a> {
+    pub sentence: String,
+    pub count: u64,
+    pub cases: &'a [Case],
 }
 
 impl Health {
-    /// `place` names the replication, and is called only if something is new.
-    pub fn add(&mut self, method: &str, fit: &Fit, place: impl Fn() -> String) {
+    pub fn add(&mut self, method: &str, fit: &Fit, scenario: usize, replication: u32) {
         let events = self.methods.entry(method.to_string()).or_default();
         events.fits += 1;
+        self.failed_fits += usize::from(fit.estimates.iter().any(|row| row.failure.is_some()));
         let whole = fit.estimates.iter().all(|row| row.failure.is_some());
         let mut counted = IndexSet::new();
         for row in &fit.estimates {
@@ -39,7 +57,11 @@ impl Health {
                 None => continue,
             };
             if counted.insert(kind.clone()) {
-                events.kinds.entry(kind).or_insert_with(|| (0, format!(" First in {}: {detail}.", place()))).0 += 1;
+                let (count, cases) = events.kinds.entry(kind).or_default();
+                *count += 1;
+                if cases.len() < CASES_KEPT {
+                    cases.push(Case { scenario, replication, detail });
+                }
             }
         }
         for note in &fit.notes {
@@ -50,14 +72,27 @@ impl Health {
         }
     }
 
-    /// One sentence for each method and kind of event.
-    pub fn lines(&self) -> Vec<String> {
-        let of_method = |(method, events): (&String, &Events)| {
-            let line = |(kind, (count, first)): (&String, &(u64, String))| {
-                format!("{method} {kind} in {count} of {} fits.{first}", events.fits)
-            };
-            events.kinds.iter().map(line).collect::<Vec<_>>()
-        };
-        self.methods.iter().flat_map(of_method).collect()
+    /// The fits in which some parameter has no result.
+    pub fn failed_fits(&self) -> usize {
+        self.failed_fits
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = Event<'_>> {
+        self.methods.iter().flat_map(|(method, events)| {
+            events.kinds.iter().map(move |(kind, (count, cases))| Event {
+                sentence: format!("{method} {kind} in {count} of {} fits.", events.fits),
+                count: *count,
+                cases,
+            })
+        })
+    }
+}
+
+impl Event<'_> {
+    /// The sentence, and the particulars of the first case.
+    pub fn line(&self, layout: &Layout) -> String {
+        let Some(Case { scenario, replication, detail }) = self.cases.first() else { return self.sentence.clone() };
+        let place = layout.describe_replication(&layout.scenarios[*scenario], *replication);
+        format!("{} First in {place}: {detail}.", self.sentence)
     }
 }

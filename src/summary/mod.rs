@@ -4,6 +4,7 @@ mod comparison;
 mod health;
 mod measures;
 mod power;
+mod precision;
 mod series;
 
 use indexmap::{IndexMap, IndexSet};
@@ -12,12 +13,15 @@ use crate::error::Result;
 use crate::measure::Measure;
 use crate::outcome::Estimate;
 use crate::store::Run;
-use crate::study::{DATA, Layout, Scenario};
+use crate::study::{DATA, Layout, Presentation, Scenario};
 use series::Series;
 
 pub(crate) use comparison::{Comparison, Verdict, compare};
-pub(crate) use health::Health;
+pub(crate) use health::{Case, Health};
 pub(crate) use measures::Figure;
+pub(crate) use precision::{next_counts, shortfalls};
+
+const TESTED: &str = Presentation::TESTED;
 
 /// Which cell of the output a figure belongs to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -29,12 +33,25 @@ pub(crate) struct Key {
 }
 
 impl Key {
-    /// Its value of a factor, or of `method`, `parameter` or `measure`.
+    /// The same cell's key for another measure.
+    pub fn with_measure(&self, measure: Measure) -> Self {
+        Self { measure: measure.name().to_string(), ..self.clone() }
+    }
+
+    /// The two sides of a parameter such as `beta.x=0.95`, the test of a value.
+    pub fn tested(&self) -> Option<(&str, &str)> {
+        measures::tested(&self.parameter).map(|name| (name, &self.parameter[name.len() + 1..]))
+    }
+
+    /// Its value of a factor, or of `method`, `parameter`, `measure` or `tested`.
     pub fn value_of<'a>(&'a self, layout: &'a Layout, name: &str) -> &'a str {
         match name {
             "method" => &self.method,
             "parameter" => &self.parameter,
             "measure" => &self.measure,
+            TESTED if !layout.factors.iter().any(|factor| factor == TESTED) => {
+                self.tested().map_or("", |(_, value)| value)
+            }
             factor => layout.level(&layout.scenarios[self.scenario], factor),
         }
     }
@@ -97,6 +114,27 @@ pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) 
     Ok(summary)
 }
 
+/// Shows `each_row` the rows behind a cell, in its first `most` replications.
+pub(crate) fn visit(run: &Run, key: &Key, most: usize, mut each_row: impl FnMut(Row)) -> Result<()> {
+    let scenario = &run.manifest.layout.scenarios[key.scenario];
+    for replication in run.replications(scenario.design).take(most) {
+        let record = |slot| run.index.record(scenario.design, replication, slot);
+        let truth = truth(scenario, &record(0)?.truth, &key.parameter).filter(|_| key.method != DATA);
+        let fit = record(scenario.methods[&key.method])?.fit;
+        for estimate in fit.estimates.iter().filter(|row| row.parameter == key.parameter) {
+            each_row(Row { scenario, replication, method: &key.method, truth, estimate });
+        }
+    }
+    Ok(())
+}
+
+/// A parameter's true value: the study's own, or else the one that the DGP gave with the data.
+pub(crate) fn truth(scenario: &Scenario, of_data: &IndexMap<String, f64>, parameter: &str) -> Option<f64> {
+    // A test of `beta.x=0.95` is about `beta.x`.
+    let names = [parameter, measures::tested(parameter).unwrap_or_default()];
+    names.iter().find_map(|&name| scenario.truth.get(name).or(of_data.get(name))).copied()
+}
+
 fn read_scenario<'a>(
     run: &'a Run,
     index: usize,
@@ -115,13 +153,7 @@ fn read_scenario<'a>(
             work[position].0.push(record.seconds);
             work[position].1 += record.fit.evaluations;
             for estimate in &record.fit.estimates {
-                // A test of `beta.x=0.95` is about `beta.x`.
-                let names = [estimate.parameter.as_str(), measures::tested(&estimate.parameter).unwrap_or_default()];
-                let truth = names
-                    .iter()
-                    .find_map(|&name| scenario.truth.get(name).or(truths.get(name)))
-                    .copied()
-                    .filter(|_| slot > 0);
+                let truth = truth(scenario, &truths, &estimate.parameter).filter(|_| slot > 0);
                 each_row(Row { scenario, replication, method, truth, estimate })?;
                 methods[position].entry(estimate.parameter.clone()).or_default().push(replication, truth, estimate);
             }
@@ -144,7 +176,7 @@ pub(crate) fn survey(run: &Run) -> Result<(IndexSet<String>, Health)> {
     let layout = &run.manifest.layout;
     let (mut columns, mut health) = (IndexSet::new(), Health::default());
     let mut seen = std::collections::HashSet::new();
-    for scenario in &layout.scenarios {
+    for (index, scenario) in layout.scenarios.iter().enumerate() {
         for (method, &slot) in
             scenario.methods.iter().filter(|&(method, slot)| seen.insert((scenario.design, *slot, method)))
         {
@@ -155,7 +187,7 @@ pub(crate) fn survey(run: &Run) -> Result<(IndexSet<String>, Health)> {
                         columns.insert(name.clone());
                     }
                 }
-                health.add(method, &fit, || layout.describe_replication(scenario, replication));
+                health.add(method, &fit, index, replication);
             }
         }
     }

@@ -1,0 +1,267 @@
+//! `submit`: a Slurm job array of the unfinished shards, and a job that merges them.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::arguments::Swept;
+use super::merge::named;
+use super::run::{manifest, publish};
+use super::slurm::{Job, Queue, ranges, sbatch};
+use super::typed::Typed;
+use super::{print, tell};
+use crate::data::write::write_file;
+use crate::error::{Error, Result};
+use crate::registry::Registry;
+use crate::report::{shell_line, shell_word};
+use crate::store::{MOST_SHARDS, Manifest, Run, Shard, Tally};
+use crate::{engine, limits};
+
+/// The folder of a run directory that holds the batch scripts and their logs.
+pub(super) const FOLDER: &str = "slurm";
+
+#[derive(Args)]
+pub(super) struct Submit {
+    #[command(flatten)]
+    study: Typed<Swept>,
+    /// The number of shards, each a task of the job array
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MOST_SHARDS)))]
+    jobs: u32,
+    /// The run directory, on a file system that the nodes share
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Wait for the jobs to end, then print the tables
+    #[arg(long)]
+    wait: bool,
+    /// Print the batch scripts and the sbatch commands, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// The Slurm partition
+    #[arg(long, value_name = "NAME")]
+    partition: Option<String>,
+    /// The account to charge
+    #[arg(long, value_name = "NAME")]
+    account: Option<String>,
+    /// Each job's time limit, as sbatch takes it: 30 (minutes), 2:00:00 or 1-12
+    #[arg(long, value_name = "TIME")]
+    time: Option<String>,
+    /// Each job's memory, as sbatch takes it: 500M or 4G
+    #[arg(long, visible_alias = "memory", value_name = "SIZE")]
+    mem: Option<String>,
+    /// The CPUs, and so the threads, of each shard
+    #[arg(long, visible_alias = "cpus-per-task", value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=limits::THREADS as i64))]
+    cpus: u32,
+    /// Any other option of sbatch, as in --sbatch=--constraint=avx512; may be given more than once
+    #[arg(long, value_name = "OPTION", allow_hyphen_values = true)]
+    sbatch: Vec<String>,
+}
+
+/// A batch script, and the arguments of `sbatch` that send it.
+struct Batch {
+    path: PathBuf,
+    script: String,
+    arguments: Vec<String>,
+}
+
+impl Batch {
+    fn send(&self) -> Result<String> {
+        write_file(&self.path, self.script.as_bytes())?;
+        sbatch(&self.arguments)
+    }
+
+    fn describe(&self) -> String {
+        format!("{}\nsbatch {}\n", self.script, shell_line(&self.arguments))
+    }
+}
+
+fn text_of(path: std::io::Result<PathBuf>) -> Result<String> {
+    let path = path.map_err(|error| Error::other(format!("cannot tell the jobs where to run: {error}")))?;
+    let refusal = || Error::input("the path is not UTF-8").at(path.display()).hint("rename the directory");
+    path.to_str().map(String::from).ok_or_else(refusal)
+}
+
+impl Submit {
+    /// Users' text reaches `sbatch` as arguments and the shell as quoted words, never as an `#SBATCH` line.
+    fn batch(&self, name: &str, command: &str, own: Vec<String>) -> Result<Batch> {
+        let path = std::path::absolute(self.out.join(FOLDER).join(name));
+        let [here, program, path] = [std::env::current_dir(), std::env::current_exe(), path].map(text_of);
+        let (here, program, path) = (shell_word(&here?), shell_word(&program?), path?);
+        let resources =
+            [("partition", &self.partition), ("account", &self.account), ("time", &self.time), ("mem", &self.mem)];
+        let resources = resources.into_iter().filter_map(|(flag, value)| Some(format!("--{flag}={}", value.as_ref()?)));
+        let arguments = ["--parsable", "--ntasks=1", "--requeue", "--open-mode=append"].map(String::from).into_iter();
+        Ok(Batch {
+            // With `exec`, Slurm's signal at the time limit reaches the run itself.
+            script: format!("#!/bin/sh\nset -eu\ncd {here}\nexec {program} {command}\n"),
+            arguments: arguments.chain(resources).chain(self.sbatch.clone()).chain(own).chain([path.clone()]).collect(),
+            path: path.into(),
+        })
+    }
+
+    fn out(&self) -> Result<String> {
+        text_of(std::path::absolute(&self.out))
+    }
+
+    /// `sbatch` expands `%` in a log's path, and stops doing so if the path has a backslash.
+    fn log(&self, pattern: &str) -> Result<String> {
+        let out = self.out()?;
+        if out.contains('\\') {
+            return Err(Error::input("Slurm cannot keep logs under a path with a backslash")
+                .at(out)
+                .hint("choose another --out"));
+        }
+        Ok(format!("--output={}/{FOLDER}/{pattern}", out.replace('%', "%%")))
+    }
+
+    fn array(&self, queue: &Queue, shards: &[Shard]) -> Result<Batch> {
+        const TASK: &str = "${SLURM_ARRAY_TASK_ID}";
+        let command = format!(
+            "run {} --threads {} --shard \"{TASK}/{}\" --out {}/\"{}\"",
+            shell_line(&self.study.words),
+            self.cpus,
+            self.jobs,
+            shell_word(&self.out()?),
+            Shard::folder(TASK, self.jobs)
+        );
+        let numbers: Vec<u32> = shards.iter().map(|shard| shard.number).collect();
+        let own = vec![
+            format!("--job-name={}", queue.array_name),
+            format!("--array={}", ranges(&numbers)),
+            format!("--cpus-per-task={}", self.cpus),
+            self.log("shard-%a.log")?,
+        ];
+        self.batch("shard.sh", &command, own)
+    }
+
+    /// It runs however the arrays end, so that what they finished is in the tables, and after any earlier merge.
+    fn merge(&self, queue: &Queue, arrays: &[String]) -> Result<Batch> {
+        let after = if arrays.is_empty() { String::new() } else { format!("afterany:{},", arrays.join(":")) };
+        let own = vec![
+            format!("--job-name={}", queue.merge_name),
+            format!("--dependency={after}singleton"),
+            "--cpus-per-task=1".to_string(),
+            self.log("merge.log")?,
+        ];
+        let out = self.out()?;
+        self.batch("merge.sh", &shell_line(["merge", &out, "--out", &out]), own)
+    }
+
+    fn refuse_other_count(&self) -> Result<()> {
+        match Shard::inside(&self.out).iter().find(|shard| shard.count != self.jobs) {
+            None => Ok(()),
+            Some(Shard { count, .. }) => {
+                Err(Error::input(format!("the run is divided in {count} shards, not {}", self.jobs))
+                    .at(self.out.display())
+                    .hint(format!("give --jobs {count}; or merge the directory into itself and remove its shards/")))
+            }
+        }
+    }
+}
+
+fn unfinished(run: &Run, count: u32) -> Result<Vec<Shard>> {
+    let lacking = |shard| run.progress_of(shard).map(|(done, total)| (done < total).then_some(shard)).transpose();
+    Shard::all(count).filter_map(lacking).collect()
+}
+
+/// The unfinished shards that no job is working on, and the arrays that are working on the others.
+fn outstanding(run: &Run, count: u32, jobs: &[Job]) -> Result<(Vec<Shard>, Vec<String>)> {
+    let mut shards = unfinished(run, count)?;
+    shards.retain(|shard| jobs.iter().all(|job| job.shard != Some(shard.number)));
+    let arrays: indexmap::IndexSet<&String> =
+        jobs.iter().filter(|job| job.shard.is_some()).map(|job| &job.id).collect();
+    Ok((shards, arrays.into_iter().cloned().collect()))
+}
+
+pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
+    let study = arguments.study.load(registry)?;
+    let plan = study.plan()?;
+    engine::pilot(&plan)?;
+    let manifest = manifest(&study, &plan, &arguments.study);
+    arguments.refuse_other_count()?;
+    arguments.log("")?;
+    if arguments.dry_run {
+        return dry_run(arguments, &Run::preview(&arguments.out, manifest)?);
+    }
+
+    // Without Slurm, this fails before anything is written.
+    Queue::of(&arguments.out).jobs()?;
+    let (run, _, lock) = Run::begin(&arguments.out, manifest)?;
+    if run.is_complete() {
+        tell("every replication is stored and merged, so there is nothing to submit");
+        return publish(&run);
+    }
+    let (queue, folder) = (Queue::of(&arguments.out), arguments.out.join(FOLDER));
+    std::fs::create_dir_all(&folder).map_err(|error| Error::writing(&folder, &error))?;
+    // A task that was just cancelled is still listed, and still holds its shard's lock.
+    let jobs = queue.wait(|jobs| !jobs.iter().any(Job::is_ending))?;
+    let (shards, mut arrays) = outstanding(&run, arguments.jobs, &jobs)?;
+    if !arrays.is_empty() {
+        tell(format_args!("note: the shards that job {} has in hand are left to it", arrays.join(", ")));
+    }
+    if !shards.is_empty() {
+        shards.iter().try_for_each(|&shard| prepare(&run, shard))?;
+        let id = arguments.array(&queue, &shards)?.send()?;
+        tell(format_args!("submitted {} as job array {id}", named(&shards)));
+        arrays.push(id);
+    }
+    drop((run, lock));
+    if !shards.is_empty() || !jobs.iter().any(|job| job.shard.is_none() && job.state == "pending") {
+        tell(format_args!("submitted the merge as job {}", arguments.merge(&queue, &arrays)?.send()?));
+    }
+    if arguments.wait {
+        return wait(&queue, &arguments.out, arguments.jobs);
+    }
+    tell(format_args!("follow it with: simetrics status {}", shell_word(&arguments.out.to_string_lossy())));
+    Ok(())
+}
+
+/// Begins a shard's directory with what the whole run already has of it.
+///
+/// Its task then computes nothing twice, and refuses a study file that was edited in the meantime.
+fn prepare(whole: &Run, shard: Shard) -> Result<()> {
+    let mut manifest: Manifest = whole.manifest.clone();
+    manifest.shard = Some(shard);
+    let (mut run, mut journal, _lock) = Run::begin(&shard.directory(&whole.directory), manifest)?;
+    run.absorb(&mut journal, whole, &mut Tally::default())
+}
+
+fn dry_run(arguments: &Submit, run: &Run) -> Result<()> {
+    if run.is_complete() {
+        return print("# Every replication is stored and merged, so there is nothing to submit.\n");
+    }
+    let queue = Queue::of(&arguments.out);
+    let (shards, mut arrays) = outstanding(run, arguments.jobs, &known_jobs(&arguments.out))?;
+    if !shards.is_empty() {
+        print(&(arguments.array(&queue, &shards)?.describe() + "\n"))?;
+        arrays.push("ARRAY_ID".to_string());
+    }
+    print(&arguments.merge(&queue, &arrays)?.describe())
+}
+
+/// The jobs of a run directory, as far as can be told on a machine that may have no Slurm.
+pub(super) fn known_jobs(directory: &Path) -> Vec<Job> {
+    if directory.join(FOLDER).exists() { Queue::of(directory).jobs().unwrap_or_default() } else { Vec::new() }
+}
+
+fn wait(queue: &Queue, directory: &Path, count: u32) -> Result<()> {
+    tell("waiting; Ctrl-C leaves the jobs running");
+    let mut last = usize::MAX;
+    queue.wait(|jobs| {
+        let left = jobs.iter().filter(|job| job.shard.is_some()).count();
+        if std::mem::replace(&mut last, left) != left {
+            tell(format_args!("{left} of {count} shards are queued or running"));
+        }
+        jobs.is_empty()
+    })?;
+    let (run, _lock) = Run::open_locked(directory)?;
+    if run.is_complete() {
+        return publish(&run);
+    }
+    let cause = match unfinished(&run, count)?.as_slice() {
+        [] => "the shards are complete, but the merge job did not finish".to_string(),
+        shards => format!("the jobs ended with {} unfinished", named(shards)),
+    };
+    let logs = directory.join(FOLDER);
+    Err(Error::other(cause).hint(format!("see the logs in {}, and run the same command again", logs.display())))
+}

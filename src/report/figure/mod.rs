@@ -1,0 +1,197 @@
+//! A run's figures, as the study's `[[figure]]` sections ask.
+
+mod axis;
+mod canvas;
+mod curve;
+mod defaults;
+mod distribution;
+mod heatmap;
+mod published;
+mod zip;
+
+use std::path::Path;
+
+use super::cells::{Cells, Selection, borrowed};
+use super::settings::{FigureKind, FigureSettings};
+use super::text::file_stem;
+use crate::data::write::write_file;
+use crate::error::{Error, Result};
+use crate::summary::{self, Key, Row};
+use canvas::Picture;
+
+const PANELS_A_FILE: usize = 12;
+const MOST_PANELS: usize = 96;
+/// Histograms and zip plots are made from this many replications at most.
+const MOST_REPLICATIONS: usize = 20_000;
+/// A band of this many Monte Carlo standard errors to each side is a 95% interval.
+const BAND: f64 = 1.96;
+/// Ends each file that is drawn here, so that a user's own files in the folder are never removed.
+const SIGNATURE: &str = "<!-- simetrics -->\n";
+
+pub(super) struct Drawing {
+    pub file: String,
+    pub title: String,
+    pub svg: String,
+}
+
+/// One section's cells, divided into panels.
+struct Plot<'a> {
+    settings: &'a FigureSettings,
+    all: Selection<'a>,
+    /// What tells the lines of a panel apart.
+    lines: Vec<&'a str>,
+    panels: Vec<(String, Selection<'a>)>,
+    /// What is the same in every cell, and has no other place in the figure.
+    shared: String,
+}
+
+impl<'a> Plot<'a> {
+    fn new(cells: &'a Cells, settings: &'a FigureSettings) -> Option<Self> {
+        use FigureKind::{Curve, Distribution, Heatmap, Published, Zip};
+        let axes: Vec<&str> = settings.x.iter().chain(&settings.y).map(String::as_str).collect();
+        let (mut lines, mut panels) = (borrowed(&settings.lines), borrowed(&settings.panels));
+        let wanted = |key: &Key| {
+            let is_listed = settings.measure.contains(&key.measure);
+            match settings.kind {
+                Curve | Heatmap => {
+                    is_listed && (key.tested().is_some() || !axes.contains(&"tested") || cells.is_factor("tested"))
+                }
+                Distribution => key.measure == "mean",
+                Zip => {
+                    (is_listed || (settings.measure.is_empty() && key.measure == "coverage")) && key.tested().is_none()
+                }
+                Published => (is_listed || settings.measure.is_empty()) && cells.comparisons.contains_key(key),
+            }
+        };
+        let placed = [&axes[..], &lines, &panels].concat();
+        let all = cells.select(&settings.only, &placed, wanted);
+        let first = *all.keys.first()?;
+        let mut shared = Vec::new();
+        for name in all.unplaced(&placed) {
+            let is_line = match settings.kind {
+                Curve => name == "measure" || (name == "method" && settings.lines.is_empty()),
+                Distribution => name == "method" && settings.lines.is_empty(),
+                _ => false,
+            };
+            match (all.varies(name), name) {
+                // A measure's scale is its own, but any of its cells can stand in one scatter.
+                (_, "measure") if settings.kind == Published => panels.push(name),
+                (true, _) if settings.kind == Published => {}
+                (true, _) if is_line => lines.push(name),
+                (true, _) => panels.push(name),
+                (false, "measure") => {}
+                (false, "method") if settings.kind == Distribution && lines.is_empty() => lines.push(name),
+                (false, _) => shared.push(name),
+            }
+        }
+        let shared = all.describe(&shared, &all.values(first, &shared));
+        let panels =
+            all.groups(&panels).into_iter().map(|(values, group)| (all.describe(&panels, &values), group)).collect();
+        Some(Self { settings, all, lines, panels, shared })
+    }
+
+    /// The measures that are drawn, for a title.
+    fn measures(&self, selection: &Selection) -> String {
+        selection.levels("measure").iter().map(|name| self.all.cells.label(name)).collect::<Vec<_>>().join(", ")
+    }
+
+    /// The title of the axis that has the factor or dimension `name`.
+    fn axis_title(&self, name: &str, selection: &Selection) -> String {
+        let cells = self.all.cells;
+        match selection.keys[0].tested() {
+            Some((parameter, _)) if name == "tested" && !cells.is_factor(name) && cells.label(name) == name => {
+                format!("tested value of {}", cells.label(parameter))
+            }
+            _ => cells.label(name).to_string(),
+        }
+    }
+
+    /// What `read` takes from each replication behind a cell.
+    fn draws<T>(&self, key: &Key, read: impl Fn(&Row) -> Option<T>) -> Result<Vec<T>> {
+        let mut draws = Vec::new();
+        summary::visit(self.all.cells.run, key, MOST_REPLICATIONS, |row| draws.extend(read(&row)))?;
+        Ok(draws)
+    }
+
+    /// For the caption of a figure that is made with [`Plot::draws`].
+    fn draws_caveat(&self) -> String {
+        let cells = self.all.cells;
+        let is_cut = |key: &&Key| {
+            cells.run.replications(cells.layout().scenarios[key.scenario].design).nth(MOST_REPLICATIONS).is_some()
+        };
+        if self.all.keys.iter().any(is_cut) {
+            format!(" Drawn from the first {MOST_REPLICATIONS} replications.")
+        } else {
+            String::new()
+        }
+    }
+
+    fn picture(&self) -> Result<Picture> {
+        Ok(match self.settings.kind {
+            FigureKind::Curve => curve::picture(self),
+            FigureKind::Heatmap => heatmap::picture(self),
+            FigureKind::Distribution => distribution::picture(self)?,
+            FigureKind::Zip => zip::picture(self)?,
+            FigureKind::Published => published::picture(self),
+        })
+    }
+}
+
+/// A section that chooses no cell is named in `notes`.
+pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Drawing>> {
+    let asked = &cells.run.manifest.presentation.figures;
+    let mut sections = asked.clone().unwrap_or_else(|| defaults::figures(cells));
+    let own = asked.as_ref().map_or(0, Vec::len);
+    if (asked.is_none() || own > 0) && sections.iter().all(|section| section.kind != FigureKind::Published) {
+        sections.push(FigureSettings { kind: FigureKind::Published, ..FigureSettings::default() });
+    }
+    let mut drawings = Vec::new();
+    for (i, settings) in sections.iter().enumerate() {
+        let Some(mut plot) = Plot::new(cells, settings) else {
+            if i < own && cells.run.done() > 0 {
+                notes.push(format!("Figure {} of the study is left out: no result matches its keys.", i + 1));
+            }
+            continue;
+        };
+        let panels = plot.panels.len();
+        plot.panels.truncate(if i < own { MOST_PANELS } else { PANELS_A_FILE });
+        let mut picture = plot.picture()?;
+        if panels > plot.panels.len() {
+            picture.caption += &format!(" These are the first {} of {panels} panels.", plot.panels.len());
+        }
+        if !plot.shared.is_empty() {
+            picture.caption.insert_str(0, &format!("{}. ", plot.shared));
+        }
+        let name = settings.title.as_ref().unwrap_or(&picture.title);
+        let stem = file_stem(&format!("{} {name}", i + 1));
+        let pages = picture.panels.len().div_ceil(PANELS_A_FILE);
+        for (page, panels) in (1..).zip(picture.panels.chunks(PANELS_A_FILE)) {
+            let (part, suffix) =
+                if pages > 1 { (format!(", {page} of {pages}"), format!("-{page}")) } else { Default::default() };
+            let title = format!("{name}{part}{}", cells.caveat());
+            let svg =
+                picture.svg(&title, panels).map_err(|cause| Error::other(format!("cannot draw `{title}`: {cause}")))?;
+            drawings.push(Drawing { file: format!("{stem}{suffix}.svg"), title, svg });
+        }
+    }
+    Ok(drawings)
+}
+
+/// Also removes the figures of earlier settings, whose numbers would be out of date.
+pub(super) fn write_all(folder: &Path, drawings: &[Drawing]) -> Result<()> {
+    std::fs::create_dir_all(folder).map_err(|error| Error::writing(folder, &error))?;
+    for path in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        let is_current = drawings.iter().any(|drawing| path.ends_with(&drawing.file));
+        let is_numbered = path.file_name().is_some_and(|name| name.as_encoded_bytes()[0].is_ascii_digit());
+        if !is_current
+            && is_numbered
+            && path.is_file()
+            && std::fs::read(&path).is_ok_and(|bytes| bytes.ends_with(SIGNATURE.as_bytes()))
+        {
+            std::fs::remove_file(&path).map_err(|error| Error::writing(&path, &error))?;
+        }
+    }
+    drawings
+        .iter()
+        .try_for_each(|drawing| write_file(&folder.join(&drawing.file), (drawing.svg.clone() + SIGNATURE).as_bytes()))
+}
