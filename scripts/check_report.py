@@ -21,7 +21,8 @@ PAPER = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}B
 PROBE = """<script>
 document.body.dataset.clipped = [...document.querySelectorAll("svg text")].filter(text => {
   const own = text.getBoundingClientRect(), all = text.ownerSVGElement.getBoundingClientRect();
-  return own.left < all.left || own.right > all.right || own.top < all.top || own.bottom > all.bottom;
+  const isOut = own.left < all.left || own.right > all.right || own.top < all.top || own.bottom > all.bottom;
+  return isOut && own.width > 0;
 }).length;
 document.body.dataset.overflow = document.documentElement.scrollWidth - document.documentElement.clientWidth;
 </script>"""

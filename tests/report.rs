@@ -90,13 +90,14 @@ fn published_figures_are_marked_counted_and_drawn() {
         "{LOGIT}[published]\nfile = 'paper.csv'\nreplications = 1000\n[[table]]\nonly_published = true\n"
     ));
     sandbox
-        .write("paper.csv", "noise,method,parameter,measure,value\n0.1,OLS,beta.x,bias,0.00\n1,OLS,beta.x,bias,0.90\n");
+        .write("paper.csv", "noise,method,parameter,measure,value\n0.1,OLS,beta.x,bias,0.00\n1,OLS,beta.x,bias,0.90\n1,data,zero_share,mean,0.00\n");
     let (tables, _) = sandbox.ok("run study.toml --out out");
     assert!(tables.contains("0.90   ≠") && !tables.contains("rmse"), "{tables}");
     let page = sandbox.read("out/report.html");
-    assert!(page.find("1 of 2 comparable published figures match").unwrap() < page.find("<table>").unwrap());
+    assert!(page.find("2 of 3 comparable published figures match").unwrap() < page.find("<table>").unwrap());
     let scatter = figures(&sandbox).into_iter().find(|file| file.ends_with("ours-against-published.svg")).unwrap();
-    assert!(sandbox.read(&format!("out/figures/{scatter}")).contains("differs (1)"));
+    let scatter = sandbox.read(&format!("out/figures/{scatter}"));
+    assert!(scatter.contains("match (2)") && scatter.contains("differs (1)"));
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use super::tell;
 use crate::error::{Error, Result};
 use crate::random::digest;
 
@@ -18,13 +19,6 @@ pub(super) struct Job {
     /// `None` for the merge job.
     pub shard: Option<u32>,
     pub state: String,
-}
-
-impl Job {
-    /// Whether it has been cancelled or has ended, and Slurm is clearing up after it.
-    pub fn is_ending(&self) -> bool {
-        self.state == "completing"
-    }
 }
 
 /// The jobs of one run directory. They are found by name, so there is no record to go stale.
@@ -50,12 +44,22 @@ impl Queue {
         Ok(listing.lines().filter_map(job).collect())
     }
 
-    /// Asks ever less often until `is_over` accepts the jobs, and returns them.
-    pub fn wait(&self, mut is_over: impl FnMut(&[Job]) -> bool) -> Result<Vec<Job>> {
+    /// Waits for the jobs that hold a lock but are about to release it: a merge, or a task that was just cancelled.
+    pub fn settle(&self) -> Result<()> {
+        let is_ending = |job: &Job| job.state == "completing" || (job.shard.is_none() && job.state == "running");
+        if let Some(job) = self.jobs()?.iter().find(|job| is_ending(job)) {
+            tell(format_args!("waiting for job {}, which is {}", job.id, job.state));
+            self.wait(|jobs| !jobs.iter().any(is_ending))?;
+        }
+        Ok(())
+    }
+
+    /// Asks ever less often until `is_over` accepts the jobs.
+    pub fn wait(&self, mut is_over: impl FnMut(&[Job]) -> bool) -> Result<()> {
         let (mut pause, mut failures) = (Duration::from_secs(1), 0);
         loop {
             match self.jobs() {
-                Ok(jobs) if is_over(&jobs) => return Ok(jobs),
+                Ok(jobs) if is_over(&jobs) => return Ok(()),
                 Ok(_) => failures = 0,
                 Err(error) if failures == FAILURES_BORNE => return Err(error),
                 Err(_) => failures += 1,

@@ -185,7 +185,7 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     }
 
     // Without Slurm, this fails before anything is written.
-    Queue::of(&arguments.out).jobs()?;
+    Queue::of(&arguments.out).settle()?;
     let (run, _, lock) = Run::begin(&arguments.out, manifest)?;
     if run.is_complete() {
         tell("every replication is stored and merged, so there is nothing to submit");
@@ -193,9 +193,7 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     }
     let (queue, folder) = (Queue::of(&arguments.out), arguments.out.join(FOLDER));
     std::fs::create_dir_all(&folder).map_err(|error| Error::writing(&folder, &error))?;
-    // A task that was just cancelled is still listed, and still holds its shard's lock.
-    let jobs = queue.wait(|jobs| !jobs.iter().any(Job::is_ending))?;
-    let (shards, mut arrays) = outstanding(&run, arguments.jobs, &jobs)?;
+    let (shards, mut arrays) = outstanding(&run, arguments.jobs, &queue.jobs()?)?;
     if !arrays.is_empty() {
         tell(format_args!("note: the shards that job {} has in hand are left to it", arrays.join(", ")));
     }
@@ -206,7 +204,7 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
         arrays.push(id);
     }
     drop((run, lock));
-    if !shards.is_empty() || !jobs.iter().any(|job| job.shard.is_none() && job.state == "pending") {
+    if !shards.is_empty() || !queue.jobs()?.iter().any(|job| job.shard.is_none() && job.state == "pending") {
         tell(format_args!("submitted the merge as job {}", arguments.merge(&queue, &arrays)?.send()?));
     }
     if arguments.wait {

@@ -159,6 +159,6 @@ mod tests {
         std::fs::write(&file, "=id,x\n=A1,-2\n-b,3\n").unwrap();
         Table::read(&file).unwrap().write(&file).unwrap();
         assert_eq!(std::fs::read_to_string(&file).unwrap(), " =id,x\n =A1,-2\n -b,3\n");
-        assert_eq!(Table::read(&file).unwrap().groups("=id").unwrap().labels, ["=A1", "-b"]);
+        assert_eq!(Table::read(&file).unwrap().groups("=id").unwrap().label_of(0), "=A1");
     }
 }

@@ -43,8 +43,13 @@ impl<'a> Cells<'a> {
         self.summary.figures.contains_key(&key.with_measure(measure))
     }
 
-    /// The cells that pass `only` and `wanted`. `placed` are the names that lay them out.
+    /// As [`Cells::select_any`], without the facts about the data unless `only` names the methods.
     pub fn select(&'a self, only: &'a Filter, placed: &[&str], wanted: impl Fn(&Key) -> bool) -> Selection<'a> {
+        self.select_any(only, placed, |key| (key.method != DATA || only.0.contains_key("method")) && wanted(key))
+    }
+
+    /// The cells that pass `only` and `wanted`. `placed` are the names that lay them out.
+    pub fn select_any(&'a self, only: &'a Filter, placed: &[&str], wanted: impl Fn(&Key) -> bool) -> Selection<'a> {
         let passes = |key: &Key| {
             only.0.iter().all(|(name, allowed)| {
                 let is_allowed = |value: &str| allowed.iter().any(|allowed| allowed == value);
@@ -54,8 +59,7 @@ impl<'a> Cells<'a> {
                 is_allowed(key.value_of(self.layout(), name)) || (name == "parameter" && by_parameter())
             })
         };
-        let keys = self.summary.figures.keys().filter(|key| wanted(key) && passes(key));
-        let keys = keys.filter(|key| key.method != DATA || only.0.contains_key("method")).collect();
+        let keys = self.summary.figures.keys().filter(|key| wanted(key) && passes(key)).collect();
         let parts_tested = placed.contains(&Presentation::TESTED) && !self.is_factor(Presentation::TESTED);
         Selection { cells: self, keys, only, parts_tested }
     }

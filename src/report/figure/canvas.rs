@@ -45,6 +45,11 @@ pub(super) fn colour(style: usize) -> RGBColor {
     COLOURS[style % COLOURS.len()]
 }
 
+/// The style with the given colour and marker, if there are that many of each.
+pub(super) fn style_of(colour: usize, marker: usize) -> Option<usize> {
+    (0..STYLES).find(|style| (style % COLOURS.len(), style % MARKERS.len()) == (colour, marker))
+}
+
 pub(super) type Point = (f64, f64);
 
 pub(super) enum Shape {
@@ -114,7 +119,7 @@ fn wrapped(text: &str, size: f64, room: i32) -> Vec<String> {
 }
 
 fn write(area: &Area, text: &str, (x, y): (i32, i32), style: &TextStyle) -> Drawn {
-    area.draw_text(text, style, (x * SCALE, y * SCALE))
+    if text.is_empty() { Ok(()) } else { area.draw_text(text, style, (x * SCALE, y * SCALE)) }
 }
 
 fn marker(style: usize) -> Polygon<(i32, i32)> {

@@ -1,9 +1,12 @@
 //! A measure against a factor: lines with Monte Carlo bands, or points with bars if the levels are names.
 
+use std::collections::BTreeSet;
+
+use indexmap::IndexMap;
 use plotters::style::Color;
 
 use super::axis::Axis;
-use super::canvas::{Panel, Picture, STYLES, Shape, Symbol, colour};
+use super::canvas::{Panel, Picture, STYLES, Shape, Symbol, colour, style_of};
 use super::{BAND, Plot};
 use crate::measure::Measure;
 use crate::report::cells::Selection;
@@ -18,6 +21,17 @@ fn band(plot: &Plot, key: &Key) -> [f64; 3] {
     let half = if figure.mcse.is_finite() { BAND * figure.mcse } else { 0.0 };
     let band = [figure.value - half, figure.value, figure.value + half];
     if Measure::named(&key.measure).is_some_and(Measure::is_rate) { band.map(|end| end.clamp(0.0, 1.0)) } else { band }
+}
+
+/// Each line's style. Where two things tell the lines apart, the first has the colour and the second the marker.
+fn styles<'a>(plot: &Plot<'a>) -> IndexMap<Vec<&'a str>, usize> {
+    let lines = || plot.all.groups(&plot.lines).into_keys();
+    let paired = <[&str; 2]>::try_from(&plot.lines[..]).ok().and_then(|names| {
+        let [colours, markers] = names.map(|name| plot.all.levels(name));
+        let style = |values: &[&str]| style_of(colours.get_index_of(values[0])?, markers.get_index_of(values[1])?);
+        lines().map(|values| style(&values).map(|style| (values, style))).collect()
+    });
+    paired.unwrap_or_else(|| lines().zip(0..).collect())
 }
 
 pub(super) fn picture(plot: &Plot) -> Picture {
@@ -35,7 +49,7 @@ pub(super) fn picture(plot: &Plot) -> Picture {
         }
         None => Axis::categories(title, levels.iter().map(|level| all.cells.label(level).to_string())),
     };
-    let mut styles = all.groups(&plot.lines);
+    let mut styles = styles(plot);
     let lines = styles.len();
     styles.truncate(STYLES);
     let is_bias = settings.measure.iter().all(|measure| measure.ends_with("bias"));
@@ -45,9 +59,8 @@ pub(super) fn picture(plot: &Plot) -> Picture {
     let panel = |(title, selection): &(String, Selection)| {
         // Panels of one parameter and measure have one scale, so that they can be compared by eye.
         let scale = |selection: &Selection| {
-            ["parameter", "measure"].map(|name| {
-                selection.levels(name).iter().map(ToString::to_string).collect::<std::collections::BTreeSet<_>>()
-            })
+            ["parameter", "measure"]
+                .map(|name| selection.levels(name).iter().map(ToString::to_string).collect::<BTreeSet<_>>())
         };
         let own = scale(selection);
         let alike = plot.panels.iter().filter(|(_, other)| scale(other) == own).flat_map(|(_, other)| &other.keys);
@@ -59,9 +72,9 @@ pub(super) fn picture(plot: &Plot) -> Picture {
         settings.mark_x.iter().filter(|_| numbers.is_some()).for_each(|&x| panel.guide_at_x(x));
         let mut front = Vec::new();
         for (values, line) in selection.groups(&plot.lines) {
-            let Some(style) = styles.get_index_of(&values) else { continue };
+            let Some((place, _, &style)) = styles.get_full(&values) else { continue };
             // Side by side within a category, so that the bars do not hide each other.
-            let shift = 0.6 * ((style as f64 + 0.5) / styles.len() as f64 - 0.5);
+            let shift = 0.6 * ((place as f64 + 0.5) / styles.len() as f64 - 0.5);
             let point = |&key: &&Key| {
                 let level = levels.get_index_of(all.value(key, name))?;
                 let x = numbers.as_ref().map_or(level as f64 + shift, |numbers| numbers[level]);
@@ -94,8 +107,7 @@ pub(super) fn picture(plot: &Plot) -> Picture {
     if lines > STYLES {
         caption += &format!(" These are the first {STYLES} of {lines} lines.");
     }
-    let legend =
-        styles.keys().enumerate().map(|(style, values)| (Symbol::Marker(style), all.describe(&plot.lines, values)));
+    let legend = styles.iter().map(|(values, &style)| (Symbol::Marker(style), all.describe(&plot.lines, values)));
     Picture {
         title: format!("{} against {}", plot.measures(all), plot.axis_title(name, all)),
         legend: legend.filter(|(_, label)| !label.is_empty()).collect(),

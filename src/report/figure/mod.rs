@@ -16,9 +16,11 @@ use super::settings::{FigureKind, FigureSettings};
 use super::text::file_stem;
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
+use crate::study::Presentation;
 use crate::summary::{self, Key, Row};
 use canvas::Picture;
 
+const TESTED: &str = Presentation::TESTED;
 const PANELS_A_FILE: usize = 12;
 const MOST_PANELS: usize = 96;
 /// Histograms and zip plots are made from this many replications at most.
@@ -54,7 +56,7 @@ impl<'a> Plot<'a> {
             let is_listed = settings.measure.contains(&key.measure);
             match settings.kind {
                 Curve | Heatmap => {
-                    is_listed && (key.tested().is_some() || !axes.contains(&"tested") || cells.is_factor("tested"))
+                    is_listed && (key.tested().is_some() || !axes.contains(&TESTED) || cells.is_factor(TESTED))
                 }
                 Distribution => key.measure == "mean",
                 Zip => {
@@ -64,7 +66,10 @@ impl<'a> Plot<'a> {
             }
         };
         let placed = [&axes[..], &lines, &panels].concat();
-        let all = cells.select(&settings.only, &placed, wanted);
+        let all = match settings.kind {
+            Published => cells.select_any(&settings.only, &placed, wanted),
+            _ => cells.select(&settings.only, &placed, wanted),
+        };
         let first = *all.keys.first()?;
         let mut shared = Vec::new();
         for name in all.unplaced(&placed) {
@@ -99,7 +104,7 @@ impl<'a> Plot<'a> {
     fn axis_title(&self, name: &str, selection: &Selection) -> String {
         let cells = self.all.cells;
         match selection.keys[0].tested() {
-            Some((parameter, _)) if name == "tested" && !cells.is_factor(name) && cells.label(name) == name => {
+            Some((parameter, _)) if name == TESTED && !cells.is_factor(name) && cells.label(name) == name => {
                 format!("tested value of {}", cells.label(parameter))
             }
             _ => cells.label(name).to_string(),
@@ -145,7 +150,7 @@ pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Dra
     if (asked.is_none() || own > 0) && sections.iter().all(|section| section.kind != FigureKind::Published) {
         sections.push(FigureSettings { kind: FigureKind::Published, ..FigureSettings::default() });
     }
-    let mut drawings = Vec::new();
+    let (mut drawings, mut number) = (Vec::new(), 0);
     for (i, settings) in sections.iter().enumerate() {
         let Some(mut plot) = Plot::new(cells, settings) else {
             if i < own && cells.run.done() > 0 {
@@ -163,7 +168,9 @@ pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Dra
             picture.caption.insert_str(0, &format!("{}. ", plot.shared));
         }
         let name = settings.title.as_ref().unwrap_or(&picture.title);
-        let stem = file_stem(&format!("{} {name}", i + 1));
+        // The study's own figures keep their numbers even if one before them is left out.
+        number = if i < own { i + 1 } else { number.max(own) + 1 };
+        let stem = file_stem(&format!("{number} {name}"));
         let pages = picture.panels.len().div_ceil(PANELS_A_FILE);
         for (page, panels) in (1..).zip(picture.panels.chunks(PANELS_A_FILE)) {
             let (part, suffix) =

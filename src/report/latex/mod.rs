@@ -49,11 +49,14 @@ impl Report {
             let parts = columns.flat_map(|columns| pages(table).into_iter().map(move |rows| (rows, columns.clone())));
             parts.map(|(rows, columns)| self.float(table, rows, columns))
         });
-        for (i, float) in floats.enumerate() {
+        let floats: Vec<String> = floats.collect();
+        for (i, float) in floats.iter().enumerate() {
             text += if i > 0 && i % FLOATS_WAITING == 0 { "\n\\clearpage\n" } else { "\n" };
-            text += &float;
+            text += float;
         }
-        text + &format!("\n\\simetricsalone{{{}\\end{{document}}}}\n", paragraphs(&self.notes))
+        // The notes would otherwise be set before the tables that float.
+        let flush = if floats.len() > 1 { "\\clearpage\n" } else { "" };
+        text + &format!("\n\\simetricsalone{{{flush}{}\\end{{document}}}}\n", paragraphs(&self.notes))
     }
 
     fn float(&self, table: &Table, rows: Range<usize>, columns: Range<usize>) -> String {
@@ -66,7 +69,7 @@ impl Report {
         let notes: Vec<String> =
             self.lead.first().into_iter().chain([&table.legend]).map(|text| paragraph(text)).collect();
         format!(
-            "\\begin{{table}}[!htbp]\n\\centering\\small\n{caption}\n\\smallskip\n\\simetricsfit{{%\n{}}}\n\
+            "\\begin{{table}}[!htbp]\n\\centering\\small\\setlength{{\\tabcolsep}}{{4pt}}\n{caption}\n\\smallskip\n\\simetricsfit{{%\n{}}}\n\
              \\par\\smallskip{{\\footnotesize {}\\par}}\n\\end{{table}}\n",
             tabular(table, rows, columns),
             notes.join(" ")
