@@ -77,6 +77,11 @@ impl Error {
         }
     }
 
+    /// For a fault whose usual fix is not open to the user.
+    pub(crate) fn without_hint(self) -> Self {
+        Self { hint: None, ..self }
+    }
+
     /// The place, the cause and the fix on one line.
     pub(crate) fn one_line(&self) -> String {
         self.to_string().replace("\n  help: ", "; ")

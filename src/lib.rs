@@ -30,6 +30,7 @@ mod method;
 mod model;
 mod numeric;
 mod outcome;
+mod panics;
 mod random;
 mod registry;
 mod report;

@@ -12,6 +12,10 @@ pub(crate) const ROWS: usize = 20_000_000;
 pub(crate) const COLUMNS: usize = 2_000;
 pub(crate) const CELLS: usize = 500_000_000;
 pub(crate) const DATA_BYTES: u64 = 4 << 30;
+/// What a gzip file or a workbook may hold once it is decompressed.
+pub(crate) const DECOMPRESSED_BYTES: u64 = 2 << 30;
+/// The `estimates.csv` of an external program.
+pub(crate) const REPLY_BYTES: u64 = 16 << 20;
 pub(crate) const CONSUMERS: f64 = 1e12;
 pub(crate) const NODES: usize = 200_000;
 pub(crate) const GAUSS_HERMITE_SIZE: usize = 100;

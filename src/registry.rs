@@ -24,6 +24,7 @@ impl Default for Registry {
             .with_dgp("demand", dgp::demand::build)
             .with_method("gmm", method::gmm::build)
             .with_method("bound", method::bound::build)
+            .with_method("external", method::external::refuse)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use clap::Args;
 
+use super::tell;
 use crate::error::Result;
 use crate::registry::Registry;
 use crate::study::Study;
@@ -16,14 +17,17 @@ pub(super) struct Chosen {
     /// Use this seed in place of the study's
     #[arg(long, value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64))]
     pub seed: Option<u64>,
+    /// Let the study run the programs that its `external` methods name
+    #[arg(long)]
+    pub allow_external: bool,
 }
 
 impl Chosen {
     pub fn load(&self, registry: Registry) -> Result<Study> {
+        let registry = if self.allow_external { registry.allow_external() } else { registry };
+        let study =
+            Study::load(&self.study)?.with_registry(registry).with_listener(|note| tell(format_args!("note: {note}")));
         let seed = self.seed.map(|seed| format!("seed={seed}"));
-        self.set
-            .iter()
-            .chain(&seed)
-            .try_fold(Study::load(&self.study)?.with_registry(registry), |study, assignment| study.set(assignment))
+        self.set.iter().chain(&seed).try_fold(study, |study, assignment| study.set(assignment))
     }
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use super::arguments::Threads;
 use super::chosen::Chosen;
 use super::{print, tell};
-use crate::data::{Dataset, Table};
+use crate::data::ReadOptions;
 use crate::engine;
 use crate::error::{Error, Result};
 use crate::registry::Registry;
@@ -30,7 +30,7 @@ pub(super) struct Simulate {
 pub(super) struct Estimate {
     #[command(flatten)]
     pub study: Chosen,
-    /// The data, as CSV with a header row
+    /// The data, with a header row: CSV, TSV, xlsx or Stata .dta, with or without gzip
     #[arg(long, value_name = "FILE")]
     pub data: PathBuf,
     /// Integration nodes by market: market_ids, weights, nodes0, nodes1, ...
@@ -44,10 +44,13 @@ pub(super) struct Estimate {
     pub out: PathBuf,
     #[command(flatten)]
     pub threads: Threads,
+    #[command(flatten)]
+    pub reading: ReadOptions,
 }
 
 pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {
-    let study = arguments.study.load(registry)?;
+    // No method runs here, so no program does.
+    let study = arguments.study.load(registry.allow_external())?;
     let plan = study.plan()?;
     if plan.designs.len() > 1 {
         let first = plan.layout.describe(&plan.layout.scenarios[0]);
@@ -66,10 +69,7 @@ pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
             .at(arguments.out.display())
             .hint("choose another --out"));
     }
-    let data = Dataset {
-        agents: arguments.agents.as_ref().map(Table::read).transpose()?,
-        ..Dataset::new(Table::read(&arguments.data)?)
-    };
+    let data = study.read_data_with(&arguments.data, arguments.agents.as_deref(), &arguments.reading)?;
     let estimations =
         engine::thread_pool(arguments.threads.threads)?.install(|| study.estimate(&data, &arguments.method))?;
     let title = format!("{} on {} ({} rows)", study.name(), arguments.data.display(), data.table.rows());

@@ -10,8 +10,20 @@ use super::{Entries, Node, Place, Value};
 use crate::error::{Error, Result};
 use crate::limits;
 
-/// A study is JSON if it opens with a brace, as no TOML file can.
+/// Text copied from a web page or a word processor has spaces and quotes that neither format
+/// allows. They are replaced only if the text does not parse as it is, so those in a valid
+/// study's titles stay.
 pub(crate) fn parse_study(text: &str, file: &str) -> Result<Node> {
+    parse_exactly(text, file).or_else(|_| {
+        let spaced =
+            text.replace(['\u{a0}', '\u{2009}', '\u{202f}', '\u{3000}'], " ").replace(['\u{200b}', '\u{feff}'], "");
+        parse_exactly(&spaced, file)
+            .or_else(|error| parse_exactly(&spaced.replace(['“', '”'], "\""), file).or(Err(error)))
+    })
+}
+
+/// A study is JSON if it opens with a brace, as no TOML file can.
+fn parse_exactly(text: &str, file: &str) -> Result<Node> {
     let name: Arc<str> = file.into();
     let line_ends: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
     let place = |offset: usize| Place::Line(name.clone(), 1 + line_ends.partition_point(|&end| end < offset));
@@ -164,4 +176,21 @@ fn from_json(raw: &RawValue, place_of: &dyn Fn(&RawValue) -> Place, depth: usize
         }
     };
     Ok(Node { value, place })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::random::seeded_cases(2000))]
+        #[test]
+        fn no_text_makes_the_study_reader_panic(text in "([\\]\\[{}=:,.\"“”'\n\u{a0} a1é#-]|a = |\"a\":|1e999|null){0,20}") {
+            match parse_study(&text, "f") {
+                Ok(root) => prop_assert!(root.to_json().is_object()),
+                Err(error) => prop_assert!(error.to_string().starts_with("f, line "), "{error}"),
+            }
+        }
+    }
 }

@@ -1,16 +1,18 @@
 //! One section of a study, as a DGP or a method reads it.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
 use serde::de::DeserializeOwned;
 
 use super::deserialize::{Fault, Reader};
 use super::node::join;
-use super::{Inputs, Node, Value};
-use crate::data::Table;
+use super::{Input, Inputs, Node, Value};
+use crate::data::{ReadOptions, Recipe, Table, wildcard};
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, Scope, compact, names_in};
 
@@ -28,11 +30,17 @@ pub struct Settings<'a> {
     known: RefCell<IndexSet<String>>,
     /// For each input file that was read, its name and hash, by key.
     files: RefCell<IndexMap<String, (String, String)>>,
+    /// Likewise for files that another program reads, of which a key may name several.
+    watched: RefCell<Vec<(String, String, String)>>,
+    /// The study's `[data]`, for a DGP.
+    recipe: Option<&'a Recipe<'a>>,
+    has_template: Cell<bool>,
+    is_verbatim: Cell<bool>,
 }
 
 impl<'a> Settings<'a> {
     pub(crate) fn new(node: &Node, key: &str, constants: &'a Constants, inputs: &'a Inputs) -> Self {
-        let (known, files) = Default::default();
+        let (known, files, watched, has_template, is_verbatim) = Default::default();
         Self {
             node: node.clone(),
             key: key.to_string(),
@@ -42,7 +50,16 @@ impl<'a> Settings<'a> {
             columns: &[],
             known,
             files,
+            watched,
+            recipe: None,
+            has_template,
+            is_verbatim,
         }
+    }
+
+    /// Makes these a DGP's settings: `recipe` prepares its template.
+    pub(crate) fn for_dgp(self, recipe: &'a Recipe<'a>) -> Self {
+        Self { recipe: Some(recipe), ..self }
     }
 
     /// Makes these a method's settings: `model` fills in the keys that they lack.
@@ -190,18 +207,47 @@ impl<'a> Settings<'a> {
     /// # Errors
     /// If the file cannot be read as a table.
     pub fn table(&self, key: &str, file: &str) -> Result<Table> {
-        let input = self.inputs.open(file).map_err(|error| self.locate(key, error))?;
-        self.files.borrow_mut().insert(key.to_string(), (input.name.clone(), input.hash.clone()));
-        input.table()
+        Ok(self.inputs.announce(self.input(key, file)?.table(&ReadOptions::default())?))
     }
 
-    /// The input files that were read: dotted key, name and hash.
+    /// Like [`Settings::table`], through the study's `[data]` section.
+    pub(crate) fn template(&self, key: &str, file: &str) -> Result<Table> {
+        let Some(recipe) = self.recipe else { return self.table(key, file) };
+        self.has_template.set(true);
+        Ok(self.inputs.announce(recipe.apply(self.input(key, file)?.table(recipe.options())?)?))
+    }
+
+    fn input(&self, key: &str, file: &str) -> Result<Arc<Input>> {
+        let input = self.inputs.open(file).map_err(|error| self.locate(key, error))?;
+        self.files.borrow_mut().insert(key.to_string(), (input.name.clone(), input.hash.clone()));
+        Ok(input)
+    }
+
+    /// Keeps a run from resuming if `file`, which `key` names, changes.
+    pub(crate) fn watch(&self, key: &str, file: &str) -> Result<()> {
+        let input = self.inputs.open(file).map_err(|error| self.locate(key, error))?;
+        self.watched.borrow_mut().push((key.to_string(), input.name.clone(), input.hash.clone()));
+        Ok(())
+    }
+
+    /// What the study's paths are relative to.
+    pub(crate) fn directory(&self) -> &Path {
+        self.inputs.directory()
+    }
+
+    pub(crate) fn constant(&self, name: &str) -> Option<f64> {
+        self.constants.get(name).copied()
+    }
+
+    /// Says that the section's texts are not all formulas, so that their spaces count.
+    pub(crate) fn keep_verbatim(&self) {
+        self.is_verbatim.set(true);
+    }
+
+    /// The input files that were read or are watched: dotted key, name and hash.
     pub(crate) fn files(&self) -> Vec<(String, String, String)> {
-        self.files
-            .borrow()
-            .iter()
-            .map(|(key, (name, hash))| (join(&self.key, key), name.clone(), hash.clone()))
-            .collect()
+        let read = self.files.borrow().clone().into_iter().map(|(key, (name, hash))| (key, name, hash));
+        read.chain(self.watched.borrow().clone()).map(|(key, name, hash)| (join(&self.key, &key), name, hash)).collect()
     }
 
     /// Accepts keys that the caller reads from the tree itself.
@@ -239,7 +285,9 @@ impl<'a> Settings<'a> {
     /// equal results. Formulas lose their spaces, and an input file stands as its hash.
     pub(crate) fn identity(&self) -> serde_json::Value {
         let mut settings = self.node.to_json();
-        compact_texts(&mut settings);
+        if !self.is_verbatim.get() {
+            compact_texts(&mut settings);
+        }
         for (key, (_, hash)) in self.files.borrow().iter() {
             if let Some(value) = settings.pointer_mut(&format!("/{}", key.replace('.', "/"))) {
                 *value = hash.as_str().into();
@@ -252,7 +300,20 @@ impl<'a> Settings<'a> {
         });
         used.sort_keys();
         settings.as_object_mut().map(serde_json::Map::sort_keys);
-        serde_json::json!({ "settings": settings, "constants": used })
+        let mut identity = serde_json::json!({ "settings": settings, "constants": used });
+        if !self.watched.borrow().is_empty() {
+            identity["files"] = self.watched.borrow().iter().map(|(.., hash)| hash.as_str()).collect();
+        }
+        if let Some(data) = self.recipe.filter(|_| self.has_template.get()).and_then(Recipe::identity) {
+            identity["data"] = data;
+        }
+        identity
+    }
+
+    /// All that a builder could read. Unlike the identity, it is known before the builder runs.
+    pub(crate) fn cache_key(&self) -> String {
+        let data = self.recipe.and_then(Recipe::identity);
+        format!("{} {} {data:?} {:?}", self.node.to_json(), self.identity()["constants"], self.columns)
     }
 }
 
@@ -263,11 +324,4 @@ fn compact_texts(value: &mut serde_json::Value) {
         serde_json::Value::Object(entries) => entries.values_mut().for_each(compact_texts),
         _ => {}
     }
-}
-
-/// The two sides of a pattern with `*` at one end. With `*` in the middle it is a product.
-fn wildcard(text: &str) -> Option<(&str, &str)> {
-    let (prefix, suffix) = text.trim().split_once('*')?;
-    let is_name = |side: &str| side.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '.');
-    (prefix.is_empty() != suffix.is_empty() && is_name(prefix) && is_name(suffix)).then_some((prefix, suffix))
 }

@@ -1,17 +1,20 @@
 //! Where a study and the files that it names come from.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use indexmap::IndexMap;
 
-use crate::data::{Table, read};
+use crate::data::{ReadOptions, Table, read};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::random::digest;
 
 /// The files of `configs/`. A study names one as `builtin:PATH`, so that a copy of it works anywhere.
 const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/configs.rs"));
+
+const AS_UTF8: &str = "save the study as UTF-8";
 
 /// The name and text of each built-in study.
 pub(crate) fn built_in_studies() -> impl Iterator<Item = (&'static str, &'static str)> {
@@ -28,6 +31,8 @@ pub(crate) struct Source {
     pub text: String,
     /// What the paths in the study are relative to.
     pub directory: PathBuf,
+    /// Says which encoding was guessed, if one was.
+    pub note: Option<String>,
 }
 
 impl Source {
@@ -40,16 +45,25 @@ impl Source {
         if !path.is_file() && path.extension().is_none() && path.components().count() <= 1 {
             return Err(Error::unknown("study", study, built_in_studies().map(|(name, _)| name)));
         }
+        let bytes = read::read_limited(path, limits::STUDY_BYTES)?;
+        let text = read::decode(&bytes, study).map_err(|error| error.without_hint().hint(AS_UTF8))?;
         Ok(Self {
             name: path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
             label: study.to_string(),
-            text: read::decode(&read::read_limited(path, limits::STUDY_BYTES)?, study)?,
+            text,
+            note: read::guessed(&bytes).map(|note| format!("{study}: {note}; if names look wrong, {AS_UTF8}")),
             directory: path.parent().map(Path::to_path_buf).unwrap_or_default(),
         })
     }
 
     pub fn from_text(name: &str, text: &str) -> Self {
-        Self { name: name.to_string(), label: name.to_string(), text: text.to_string(), directory: PathBuf::new() }
+        Self {
+            name: name.to_string(),
+            label: name.to_string(),
+            text: text.to_string(),
+            directory: PathBuf::new(),
+            note: None,
+        }
     }
 }
 
@@ -58,12 +72,17 @@ pub(crate) struct Input {
     pub name: String,
     pub bytes: Vec<u8>,
     pub hash: String,
-    table: OnceLock<Result<Table>>,
+    /// Its last reading, which the next scenario most likely wants too.
+    table: Mutex<Option<(ReadOptions, Table)>>,
 }
 
 impl Input {
-    pub fn table(&self) -> Result<Table> {
-        self.table.get_or_init(|| read::parse(&self.bytes, &self.name)).clone()
+    pub fn table(&self, options: &ReadOptions) -> Result<Table> {
+        let mut last = self.table.lock().unwrap_or_else(PoisonError::into_inner);
+        match &*last {
+            Some((used, table)) if used == options => Ok(table.clone()),
+            _ => Ok(last.insert((options.clone(), options.parse(&self.bytes, &self.name)?)).1.clone()),
+        }
     }
 }
 
@@ -72,11 +91,25 @@ impl Input {
 pub(crate) struct Inputs {
     directory: PathBuf,
     files: Arc<Mutex<IndexMap<String, Arc<Input>>>>,
+    /// Hears once of each note on how a file was read.
+    pub listener: fn(&str),
+    announced: Arc<Mutex<HashSet<String>>>,
 }
 
 impl Inputs {
     pub fn new(directory: &Path) -> Self {
-        Self { directory: directory.to_path_buf(), files: Arc::default() }
+        Self { directory: directory.to_path_buf(), files: Arc::default(), listener: |_| {}, announced: Arc::default() }
+    }
+
+    pub fn directory(&self) -> &Path {
+        &self.directory
+    }
+
+    /// Passes on a table, and its notes to the listener.
+    pub fn announce(&self, table: Table) -> Table {
+        let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
+        table.notes().iter().filter(|&note| announced.insert(note.clone())).for_each(|note| (self.listener)(note));
+        table
     }
 
     pub fn open(&self, name: &str) -> Result<Arc<Input>> {
@@ -91,7 +124,7 @@ impl Inputs {
             },
             None => read::read_limited(&self.directory.join(name), limits::DATA_BYTES)?,
         };
-        let input = Arc::new(Input { name: name.to_string(), hash: digest(&bytes), bytes, table: OnceLock::new() });
+        let input = Arc::new(Input { name: name.to_string(), hash: digest(&bytes), bytes, table: Mutex::new(None) });
         files.insert(name.to_string(), input.clone());
         Ok(input)
     }

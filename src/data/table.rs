@@ -5,7 +5,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::Groups;
-use super::write::number_text;
+use super::column::Column;
 use crate::error::{Error, Result};
 
 /// Named columns of numbers or text. Cloning shares the columns.
@@ -14,21 +14,28 @@ pub struct Table {
     rows: usize,
     columns: IndexMap<String, Arc<Column>>,
     origin: Option<Arc<Origin>>,
-}
-
-#[derive(Debug)]
-pub(super) enum Column {
-    /// A missing value is NaN.
-    Numbers(Vec<f64>),
-    /// A missing value has an empty label.
-    Text(Groups),
+    notes: Vec<String>,
 }
 
 /// The file that a table was read from, so that errors can name a line.
 #[derive(Debug)]
 struct Origin {
-    file: String,
+    source: Source,
     lines: Vec<u64>,
+}
+
+/// How messages name a file and its rows.
+#[derive(Clone, Debug)]
+pub(super) struct Source {
+    pub file: String,
+    /// `line`, `row` or `observation`.
+    pub unit: &'static str,
+}
+
+impl Source {
+    pub fn place(&self, line: u64) -> String {
+        format!("{}, {} {line}", self.file, self.unit)
+    }
 }
 
 impl Table {
@@ -37,8 +44,8 @@ impl Table {
         Self { rows, ..Self::default() }
     }
 
-    pub(super) fn from_file(file: String, lines: Vec<u64>) -> Self {
-        Self { rows: lines.len(), columns: IndexMap::new(), origin: Some(Arc::new(Origin { file, lines })) }
+    pub(super) fn from_file(source: Source, lines: Vec<u64>) -> Self {
+        Self { rows: lines.len(), origin: Some(Arc::new(Origin { source, lines })), ..Self::default() }
     }
 
     /// The number of rows.
@@ -66,33 +73,53 @@ impl Table {
             let cause = format!("column `{name}` has {} values, but the table has {} rows", values.len(), self.rows);
             return Err(Error::other(cause));
         }
-        self.insert_column(name, Column::Numbers(values));
+        self.insert_column(name, Column::of_numbers(values));
         Ok(())
     }
 
-    pub(super) fn insert_column(&mut self, name: String, column: Column) {
-        self.columns.insert(name, Arc::new(column));
+    pub(super) fn insert_column(&mut self, name: String, column: impl Into<Arc<Column>>) {
+        self.columns.insert(name, column.into());
     }
 
     pub(crate) fn remove(&mut self, name: &str) {
         self.columns.shift_remove(name);
     }
 
+    pub(super) fn rename(&mut self, old: &str, new: String) {
+        if let Some((index, _, column)) = self.columns.shift_remove_full(old) {
+            self.columns.shift_insert(index, new, column);
+        }
+    }
+
+    /// What the user should know about how the file was read, such as a count of dropped rows.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    pub(super) fn note(&mut self, note: impl std::fmt::Display) {
+        let file = self.origin.as_ref().map(|origin| format!("{}: ", origin.source.file));
+        self.notes.push(format!("{}{note}", file.unwrap_or_default()));
+    }
+
     /// The given rows, in the given order.
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
-        let select = |column: &Column| match column {
-            Column::Numbers(values) => Column::Numbers(rows.iter().map(|&row| values[row]).collect()),
-            Column::Text(text) => Column::Text(text.select(rows)),
+        let origin = |origin: &Origin| Origin {
+            source: origin.source.clone(),
+            lines: rows.iter().map(|&row| origin.lines[row]).collect(),
         };
-        let lines = |origin: &Origin| rows.iter().map(|&row| origin.lines[row]).collect();
         Self {
             rows: rows.len(),
-            columns: self.columns.iter().map(|(name, column)| (name.clone(), Arc::new(select(column)))).collect(),
-            origin: self
-                .origin
-                .as_deref()
-                .map(|origin| Arc::new(Origin { file: origin.file.clone(), lines: lines(origin) })),
+            columns: self.columns.iter().map(|(name, column)| (name.clone(), Arc::new(column.select(rows)))).collect(),
+            origin: self.origin.as_deref().map(origin).map(Arc::new),
+            notes: self.notes.clone(),
         }
+    }
+
+    /// The named columns alone.
+    pub(super) fn project(&self, names: &[&str]) -> Self {
+        let mut table = self.clone();
+        table.columns.retain(|name, _| names.contains(&name.as_str()));
+        table
     }
 
     /// The values of a column of numbers.
@@ -100,40 +127,34 @@ impl Table {
     /// # Errors
     /// If the column is absent, holds text or has a missing value. The error names the row.
     pub fn numbers(&self, name: &str) -> Result<&[f64]> {
-        match self.column(name)? {
-            Column::Numbers(values) => match values.iter().position(|value| value.is_nan()) {
-                Some(row) => Err(self.missing(name, row)),
-                None => Ok(values),
-            },
-            Column::Text(text) => {
-                let is_word =
-                    |row: &usize| text.label_of(*row).parse::<f64>().is_err() && !text.label_of(*row).is_empty();
-                let (row, cause) = match (0..self.rows).find(is_word) {
-                    Some(row) => (row, format!("`{}` is not a number", text.label_of(row))),
-                    None => (0, "it holds codes with leading zeros or over 15 digits, not numbers".to_string()),
-                };
-                Err(self.error(row, name, cause))
-            }
-        }
+        let values = self.numbers_or_nan(name)?;
+        self.refuse_missing(name, (0..self.rows).filter(|&row| values[row].is_nan()))?;
+        Ok(values)
+    }
+
+    /// The values of a column of numbers, with NaN for a missing one.
+    ///
+    /// # Errors
+    /// If the column is absent or holds text.
+    pub fn numbers_or_nan(&self, name: &str) -> Result<&[f64]> {
+        self.column(name)?.numbers()
     }
 
     /// The rows grouped by their value in a column of either kind.
     pub(crate) fn groups(&self, name: &str) -> Result<Groups> {
-        match self.column(name)? {
-            Column::Numbers(_) => Ok(Groups::of_numbers(self.numbers(name)?)),
-            Column::Text(text) => match (0..self.rows).find(|&row| text.label_of(row).is_empty()) {
-                Some(row) => Err(self.missing(name, row)),
-                None => Ok(text.clone()),
-            },
-        }
+        let column = self.column(name)?;
+        self.refuse_missing(name, (0..self.rows).filter(|&row| column.is_missing(row)))?;
+        column.groups()
     }
 
     /// Every cell of a row as text, with a missing value left empty.
     pub(crate) fn row_text(&self, row: usize) -> impl Iterator<Item = String> {
-        self.columns.values().map(move |column| match &**column {
-            Column::Numbers(values) => number_text(values[row]),
-            Column::Text(text) => text.label_of(row).to_string(),
-        })
+        self.columns.values().map(move |column| column.text(row))
+    }
+
+    /// One cell as text, with a missing value left empty.
+    pub(crate) fn text(&self, name: &str, row: usize) -> Result<String> {
+        Ok(self.column(name)?.text(row))
     }
 
     /// An error about one cell.
@@ -144,20 +165,39 @@ impl Table {
     /// The row's line in its file, or else its number.
     pub(crate) fn place(&self, row: usize) -> String {
         match &self.origin {
-            Some(origin) => format!("{}, line {}", origin.file, origin.lines[row]),
+            Some(origin) => origin.source.place(origin.lines[row]),
             None => format!("row {}", row + 1),
         }
     }
 
-    fn missing(&self, name: &str, row: usize) -> Error {
-        self.error(row, name, "the value is missing").hint("fill it in or remove the row")
+    /// The end of a message about one row, for the `others` that have the same fault.
+    pub(crate) fn likewise(&self, others: impl Iterator<Item = usize>) -> String {
+        const LISTED: usize = 5;
+        let origin = self.origin.as_deref();
+        let mut lines: Vec<u64> = others.map(|row| origin.map_or(row as u64 + 1, |origin| origin.lines[row])).collect();
+        lines.sort_unstable();
+        let unit = origin.map_or("row", |origin| origin.source.unit);
+        let listed = lines.iter().take(LISTED).map(u64::to_string).collect::<Vec<_>>().join(", ");
+        match lines.len() {
+            0 => String::new(),
+            1 => format!("; likewise in {unit} {listed}"),
+            2..=LISTED => format!("; likewise in {unit}s {listed}"),
+            count => format!("; likewise in {unit}s {listed} and {} more", count - LISTED),
+        }
     }
 
-    fn column(&self, name: &str) -> Result<&Column> {
-        self.columns.get(name).map(|column| &**column).ok_or_else(|| {
+    fn refuse_missing(&self, name: &str, mut rows: impl Iterator<Item = usize>) -> Result<()> {
+        let Some(first) = rows.next() else { return Ok(()) };
+        Err(self
+            .error(first, name, format!("the value is missing{}", self.likewise(rows)))
+            .hint("fill it in or remove the row; a study can list the column in `data.drop_missing`"))
+    }
+
+    pub(super) fn column(&self, name: &str) -> Result<&Arc<Column>> {
+        self.columns.get(name).ok_or_else(|| {
             let error = Error::unknown("column", name, self.names());
             match &self.origin {
-                Some(origin) => error.at(&origin.file),
+                Some(origin) => error.at(&origin.source.file),
                 None => error,
             }
         })

@@ -6,6 +6,9 @@ use std::ops::Range;
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 
+/// Shares that sum to one on paper can miss it by rounding.
+const NONE_LEFT: f64 = 1e-13;
+
 /// A table's rows in market order. Every vector in the demand code is in this order.
 #[derive(Clone, Debug)]
 pub(crate) struct Markets {
@@ -21,19 +24,23 @@ impl Markets {
         let markets = Self::from_groups(table.groups("market_ids")?);
         if table.has("product_ids") {
             let products = table.groups("product_ids")?;
-            let mut seen = HashMap::new();
+            let (mut seen, mut repeats) = (HashMap::new(), Vec::new());
             for (range, market) in markets.ranges.iter().zip(&markets.labels) {
                 seen.clear();
                 for &row in &markets.rows[range.clone()] {
-                    if let Some(first) = seen.insert(products.codes[row], row) {
-                        let cause = format!(
-                            "product {} stands twice in market {market}, first at {}",
-                            products.label_of(row),
-                            table.place(first)
-                        );
-                        return Err(table.error(row, "product_ids", cause).hint("add the rows up or remove one"));
-                    }
+                    repeats.extend(seen.insert(products.codes[row], row).map(|first| (row, first, market)));
                 }
+            }
+            if let [(row, first, market), others @ ..] = &repeats[..] {
+                let cause = format!(
+                    "product {} stands twice in market {market}, first at {}{}",
+                    products.label_of(*row),
+                    table.place(*first),
+                    table.likewise(others.iter().map(|&(row, ..)| row))
+                );
+                let fix = "add the rows up or remove one; under [data], `drop_duplicates = true` keeps the first, and \
+                           `columns.market_ids` can be a list, such as [\"store\", \"week\"]";
+                return Err(table.error(*row, "product_ids", cause).hint(fix));
             }
         }
         Ok(markets)
@@ -80,8 +87,6 @@ impl Markets {
 
     /// Each market's share of the outside good, which must be positive.
     pub fn outside_shares(&self, shares: &[f64]) -> Result<Vec<f64>> {
-        // Shares that sum to one on paper can miss it by rounding.
-        const NONE_LEFT: f64 = 1e-13;
         let outside = |(range, label): (&Range<usize>, &String)| match 1.0 - shares[range.clone()].iter().sum::<f64>() {
             share if share > NONE_LEFT => Ok(share),
             share => Err(Error::input(format!(
@@ -136,14 +141,23 @@ impl Sales {
             _ => values.clone(),
         };
         if let Some(i) = shares.iter().position(|share| !(0.0..=1.0).contains(share)) {
-            let fault = match (shares[i] < 0.0, counted) {
-                (true, _) => "is negative",
-                (false, true) => "is above the market size",
-                (false, false) => "is above 1; shares are fractions, not percentages",
+            let (fault, fix) = match (shares[i] < 0.0, counted) {
+                (true, _) => ("is negative", format!("correct it, or set `keep = \"{column} >= 0\"` under [data]")),
+                (false, true) => ("is above the market size", "correct it, or raise `market_size`".to_string()),
+                (false, false) => (
+                    "is above 1; shares are fractions, not percentages",
+                    "for percentages, set `shares = \"shares / 100\"` under [data.columns]".to_string(),
+                ),
             };
-            return Err(table.error(markets.rows[i], column, format!("{} {fault}", values[i])));
+            let is_alike = |&j: &usize| if shares[i] < 0.0 { shares[j] < 0.0 } else { shares[j] > 1.0 };
+            let others = table.likewise((i + 1..shares.len()).filter(is_alike).map(|j| markets.rows[j]));
+            return Err(table.error(markets.rows[i], column, format!("{} {fault}{others}", values[i])).hint(fix));
         }
-        markets.outside_shares(&shares)?;
+        markets.outside_shares(&shares).map_err(|error| {
+            let is_full = |range: &&Range<usize>| 1.0 - shares[(*range).clone()].iter().sum::<f64>() <= NONE_LEFT;
+            let first = markets.ranges.iter().find(is_full).map_or(0, |range| markets.rows[range.start]);
+            error.at(format!("{}, column `{column}`", table.place(first)))
+        })?;
         Ok(Self { markets, shares, sizes })
     }
 

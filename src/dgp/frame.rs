@@ -43,7 +43,7 @@ impl Frame {
         if config.products.is_some() {
             return Err(settings.error("products", "the template decides the products", "remove `products`"));
         }
-        let mut template = settings.table("template", file)?;
+        let mut template = settings.template("template", file)?;
         ["shares", "quantity"].iter().for_each(|observed| template.remove(observed));
         template.groups("product_ids")?;
         let markets = Markets::of(&template)?;

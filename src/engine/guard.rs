@@ -1,38 +1,17 @@
 //! Keeps a fault in a DGP or a method inside its replication.
 
-use std::any::Any;
-use std::cell::Cell;
 use std::collections::HashSet;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
 use crate::data::Dataset;
 use crate::method::{Context, Method};
 use crate::outcome::{Estimate, Failure, Fit};
+use crate::panics::caught;
+pub(crate) use crate::panics::{is_guarded, panic_message};
 use crate::store::{COLUMNS, Record};
 
-thread_local! {
-    static GUARDED: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Whether a panic on this thread would become a status, so that there is no need to print it.
-pub(crate) fn is_guarded() -> bool {
-    GUARDED.get()
-}
-
-pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> &str {
-    payload
-        .downcast_ref::<String>()
-        .map(String::as_str)
-        .or(payload.downcast_ref::<&str>().copied())
-        .unwrap_or("no message")
-}
-
 pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Failure> {
-    let before = GUARDED.replace(true);
-    let result = catch_unwind(AssertUnwindSafe(work));
-    GUARDED.set(before);
-    result.unwrap_or_else(|payload| Err(Failure::new("panicked", panic_message(&*payload))))
+    caught(work).unwrap_or_else(|message| Err(Failure::new("panicked", message)))
 }
 
 /// Runs a method. Whatever it does, each of its parameters gets a row that is either sound or failed.

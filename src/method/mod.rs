@@ -3,6 +3,7 @@
 pub(crate) mod bound;
 mod conditioning;
 mod context;
+pub(crate) mod external;
 pub(crate) mod gmm;
 
 use crate::data::Dataset;

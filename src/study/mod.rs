@@ -1,5 +1,6 @@
 //! A study: its file, the changes made on the command line, and the plan that follows from them.
 
+mod data;
 mod plan;
 mod presentation;
 mod published;
@@ -22,7 +23,7 @@ pub(crate) use scenario::DATA;
 
 /// The top-level keys that decide the replications. Only these can be swept, and a run does not
 /// resume if they change.
-const SECTIONS: [&str; 6] = ["seed", "constants", "dgp", "model", "method", "truth"];
+const SECTIONS: [&str; 7] = ["seed", "constants", "data", "dgp", "model", "method", "truth"];
 
 /// A study, read from TOML or JSON.
 pub struct Study {
@@ -126,6 +127,13 @@ impl Study {
         Ok(self)
     }
 
+    /// Has `listener` told how the study and its files were read, where that is worth knowing.
+    pub(crate) fn with_listener(mut self, listener: fn(&str)) -> Self {
+        self.source.note.iter().for_each(|note| listener(note));
+        self.inputs.listener = listener;
+        self
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.source.name
     }
@@ -143,6 +151,12 @@ impl Study {
     /// The study with its pins, and no sweep.
     fn pinned(&self) -> Result<Node> {
         self.resolve(std::iter::empty())
+    }
+
+    /// The study as `estimate` sees it: with its pins, and the levels that they chose.
+    fn unswept(&self) -> Result<Node> {
+        let labelled = self.axes.iter().filter(|axis| axis.is_labelled() && axis.levels.len() == 1);
+        self.resolve(labelled.flat_map(|axis| &axis.levels[0].assignments))
     }
 
     fn header(&self, root: &Node, constants: &Constants) -> Result<Header> {

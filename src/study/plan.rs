@@ -132,8 +132,9 @@ impl Study {
 
     /// The plan of the study as written, with no change from the command line.
     pub(super) fn as_written(&self) -> Result<Plan> {
-        Self { inputs: self.inputs.clone(), registry: self.registry.clone(), ..Self::from_source(self.source.clone())? }
-            .scenarios()
+        let mut inputs = self.inputs.clone();
+        inputs.listener = |_| {};
+        Self { inputs, registry: self.registry.clone(), ..Self::from_source(self.source.clone())? }.scenarios()
     }
 
     fn scenarios(&self) -> Result<Plan> {
@@ -185,8 +186,7 @@ impl Study {
 
     /// The chosen methods, or all, for a user's data, and the study's seed. No sweep applies.
     pub(crate) fn methods_for(&self, columns: &[String], chosen: &[String]) -> Result<(Vec<NamedMethod>, u64)> {
-        let labelled = self.axes.iter().filter(|axis| axis.is_labelled() && axis.levels.len() == 1);
-        let root = self.resolve(labelled.flat_map(|axis| &axis.levels[0].assignments))?;
+        let root = self.unswept()?;
         let constants = scenario::constants(&root)?;
         let seed = self.header(&root, &constants)?.seed;
         self.refuse_idle_constants(&root)?;

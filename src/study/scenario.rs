@@ -88,7 +88,9 @@ impl<'a> Workshop<'a> {
                 .at(&self.study.source.label)
                 .hint("add one, or use `estimate` on data")
         };
-        let settings = Settings::new(root.get("dgp").ok_or_else(missing)?, "dgp", constants, &self.study.inputs);
+        let recipe = self.study.recipe(root, constants)?;
+        let settings =
+            Settings::new(root.get("dgp").ok_or_else(missing)?, "dgp", constants, &self.study.inputs).for_dgp(&recipe);
         build(&settings, &self.study.registry.dgps, &mut self.dgps, &mut self.files)
     }
 
@@ -146,7 +148,7 @@ fn build<T: ?Sized>(
     cache: &mut HashMap<String, Arc<Built<T>>>,
     files: &mut IndexMap<String, String>,
 ) -> Result<Arc<Built<T>>> {
-    let key = format!("{} {:?}", settings.identity(), settings.columns());
+    let key = settings.cache_key();
     if let Some(built) = cache.get(&key) {
         return Ok(built.clone());
     }

@@ -1,0 +1,35 @@
+"""Writes tests/fixtures/data, so that the reader is tested on files from other programs' writers.
+
+Needs pandas and openpyxl. Run it from the repository's root.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+DIRECTORY = Path("tests/fixtures/data")
+
+SALES = pd.DataFrame(
+    {
+        "upc": ["007", "7", "007"],
+        "brand": pd.Categorical(["Café", "Tea", "Café"], categories=["Tea", "Café"]),
+        "price": [1.234, None, 0.1],
+        "units": pd.Series([1200, 0, -3], dtype="int16"),
+        "weight": pd.Series([0.5, 0.25, 0.1], dtype="float32"),
+        "day": pd.to_datetime(["2024-01-31", "2024-02-01", "2024-02-02"]),
+    }
+)
+
+
+def main() -> None:
+    DIRECTORY.mkdir(parents=True, exist_ok=True)
+    SALES.to_stata(DIRECTORY / "sales-114.dta", version=114, write_index=False, byteorder=">")
+    SALES.to_stata(DIRECTORY / "sales-118.dta", version=118, write_index=False, convert_strl=["upc"])
+    with pd.ExcelWriter(DIRECTORY / "sales.xlsx") as workbook:
+        SALES.to_excel(workbook, sheet_name="Sales", startrow=2)
+        workbook.sheets["Sales"]["A1"] = "Weekly sales"
+        pd.DataFrame({"note": ["made up"]}).to_excel(workbook, sheet_name="About", index=False)
+
+
+if __name__ == "__main__":
+    main()
