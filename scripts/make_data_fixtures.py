@@ -29,6 +29,9 @@ def main() -> None:
         SALES.to_excel(workbook, sheet_name="Sales", startrow=2)
         workbook.sheets["Sales"]["A1"] = "Weekly sales"
         pd.DataFrame({"note": ["made up"]}).to_excel(workbook, sheet_name="About", index=False)
+    with pd.ExcelWriter(DIRECTORY / "two-tables.xlsx") as workbook:
+        SALES[:2].to_excel(workbook, sheet_name="Old")
+        SALES[2:].to_excel(workbook, sheet_name="New")
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ fn table(sandbox: &Sandbox) -> Table {
 #[test]
 fn a_scanner_file_gives_the_estimates_of_its_clean_form() {
     let sandbox = scanner(FILL, "", SCANNER);
-    assert!(sandbox.ok(ESTIMATE).1.contains("filled the price in 2 rows"));
+    assert!(sandbox.ok(ESTIMATE).1.contains("filled the price in 2 of the rows"));
     let clean = Sandbox::with_study(METHOD);
     clean.write(
         "sales.csv",
@@ -129,6 +129,7 @@ fn slips_in_the_section_are_refused() {
         ("keep = 'week'", "`week` is not a condition"),
         ("keep = 'week > 3'", "no row is left"),
         ("drop_missing = 'mover'", "did you mean `move`?"),
+        ("period = 'date'", "not a part of `market_ids`"),
         ("encoding = 'windows-1525'", "unknown encoding"),
     ] {
         scanner(keys, "", SCANNER).refused(ESTIMATE, &["study.toml, line 2", expected]);
@@ -154,7 +155,7 @@ fn a_template_goes_through_the_section_and_may_not_change_under_a_run() {
     );
 
     let run = "run study.toml --reps 2 --out run";
-    assert_eq!(sandbox.ok(run).1.matches("filled the price in 2 rows").count(), 1);
+    assert_eq!(sandbox.ok(run).1.matches("filled the price in 2 of the rows").count(), 1);
     sandbox.refused(&format!("{run} --set data.zero_prices=keep"), &["`data.zero_prices`"]);
     sandbox.write("sales.csv", SCANNER.replace("9,200", "7,200"));
     sandbox.refused(run, &["sales.csv` have changed"]);

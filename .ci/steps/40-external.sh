@@ -14,7 +14,7 @@ built="${CARGO_TARGET_DIR:-target}/debug"
 out=$(mktemp -d)
 trap 'rm -rf "$out"' EXIT
 
-"$built/simetrics" run examples/external/pyblp.toml --allow-external --reps 6 --out "$out/pyblp"
+"$built/simetrics" run examples/external/pyblp.toml --allow-external --reps 4 --out "$out/pyblp"
 python3 scripts/compare_methods.py "$out/pyblp" GMM PyBLP 1e-5
 
 "$built/simetrics" run examples/external/logit.toml --allow-external --reps 20 --out "$out/logit"

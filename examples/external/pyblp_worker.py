@@ -49,7 +49,7 @@ def main() -> None:
     for line in sys.stdin:
         request = line.rstrip("\n")
         directory = Path(request)
-        data = pd.read_csv(directory / "data.csv", float_precision="round_trip")
+        data = pd.read_csv(directory / "data.csv")
         options = pd.read_csv(directory / "options.csv", dtype=str).groupby("name")["value"].agg(list).to_dict()
         estimate(data, options).to_csv(directory / "estimates.csv", index=False)
         print("done", request, flush=True)

@@ -22,14 +22,16 @@ pub(crate) fn parse_study(text: &str, file: &str) -> Result<Node> {
     })
 }
 
-/// A study is JSON if it opens with a brace, as no TOML file can.
+/// A study is JSON if it opens with a brace or a JavaScript comment, as no TOML file can.
 fn parse_exactly(text: &str, file: &str) -> Result<Node> {
     let name: Arc<str> = file.into();
     let line_ends: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
     let place = |offset: usize| Place::Line(name.clone(), 1 + line_ends.partition_point(|&end| end < offset));
-    if text.trim_start().starts_with('{') {
+    if text.trim_start().starts_with(['{', '/']) {
         let raw = serde_json::from_str(text).map_err(|error| {
-            Error::input(format!("invalid JSON: {error}")).at(Place::Line(name.clone(), error.line()))
+            Error::input(format!("invalid JSON: {error}"))
+                .at(Place::Line(name.clone(), error.line()))
+                .hint("JSON allows no comment, no NaN and no comma before a closing bracket")
         })?;
         return from_json(raw, &|raw| place(raw.get().as_ptr() as usize - text.as_ptr() as usize), 0);
     }

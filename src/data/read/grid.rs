@@ -96,7 +96,7 @@ pub(super) fn read<'a>(
         notes.push(format!("the header is {} {}, and what stands above it is skipped", source.unit, header.line));
     }
     if let Some(first) = held.front() {
-        notes.push(format!("dropped {} rows of footer, from {} {}", held.len(), source.unit, first.line));
+        notes.push(format!("dropped {} of the rows as a footer, from {} {}", held.len(), source.unit, first.line));
     }
     let unnamed = columns.iter().enumerate().skip(1).filter(|(_, cells)| cells.name.is_empty() && !cells.is_blank());
     notes.extend(unnamed.map(|(i, _)| format!("column {} has no name, and is left out", i + 1)));

@@ -17,6 +17,7 @@ mod tests;
 use std::path::Path;
 
 use super::Table;
+use super::names::EVERY_COLUMN;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::panics::caught;
@@ -78,7 +79,7 @@ impl ReadOptions {
 
 /// Keeps every cell as it was written, trailing zeros included.
 pub(crate) fn parse_as_text(bytes: &[u8], file: &str) -> Result<Table> {
-    ReadOptions { text: vec![options::EVERY_COLUMN.to_string()], ..ReadOptions::default() }.parse(bytes, file)
+    ReadOptions { text: vec![EVERY_COLUMN.to_string()], ..ReadOptions::default() }.parse(bytes, file)
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {

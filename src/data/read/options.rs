@@ -4,10 +4,8 @@ use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 use serde::Deserialize;
 
-use crate::data::names::folded;
+use crate::data::names::{EVERY_COLUMN, folded};
 use crate::error::{Error, Result};
-
-pub(super) const EVERY_COLUMN: &str = "*";
 
 const MISSING: [&str; 9] = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "."];
 

@@ -36,10 +36,6 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-fn sales_sheet() -> ReadOptions {
-    ReadOptions { sheet: Some("sales".to_string()), ..ReadOptions::default() }
-}
-
 #[test]
 fn a_file_as_people_save_it_reads_like_the_clean_one() {
     let expected = [["id", "name", "x", "n"], ["007", "Café", "0.071", "1200"], ["7", "a, b", "-1234.5", "3"]];
@@ -142,7 +138,7 @@ fn options_settle_the_layout() {
     };
     let table = options.parse(b"\"Report;x\nland;b,c\nNA;-99,0\n\xdf;2\nSource: shop\n", "f").unwrap();
     assert_eq!(rows(&table), [["land", "b,c"], ["NA", ""], ["Я", "2"]]);
-    assert_eq!(table.notes(), ["f: dropped 1 rows of footer, from line 5"]);
+    assert_eq!(table.notes(), ["f: dropped 1 of the rows as a footer, from line 5"]);
 }
 
 #[test]
@@ -165,10 +161,13 @@ fn a_name_is_respelt_only_where_no_column_has_it() {
 
 #[test]
 fn workbooks_and_stata_files_keep_their_values() {
-    let workbook = sales_sheet().parse(WORKBOOK, "f").unwrap();
+    let workbook = parse(WORKBOOK).unwrap();
     assert_eq!(workbook.text("day", 0).unwrap(), "2024-01-31");
     refused(workbook.numbers("price"), "f, sheet `Sales`, row 5, column `price`: the value is missing");
-    refused(parse(WORKBOOK), "several sheets hold data: Sales, About");
+    let two_tables = include_bytes!("../../../tests/fixtures/data/two-tables.xlsx");
+    refused(parse(two_tables), "several sheets hold data: Old, New");
+    let chosen = ReadOptions { sheet: Some("new".to_string()), ..ReadOptions::default() };
+    assert_eq!(chosen.parse(two_tables, "f").unwrap().numbers("units").unwrap(), [-3.0]);
     let [old, new] = STATA.map(|bytes| parse(bytes).unwrap());
     assert_eq!(old.numbers("brand").unwrap(), [1.0, 0.0, 1.0]);
     assert_eq!(old.numbers("weight").unwrap()[2], f64::from(0.1_f32));
@@ -251,7 +250,7 @@ proptest! {
         let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
         copy.start_file(name, stored).unwrap();
         copy.write_all(&sheet).unwrap();
-        exercise(workbook::read(&copy.finish().unwrap().into_inner(), "f", &sales_sheet()));
+        exercise(workbook::read(&copy.finish().unwrap().into_inner(), "f", &ReadOptions::default()));
     }
 
     #[test]

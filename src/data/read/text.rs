@@ -77,14 +77,15 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     }
     let telling = bytes.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.is_ascii());
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(&telling.flatten().copied().take(GUESSED_FROM).collect::<Vec<u8>>(), false);
+    detector.feed(&telling.clone().flatten().copied().take(GUESSED_FROM).collect::<Vec<u8>>(), false);
     let mut guessed = detector.guess(None, Utf8Detection::Deny);
     // A few lone bytes, such as one accent or no-break space, are too little to guess from.
     if !guessed.is_single_byte() && !bytes.windows(2).any(|run| run.iter().all(|byte| !byte.is_ascii())) {
         guessed = WINDOWS_1252;
     }
-    // In other alphabets some pairs of bytes are valid UTF-8 by chance.
-    if valid >= invalid || (valid > 0 && guessed == WINDOWS_1252) { UTF_8 } else { guessed }
+    // In other alphabets some pairs of bytes are valid UTF-8 by chance, but hardly a whole line.
+    let has_utf8_line = guessed.is_single_byte() && telling.into_iter().any(|line| std::str::from_utf8(line).is_ok());
+    if valid >= invalid || has_utf8_line || (valid > 0 && guessed == WINDOWS_1252) { UTF_8 } else { guessed }
 }
 
 /// The text before the first byte that `encoding` does not allow.

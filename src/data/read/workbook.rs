@@ -21,6 +21,7 @@ pub(super) fn read(bytes: &[u8], file: &str, options: &ReadOptions) -> Result<Ta
     check_archive(bytes, limits::DECOMPRESSED_BYTES).map_err(in_file)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged).map_err(in_file)?;
     let sheet = choose_sheet(&mut workbook, options).map_err(in_file)?;
+    let has_others = workbook.sheets_metadata().len() > 1;
     let source = Source { file: format!("{file}, sheet `{sheet}`"), unit: "row" };
     let mut reader = workbook.worksheet_cells_reader(&sheet).map_err(damaged).map_err(in_file)?;
 
@@ -52,7 +53,12 @@ pub(super) fn read(bytes: &[u8], file: &str, options: &ReadOptions) -> Result<Ta
         is_finished = true;
         Ok(current.take())
     };
-    grid::read(std::iter::from_fn(|| next_row().map_err(in_file).transpose()), Shape::Sheet, &source, options)
+    let mut table =
+        grid::read(std::iter::from_fn(|| next_row().map_err(in_file).transpose()), Shape::Sheet, &source, options)?;
+    if has_others && options.sheet.is_none() {
+        table.note("the other sheets are hidden or hold no table, and are left out");
+    }
+    Ok(table)
 }
 
 /// The sizes that an archive declares are checked first, as that costs nothing, and then held to.
@@ -74,7 +80,7 @@ pub(super) fn check_archive(bytes: &[u8], limit: u64) -> Result<()> {
     Ok(())
 }
 
-/// The sheet that was asked for, or else the only visible one with anything in it.
+/// The sheet that was asked for, or else the only visible one with a table in it.
 fn choose_sheet(workbook: &mut Workbook, options: &ReadOptions) -> Result<String> {
     let sheets = workbook.sheets_metadata().to_vec();
     if let Some(wanted) = &options.sheet {
@@ -82,17 +88,24 @@ fn choose_sheet(workbook: &mut Workbook, options: &ReadOptions) -> Result<String
         let unknown = || Error::unknown("sheet", wanted, sheets.iter().map(|sheet| &sheet.name));
         return found.map(|sheet| sheet.name.clone()).ok_or_else(unknown);
     }
-    let mut filled = Vec::new();
+    let (mut filled, mut tables) = (Vec::new(), Vec::new());
     for sheet in
         sheets.iter().filter(|sheet| sheet.typ == SheetType::WorkSheet && sheet.visible == SheetVisible::Visible)
     {
         let mut reader = workbook.worksheet_cells_reader(&sheet.name).map_err(damaged)?;
+        let mut first_column = None;
         while let Some(found) = reader.next_cell().map_err(damaged)? {
-            if !cell(found.get_value()).is_empty() {
-                filled.push(sheet.name.as_str());
+            let column = found.get_position().1;
+            if !cell(found.get_value()).is_empty() && *first_column.get_or_insert(column) != column {
+                tables.push(sheet.name.as_str());
                 break;
             }
         }
+        filled.extend(first_column.map(|_| sheet.name.as_str()));
+    }
+    // Beside a table, a sheet of one column holds notes.
+    if !tables.is_empty() {
+        filled = tables;
     }
     match filled[..] {
         [] => Err(Error::input("every sheet is empty")),

@@ -12,6 +12,7 @@ use std::path::Path;
 use indexmap::IndexMap;
 use serde::Deserialize;
 
+use super::names::{EVERY_COLUMN, matches};
 use super::{ReadOptions, Table};
 use crate::config::{Node, Settings};
 use crate::error::Result;
@@ -62,10 +63,7 @@ impl<'a> Recipe<'a> {
             return Err(settings.error(&format!("columns.{name}"), "the list is empty", "name a column"));
         }
         let recipe = Self { settings, root, options, config };
-        if recipe.fills_prices() && recipe.config.period.is_none() {
-            let fix = "set `period` to the column of the week, month or date";
-            return Err(recipe.settings.error("zero_prices", "filling needs the order of the periods", fix));
-        }
+        recipe.check_period()?;
         Ok(recipe)
     }
 
@@ -101,9 +99,9 @@ impl<'a> Recipe<'a> {
         }
         let (mut filters, mut prices_pending) = (Filter::all(&self.config), true);
         for made in 0..=columns.len() {
-            let is_made = |name: &str| columns.keys().skip(made).all(|later| !super::names::matches(name, later));
+            let is_made = |name: &str| columns.keys().skip(made).all(|later| !matches(name, later));
             // Prices that are to be filled are not final until they have been.
-            let waits = |name: &str| prices_pending && self.fills_prices() && super::names::matches(name, "prices");
+            let waits = |name: &str| prices_pending && self.fills_prices() && matches(name, "prices");
             filters::apply_ready(&mut filters, &self.settings, &mut table, |name| is_made(name) && !waits(name))?;
             if prices_pending && self.price_inputs().all(is_made) {
                 self.treat_zero_prices(&mut table)?;
@@ -123,6 +121,7 @@ impl<'a> Recipe<'a> {
         for section in ["data", "dgp", "model", "method"] {
             self.root.get(section).into_iter().for_each(|node| collect_texts(node, &mut texts));
         }
+        texts.retain(|&text| text != EVERY_COLUMN);
         let constants = self.root.get("constants");
         let is_constant =
             |name: &str| ["pi", "inf"].contains(&name) || constants.and_then(|all| all.get(name)).is_some();

@@ -29,12 +29,32 @@ impl Recipe<'_> {
         ["prices", "quantity"].into_iter().chain((!has_both).then_some("shares")).chain(filling)
     }
 
+    /// The columns that a market id is made of, if it is made of several.
+    fn market_parts(&self) -> &[String] {
+        self.config.columns.get("market_ids").filter(|parts| parts.len() > 1).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn check_period(&self) -> Result<()> {
+        let parts = self.market_parts();
+        match &self.config.period {
+            None if self.fills_prices() => Err(self.settings.error(
+                "zero_prices",
+                "filling needs the order of the periods",
+                "set `period` to the column of the week, month or date",
+            )),
+            // The part that holds the time would count as the store, and leave each row with no neighbour.
+            Some(period) if !parts.is_empty() && !parts.contains(period) => Err(self.settings.error(
+                "period",
+                format!("`{period}` is not a part of `market_ids`"),
+                format!("choose from: {}", parts.join(", ")),
+            )),
+            _ => Ok(()),
+        }
+    }
+
     /// What stays the same as the periods pass: the product, and the rest of the market, such as the store.
     fn series(&self) -> Vec<&str> {
-        let parts = self.config.columns.get("market_ids").filter(|parts| parts.len() > 1).into_iter().flatten();
-        let period = self.config.period.as_ref();
-        let source = period.and_then(|period| self.config.columns.get(period)?.first());
-        let others = parts.filter(|&part| Some(part) != period && Some(part) != source);
+        let others = self.market_parts().iter().filter(|&part| Some(part) != self.config.period.as_ref());
         std::iter::once("product_ids").chain(others.map(String::as_str)).collect()
     }
 
@@ -68,7 +88,7 @@ impl Recipe<'_> {
             (_, None) => {}
         }
         if free > 0 {
-            table.note(format_args!("{free} rows with sales have a price of 0, which is left as it is"));
+            table.note(format_args!("the price is 0 in {free} of the rows with sales, and is left so"));
         }
         Ok(())
     }
@@ -111,9 +131,7 @@ impl Recipe<'_> {
         }
         table.insert("prices", filled)?;
         let count = gaps.len() - unpriced.len();
-        table.note(format_args!(
-            "filled the price in {count} rows with no sales from the product's neighbouring periods"
-        ));
+        table.note(format_args!("filled the price in {count} of the rows with no sales, from neighbouring periods"));
         if unpriced.is_empty() {
             Ok(())
         } else {
