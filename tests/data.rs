@@ -183,3 +183,13 @@ fn a_study_as_people_save_it_draws_the_same_data() {
         assert_eq!(draw(bytes), expected);
     }
 }
+
+#[test]
+fn agents_get_the_market_ids_of_the_data() {
+    let sandbox = scanner(FILL, "", SCANNER);
+    sandbox.write("agents.csv", "Store;Week;Weights;Nodes0\nA;2;1;-0,5\n");
+    let study = Study::load(sandbox.path("study.toml").to_str().unwrap()).unwrap();
+    let data = study.read_data(sandbox.path("sales.csv"), Some(&sandbox.path("agents.csv"))).unwrap();
+    data.agents.unwrap().write(sandbox.path("read.csv")).unwrap();
+    assert_eq!(sandbox.read("read.csv"), "store,week,weights,nodes0,market_ids\nA,2,1,-0.5,A/2\n");
+}
