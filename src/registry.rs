@@ -25,6 +25,7 @@ impl Default for Registry {
             .with_method("gmm", method::gmm::build)
             .with_method("profile", method::profile::build)
             .with_method("bound", method::bound::build)
+            .with_method("external", method::external::refuse)
     }
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod bound;
 mod context;
 mod demand_bounds;
+pub(crate) mod external;
 pub(crate) mod gmm;
 pub(crate) mod profile;
 
