@@ -22,6 +22,11 @@ impl Default for Registry {
     fn default() -> Self {
         Self { dgps: IndexMap::new(), methods: IndexMap::new() }
             .with_dgp("demand", dgp::demand::build)
+            .with_dgp("table", dgp::table::build)
+            .with_method("ols", method::regression::build_ols)
+            .with_method("iv", method::regression::build_iv)
+            .with_method("mcmi", method::mcmi::build)
+            .with_method("cck", method::cck::build)
             .with_method("gmm", method::gmm::build)
             .with_method("bound", method::bound::build)
     }

@@ -3,6 +3,7 @@
 mod columns;
 pub(crate) mod demand;
 mod frame;
+pub(crate) mod table;
 
 use crate::data::Dataset;
 use crate::error::Result;

@@ -14,7 +14,7 @@ use indexmap::IndexMap;
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::random::Rng;
-use functions::{Aggregate, Function};
+use functions::{Aggregate, Body, Function};
 
 pub(crate) use tokens::names_in;
 
@@ -37,6 +37,29 @@ enum Expression {
     Call(&'static Function, Vec<Expression>),
     /// A summary of the first expression within the groups of the second, or over all rows.
     Summary(&'static Aggregate, Box<Expression>, Option<Box<Expression>>),
+}
+
+impl Expression {
+    /// A call, worked out at once if it is a pure function of numbers.
+    fn call(function: &'static Function, arguments: Vec<Self>) -> Self {
+        let number = |argument: &Self| if let Self::Number(value) = argument { Some(*value) } else { None };
+        match (&function.body, arguments.iter().map(number).collect::<Option<Vec<f64>>>()) {
+            (Body::Pure(body), Some(values)) => Self::Number(body(&values)),
+            _ => Self::Call(function, arguments),
+        }
+    }
+
+    fn given(&self, value_of: &impl Fn(&str) -> Option<f64>) -> Self {
+        let inner = |expression: &Self| expression.given(value_of);
+        match self {
+            Self::Number(_) => self.clone(),
+            Self::Column(name) => value_of(name).map_or_else(|| self.clone(), Self::Number),
+            Self::Call(function, arguments) => Self::call(function, arguments.iter().map(inner).collect()),
+            Self::Summary(aggregate, of, by) => {
+                Self::Summary(aggregate, Box::new(inner(of)), by.as_deref().map(inner).map(Box::new))
+            }
+        }
+    }
 }
 
 /// A formula whose names and functions have been checked.
@@ -80,6 +103,16 @@ impl Formula {
             }
         }
         columns
+    }
+
+    /// Whether its last operation is a comparison.
+    pub(crate) fn is_comparison(&self) -> bool {
+        matches!(&self.expression, Expression::Call(function, _) if function.name.starts_with(['<', '>', '=', '!']))
+    }
+
+    /// The formula with a number in place of each column that `value_of` knows.
+    pub(crate) fn given(&self, value_of: &impl Fn(&str) -> Option<f64>) -> Self {
+        Self { name: self.name.clone(), expression: self.expression.given(value_of) }
     }
 
     /// One value a row.

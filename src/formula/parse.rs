@@ -175,18 +175,12 @@ impl<'a> Parser<'a> {
         if !function.accepts(arguments.len()) {
             return Err(wrong_count(name, function.arguments));
         }
-        let known: Option<Vec<f64>> = arguments
-            .iter()
-            .map(|argument| if let Expression::Number(value) = argument { Some(*value) } else { None })
-            .collect();
-        match (&function.body, known) {
-            (Body::Draw(_), _) if !self.scope.random => {
-                Err(Error::input(format!("`{name}` draws random numbers"))
-                    .hint("draw them in a column of `[dgp.columns]`"))
-            }
-            (Body::Pure(body), Some(values)) => Ok(Expression::Number(body(&values))),
-            _ => Ok(Expression::Call(function, arguments)),
+        if matches!(function.body, Body::Draw(_)) && !self.scope.random {
+            return Err(
+                Error::input(format!("`{name}` draws random numbers")).hint("draw them in a column of `[dgp.columns]`")
+            );
         }
+        Ok(Expression::call(function, arguments))
     }
 }
 

@@ -22,6 +22,17 @@ pub(crate) struct Instruments {
 impl Instruments {
     /// Maps named columns z to Φ(Σ^(-1/2)(z - mean)), or without the mean if `center` is off.
     pub fn new(continuous: &[(String, Vec<f64>)], discrete: Groups, center: bool) -> Result<Self> {
+        Self::whitened(continuous, discrete, center, 1.0)
+    }
+
+    /// Equation (3.5) of Andrews and Shi (2016): centred, with a Σ that divides by n and not n - 1.
+    pub fn standardized(continuous: &[(String, Vec<f64>)], discrete: Groups) -> Result<Self> {
+        let share = 1.0 - 1.0 / discrete.codes.len() as f64;
+        Self::whitened(continuous, discrete, true, share)
+    }
+
+    /// Σ is `share` times the unbiased covariance.
+    fn whitened(continuous: &[(String, Vec<f64>)], discrete: Groups, center: bool, share: f64) -> Result<Self> {
         let count = continuous.len();
         if count == 0 {
             return Ok(Self { continuous: Vec::new(), discrete });
@@ -35,7 +46,7 @@ impl Instruments {
             let cause = format!("the conditioning variable `{}` is a linear function of the others", continuous[i].0);
             return Err(Error::input(cause).hint("remove it"));
         }
-        let mut eigen = SymmetricEigen::new(covariance);
+        let mut eigen = SymmetricEigen::new(covariance * share);
         eigen.eigenvalues.apply(|value| *value = 1.0 / value.sqrt());
         let whitening = eigen.recompose();
         let means: Vec<f64> =

@@ -1,9 +1,21 @@
 //! The machinery of conditional moment inequalities.
 
 mod bands;
+pub(crate) mod binary;
+mod block;
+pub(crate) mod cck;
 mod cubes;
+pub(crate) mod dominance;
+pub(crate) mod identified;
+pub(crate) mod mcmi;
+mod moments;
+mod projection;
 mod resample;
+
+#[cfg(test)]
+mod tests;
 
 pub(crate) use bands::{Bands, Design, Solver};
 pub(crate) use cubes::{Cubes, Instruments, Sparse};
-pub(crate) use resample::{bootstrap_counts, subsample_counts};
+pub(crate) use moments::{Cells, Listed, Moments, Sample, Shape};
+pub(crate) use resample::{Decision, Resamples, Scheme, bootstrap_counts, subsample_counts};

@@ -1,7 +1,12 @@
-//! Resamples, as the number of times that each unit is drawn.
+//! Resamples, as the number of times that each unit is drawn, and the tests that they decide.
+
+use std::sync::Arc;
 
 use rand::RngExt;
+use rayon::prelude::*;
 
+use super::block::{Block, Lanes, WIDTH};
+use crate::numeric::normal;
 use crate::random::Rng;
 
 /// `units` draws with replacement.
@@ -15,12 +20,168 @@ pub(crate) fn bootstrap_counts(units: usize, rng: &mut Rng) -> Vec<f64> {
 
 /// `size` of the `units`, without replacement.
 pub(crate) fn subsample_counts(units: usize, size: usize, rng: &mut Rng) -> Vec<f64> {
-    // Floyd's method needs one draw for each unit taken.
     let mut counts = vec![0.0; units];
+    choose(units, size, rng, |unit| std::mem::replace(&mut counts[unit], 1.0) == 0.0);
+    counts
+}
+
+/// Floyd's method, which needs one draw for each unit taken. `take` says whether the unit was free.
+fn choose(units: usize, size: usize, rng: &mut Rng, mut take: impl FnMut(usize) -> bool) {
     for last in units - size..units {
-        let drawn = rng.random_range(0..=last as u32) as usize;
-        let unit = if counts[drawn] == 0.0 { drawn } else { last };
-        counts[unit] = 1.0;
+        if !take(rng.random_range(0..=last as u32) as usize) {
+            take(last);
+        }
+    }
+}
+
+/// Bootstrap counts for a block, with `DIGITS` draws from each random word: its leading digits in
+/// base `rows`. Refusing a few words, as Lemire's method does for one digit, makes them exactly uniform.
+fn bootstrap_block<const DIGITS: usize>(rows: usize, rng: &mut Rng) -> Vec<[u8; WIDTH]> {
+    let mut counts = vec![[0u8; WIDTH]; rows];
+    let range = (rows as u64).pow(DIGITS as u32);
+    let refused = range.wrapping_neg() % range;
+    for first in (0..WIDTH).step_by(DIGITS) {
+        for _ in 0..rows {
+            let mut word: u64 = rng.random();
+            while word.wrapping_mul(range) < refused {
+                word = rng.random();
+            }
+            for lane in first..first + DIGITS {
+                let product = u128::from(word) * rows as u128;
+                let count = &mut counts[(product >> 64) as usize][lane % WIDTH];
+                (*count, word) = (count.wrapping_add(1), product as u64);
+            }
+        }
     }
     counts
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scheme {
+    Bootstrap,
+    /// So many rows, without replacement.
+    Subsample(usize),
+    /// Standard normal weights.
+    Multiplier,
+}
+
+impl Scheme {
+    fn block(self, rows: usize, rng: &mut Rng) -> Block {
+        match self {
+            Self::Bootstrap if rows <= 1 << 15 => Block::Counts(bootstrap_block::<4>(rows, rng)),
+            Self::Bootstrap => Block::Counts(bootstrap_block::<2>(rows, rng)),
+            Self::Subsample(size) => {
+                let mut counts = vec![[0; WIDTH]; rows];
+                (0..WIDTH).for_each(|lane| {
+                    choose(rows, size, rng, |row| std::mem::replace(&mut counts[row][lane], 1) == 0);
+                });
+                Block::Counts(counts)
+            }
+            Self::Multiplier => {
+                let mut weights = vec![[0.0; WIDTH]; rows];
+                normal::fill(weights.as_flattened_mut(), rng);
+                Block::Multipliers(weights)
+            }
+        }
+    }
+}
+
+/// The resamples of one data set. Each block has a random stream of its own, so the draws are the
+/// same whether they are stored or made again, and on any number of threads.
+pub(crate) struct Resamples<'a> {
+    pub scheme: Scheme,
+    pub rows: usize,
+    pub count: usize,
+    /// The stream of a block, by its number.
+    pub stream: Box<dyn Fn(usize) -> Rng + Sync + 'a>,
+    /// What [`Resamples::blocks`] gave, if it was worth keeping.
+    pub stored: Option<Arc<Vec<Block>>>,
+    pub parallel: bool,
+}
+
+impl Resamples<'_> {
+    pub fn blocks(&self) -> Vec<Block> {
+        self.each(|index| self.draw(index))
+    }
+
+    fn draw(&self, index: usize) -> Block {
+        self.scheme.block(self.rows, &mut (self.stream)(index))
+    }
+
+    fn each<T: Send>(&self, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
+        let blocks = 0..self.count.div_ceil(WIDTH);
+        if self.parallel { blocks.into_par_iter().map(work).collect() } else { blocks.map(work).collect() }
+    }
+
+    /// For each of the statistics that `of_block` gives, its value in every resample.
+    pub(super) fn distributions(&self, of_block: impl Fn(&Block) -> Vec<Lanes> + Sync) -> Vec<Vec<f64>> {
+        let found = self.each(|index| match &self.stored {
+            Some(blocks) => of_block(&blocks[index]),
+            None => of_block(&self.draw(index)),
+        });
+        let values = |i: usize| found.iter().flat_map(|block| *block[i]).take(self.count).collect();
+        (0..found[0].len()).map(values).collect()
+    }
+}
+
+/// The least of the `draws` with at least the share `level` of them at or below it.
+pub(super) fn order_statistic(draws: &mut [f64], level: f64) -> f64 {
+    // Without the allowance, rounding could push 0.95 × 1000 up to the next rank.
+    let rank = ((level * draws.len() as f64 - 1e-9).ceil() as usize).clamp(1, draws.len());
+    *draws.select_nth_unstable_by(rank - 1, f64::total_cmp).1
+}
+
+pub(super) fn share_at_least(draws: &[f64], value: f64) -> f64 {
+    draws.iter().filter(|&&draw| draw >= value).count() as f64 / draws.len() as f64
+}
+
+/// A test of one hypothesis.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Decision {
+    pub statistic: f64,
+    pub critical: f64,
+    pub p_value: f64,
+}
+
+impl Decision {
+    pub fn rejects(&self) -> bool {
+        self.statistic > self.critical
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::sample;
+    use crate::random::test_rng;
+
+    #[test]
+    fn bootstrap_counts_are_multinomial_and_independent_across_lanes() {
+        let rng = &mut test_rng(1);
+        for draw in [bootstrap_block::<4>, bootstrap_block::<2>] {
+            let blocks: Vec<_> = (0..20_000).map(|_| draw(5, rng)).collect();
+            assert!(blocks.iter().all(|block| (0..WIDTH).all(|i| block.iter().map(|row| row[i]).sum::<u8>() == 5)));
+            let series = |row: usize, lane: usize| blocks.iter().map(|b| f64::from(b[row][lane])).collect::<Vec<_>>();
+            for (row, lane) in [(0, 0), (4, 1), (2, 3), (4, 31)] {
+                let own = series(row, lane);
+                assert!((sample::mean(&own) - 1.0).abs() < 0.025);
+                assert!((sample::covariance(&own, &own) - 0.8).abs() < 0.035);
+                assert!((sample::covariance(&own, &series(1, lane)) + 0.2).abs() < 0.025);
+                assert!(sample::covariance(&own, &series(row, lane ^ 1)).abs() < 0.025);
+            }
+        }
+    }
+
+    #[test]
+    fn every_subsample_is_equally_likely() {
+        let rng = &mut test_rng(2);
+        let mut seen = [0.0_f64; 32];
+        for _ in 0..1000 {
+            let Block::Counts(counts) = Scheme::Subsample(2).block(5, rng) else { unreachable!() };
+            (0..WIDTH).for_each(|i| seen[counts.iter().fold(0, |set, row| 2 * set + usize::from(row[i]))] += 1.0);
+        }
+        for (set, times) in seen.into_iter().enumerate() {
+            assert!(if set.count_ones() == 2 { (times - 3200.0).abs() < 220.0 } else { times == 0.0 }, "{set}");
+        }
+    }
 }

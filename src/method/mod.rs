@@ -1,9 +1,13 @@
 //! Estimators and tests, one module each, behind one trait.
 
 pub(crate) mod bound;
+pub(crate) mod cck;
 mod conditioning;
 mod context;
 pub(crate) mod gmm;
+pub(crate) mod mcmi;
+mod moment;
+pub(crate) mod regression;
 
 use crate::data::Dataset;
 use crate::error::Result;

@@ -1,4 +1,6 @@
-//! Rules for integrating over independent standard normal variables.
+//! Rules for integrating over independent standard normal variables, and over an interval.
+
+use std::sync::LazyLock;
 
 use nalgebra::{DMatrix, SymmetricEigen};
 use rand::RngExt;
@@ -90,6 +92,31 @@ impl Rule {
             nodes: vec![eigen.eigenvalues.iter().copied().collect()],
         }
     }
+}
+
+/// The integral of a smooth function of moderate size, to about 1e-13. A Gauss-Legendre rule is
+/// applied to halves of the interval until they agree with the whole.
+pub(crate) fn integrate(function: impl Fn(f64) -> f64, from: f64, to: f64) -> f64 {
+    const DEEPEST: u32 = 30;
+    static LEGENDRE: LazyLock<Rule> = LazyLock::new(|| {
+        let off_diagonal: Vec<f64> = (1..12).map(f64::from).map(|k| k / (4.0 * k * k - 1.0).sqrt()).collect();
+        Rule::from_recurrence(&[0.0; 12], &off_diagonal, 2.0)
+    });
+    let panel = |from: f64, to: f64| {
+        let (half, nodes) = (0.5 * (to - from), LEGENDRE.nodes[0].iter().zip(&LEGENDRE.weights));
+        half * nodes.map(|(node, weight)| weight * function(from + half * (1.0 + node))).sum::<f64>()
+    };
+    let (mut total, mut pending) = (0.0, vec![(from, to, panel(from, to), 0)]);
+    while let Some((from, to, whole, depth)) = pending.pop() {
+        let middle = 0.5 * (from + to);
+        let (left, right) = (panel(from, middle), panel(middle, to));
+        if (left + right - whole).abs() > 1e-13 && depth < DEEPEST {
+            pending.extend([(from, middle, left, depth + 1), (middle, to, right, depth + 1)]);
+        } else {
+            total += left + right;
+        }
+    }
+    total
 }
 
 fn radical_inverse(mut index: usize, base: usize) -> f64 {

@@ -1,0 +1,102 @@
+//! The `cck` method: Chernozhukov, Chetverikov and Kato's tests, on the moments that `mcmi` uses.
+
+use serde::Deserialize;
+
+use super::moment::{Needs, Problem, WEIGHT_CONSTANT};
+use super::{Context, Method};
+use crate::config::Settings;
+use crate::data::{Dataset, Table};
+use crate::error::{Error, Result};
+use crate::inequality::Scheme;
+use crate::inequality::cck::{Test, self_normalized};
+use crate::outcome::{Failure, Fit};
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct Config {
+    critical_value: Critical,
+    /// 2 to drop the clearly slack moments first, or else 1.
+    steps: usize,
+    /// β: the size of that first step.
+    selection_size: f64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { critical_value: Critical::Empirical, steps: 2, selection_size: 0.001 }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Critical {
+    #[serde(alias = "self-normalised")]
+    SelfNormalized,
+    Multiplier,
+    Empirical,
+}
+
+struct Cck {
+    problem: Problem,
+    test: Test,
+    /// None for the self-normalised test.
+    scheme: Option<Scheme>,
+    /// α - 2β.
+    last_size: f64,
+}
+
+pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
+    let config: Config = settings.read()?;
+    let problem = Problem::read(settings, Needs { weight_constant: WEIGHT_CONSTANT, ..Needs::default() })?;
+    let alpha = 1.0 - problem.level;
+    let beta = match settings.within("steps", config.steps, 1..=2)? {
+        1 => 0.0,
+        _ if config.selection_size > 0.0 && 2.0 * config.selection_size < alpha - 1e-12 => config.selection_size,
+        _ => {
+            let cause = format!("{} is out of range", config.selection_size);
+            return Err(settings.error("selection_size", cause, "keep it above 0 and below half of 1 - level"));
+        }
+    };
+    let scheme = match config.critical_value {
+        Critical::SelfNormalized => None,
+        Critical::Multiplier => Some(Scheme::Multiplier),
+        Critical::Empirical => Some(Scheme::Bootstrap),
+    };
+    let last_size = alpha - 2.0 * beta;
+    if scheme.is_some() {
+        problem.refuse_few_resamples(settings, last_size)?;
+    }
+    Ok(Box::new(Cck { test: Test { level: problem.level, beta }, problem, scheme, last_size }))
+}
+
+impl Cck {
+    fn refuse_few_rows(&self, table: &Table, context: &Context) -> Result<()> {
+        let (shape, rows) = (self.problem.shape(), table.rows());
+        let moments =
+            shape.taus * (2 * shape.functions - shape.inequalities) * self.problem.cells(table, context)?.cubes();
+        if self.scheme.is_some() || self_normalized(self.last_size, moments, rows).is_finite() {
+            return Ok(());
+        }
+        Err(Error::input(format!("{rows} observations are too few for a self-normalised test of {moments} moments"))
+            .hint("use fewer cubes or values of τ, or a bootstrap"))
+    }
+}
+
+impl Method for Cck {
+    fn parameters(&self) -> Vec<String> {
+        self.problem.parameters()
+    }
+
+    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
+        self.problem.check(&data.table, context)?;
+        self.refuse_few_rows(&data.table, context)
+    }
+
+    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let (problem, table) = (&self.problem, &data.table);
+        self.refuse_few_rows(table, context)?;
+        let resamples = self.scheme.map(|scheme| problem.draw(scheme, table.rows(), context));
+        let decisions = problem.each(table, context, |sample| self.test.decide(sample, resamples.as_ref()))?;
+        Ok(problem.report(table, context, &decisions))
+    }
+}

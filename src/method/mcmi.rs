@@ -1,0 +1,187 @@
+//! The `mcmi` method: Andrews and Shi's (2016) tests of many conditional moment inequalities.
+
+use serde::Deserialize;
+
+use super::moment::{Needs, Problem, WEIGHT_CONSTANT};
+use super::{Context, Method};
+use crate::config::Settings;
+use crate::data::{Dataset, Table};
+use crate::error::{Error, Result};
+use crate::formula::Formula;
+use crate::inequality::Scheme;
+use crate::inequality::mcmi::{Function, Test};
+use crate::outcome::{Failure, Fit};
+
+/// Moment functions under S₂, which holds the product of every pair.
+const QLR_FUNCTIONS: usize = 20;
+
+#[derive(Deserialize)]
+#[serde(default)]
+struct Config {
+    statistic: Statistic,
+    function: Function,
+    critical_value: Critical,
+    epsilon: f64,
+    /// σ̂ⱼ in (3.4), for each function or for all. By default the model's own.
+    scale: Vec<String>,
+    /// What (3.7) adds to r².
+    weight_constant: f64,
+    /// Whether variances divide by one less than the size. Equation (3.3) divides by the size.
+    unbiased_variance: bool,
+    /// κₙ, Bₙ and the size of a subsample, as formulas of the number of rows `n`.
+    kappa: Option<String>,
+    b: Option<String>,
+    subsample_size: Option<String>,
+    /// Factors on κₙ and Bₙ.
+    kappa_scale: f64,
+    b_scale: f64,
+    eta: f64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            statistic: Statistic::Cvm,
+            function: Function::S1,
+            critical_value: Critical::Gms,
+            epsilon: 0.05,
+            scale: Vec::new(),
+            weight_constant: WEIGHT_CONSTANT,
+            unbiased_variance: true,
+            kappa: None,
+            b: None,
+            subsample_size: None,
+            kappa_scale: 1.0,
+            b_scale: 1.0,
+            eta: 0.0,
+        }
+    }
+}
+
+/// In the order of [`Test::decide`].
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Statistic {
+    Cvm,
+    Ks,
+}
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "kebab-case")]
+enum Critical {
+    /// The bootstrap, with generalised moment selection.
+    Gms,
+    /// The bootstrap, with every inequality taken to bind.
+    PlugIn,
+    Subsampling,
+}
+
+/// A tuning value that depends on the number of rows.
+struct Rule {
+    key: &'static str,
+    formula: Option<Formula>,
+    default: fn(f64) -> f64,
+}
+
+impl Rule {
+    fn read(settings: &Settings, key: &'static str, text: Option<&str>, default: fn(f64) -> f64) -> Result<Self> {
+        let formula = text.map(|text| settings.compile(key, text, &["n".to_string()], false)).transpose()?;
+        Ok(Self { key, formula, default })
+    }
+
+    fn at(&self, rows: usize) -> Result<f64> {
+        let Some(formula) = &self.formula else { return Ok((self.default)(rows as f64)) };
+        let value = formula.given(&|_| Some(rows as f64)).values(&Table::new(1)).ok().map(|values| values[0]);
+        value.filter(|&value| value >= 0.0).ok_or_else(|| {
+            Error::input(format!("`{} = {}` is negative or not finite at n = {rows}", self.key, formula.name()))
+                .hint("give a rule with a finite value of at least 0")
+        })
+    }
+}
+
+struct Mcmi {
+    problem: Problem,
+    config: Config,
+    kappa: Rule,
+    shift: Rule,
+    subsample: Rule,
+}
+
+pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
+    let config: Config = settings.read()?;
+    let needs = Needs {
+        weight_constant: settings.within("weight_constant", config.weight_constant, 0.0..=1e9)?,
+        products: config.function == Function::S2,
+        scale: config.scale.iter().map(|text| settings.formula("scale", text)).collect::<Result<_>>()?,
+    };
+    let problem = Problem::read(settings, needs)?;
+    if config.function == Function::S2 && problem.shape().functions > QLR_FUNCTIONS {
+        let cause = format!("S2 takes at most {QLR_FUNCTIONS} moment functions");
+        return Err(settings.error("function", cause, "use S1, or index the functions by τ"));
+    }
+    settings.within("epsilon", config.epsilon, 1e-9..=1e9)?;
+    settings.within("kappa_scale", config.kappa_scale, 0.0..=1e9)?;
+    settings.within("b_scale", config.b_scale, 0.0..=1e9)?;
+    if !(0.0..1.0 - problem.level).contains(&config.eta) {
+        return Err(settings.error(
+            "eta",
+            format!("{} is out of range", config.eta),
+            "keep it from 0 to below 1 - level",
+        ));
+    }
+    problem.refuse_few_resamples(settings, 1.0 - problem.level - config.eta)?;
+    Ok(Box::new(Mcmi {
+        kappa: Rule::read(settings, "kappa", config.kappa.as_deref(), |n| (0.3 * libm::log(n)).sqrt())?,
+        shift: Rule::read(settings, "b", config.b.as_deref(), |n| {
+            (0.4 * libm::log(n) / libm::log(libm::log(n))).sqrt()
+        })?,
+        subsample: Rule::read(settings, "subsample_size", config.subsample_size.as_deref(), |n| libm::cbrt(n * n))?,
+        problem,
+        config,
+    }))
+}
+
+impl Mcmi {
+    fn tuned(&self, rows: usize) -> Result<(Test, Scheme)> {
+        let Config { function, critical_value, epsilon, unbiased_variance: unbiased, eta, .. } = self.config;
+        let mut test = Test { function, epsilon, unbiased, kappa: 0.0, shift: 0.0, eta, level: self.problem.level };
+        if critical_value == Critical::Gms {
+            test.kappa = self.config.kappa_scale * self.kappa.at(rows)?;
+            test.shift = self.config.b_scale * self.shift.at(rows)?;
+        }
+        if critical_value != Critical::Subsampling {
+            return Ok((test, Scheme::Bootstrap));
+        }
+        match self.subsample.at(rows)?.round() as usize {
+            size @ 0..2 => {
+                Err(Error::input(format!("a subsample of {size} has no variance")).hint("raise `subsample_size`"))
+            }
+            size if size >= rows => {
+                Err(Error::input(format!("{rows} observations are too few for subsamples of {size}"))
+                    .hint("set `subsample_size` well below the number of observations"))
+            }
+            size => Ok((test, Scheme::Subsample(size))),
+        }
+    }
+}
+
+impl Method for Mcmi {
+    fn parameters(&self) -> Vec<String> {
+        self.problem.parameters()
+    }
+
+    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
+        self.problem.check(&data.table, context)?;
+        self.tuned(data.table.rows()).map(drop)
+    }
+
+    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let (problem, table) = (&self.problem, &data.table);
+        let (test, scheme) = self.tuned(table.rows())?;
+        let both = context.shared(&format!("{} {test:?} {scheme:?} {}", problem.key, problem.resamples), || {
+            problem.each(table, context, |sample| test.decide(sample, &problem.draw(scheme, table.rows(), context)))
+        });
+        let decisions: Vec<_> = (*both).clone()?.iter().map(|both| both[self.config.statistic as usize]).collect();
+        Ok(problem.report(table, context, &decisions))
+    }
+}
