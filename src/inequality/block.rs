@@ -5,7 +5,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use pulp::Arch;
+use pulp::{Arch, Simd, WithSimd};
 
 /// The resamples in a block.
 pub(super) const WIDTH: usize = 32;
@@ -13,7 +13,17 @@ pub(super) const WIDTH: usize = 32;
 /// Runs `work` compiled for the widest vectors that the CPU has. Mark it `#[inline(always)]`.
 #[inline(always)]
 pub(super) fn widely<T>(work: impl FnOnce() -> T) -> T {
-    Arch::new().dispatch(work)
+    // Handing pulp the closure itself can leave a call that is compiled for the narrowest vectors.
+    struct Work<F>(F);
+    impl<T, F: FnOnce() -> T> WithSimd for Work<F> {
+        type Output = T;
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, _: S) -> T {
+            self.0()
+        }
+    }
+    Arch::new().dispatch(Work(work))
 }
 
 /// One number for each resample of a block.

@@ -123,7 +123,7 @@ impl<'a> Ratios<'a> {
         let (taus, cubes) = (self.sample.moments.shape().taus, self.sample.moments.cells().cubes());
         let total = block.total();
         let mut maxima = vec![Lanes::from_fn(|_| f64::NEG_INFINITY); thresholds.len()];
-        self.sample.moments.scan(block, &mut |number, by_cube| {
+        self.sample.moments.scan_sums(block, &mut |number, by_cube| {
             let (point, width) = (number / taus, by_cube.len() / cubes);
             widely(
                 #[inline(always)]

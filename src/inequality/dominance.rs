@@ -23,6 +23,8 @@ pub(crate) struct Counted {
     pairs: usize,
     /// For each τ, the changes since the last to each cell's counts of +1, then of -1.
     changes: Vec<Vec<Entry>>,
+    /// The changes to the difference of the two counts.
+    net_changes: Vec<Vec<Entry>>,
 }
 
 impl Counted {
@@ -41,7 +43,12 @@ impl Counted {
             }
         }
         changes.pop();
-        Self { cells, pairs, changes }
+        let net = |&Entry { row, slot, sign }: &Entry| {
+            let (count, j) = (slot / pairs as u32, slot % pairs as u32);
+            Entry { row, slot: count / 2 * pairs as u32 + j, sign: if count % 2 == 0 { sign } else { -sign } }
+        };
+        let net_changes = changes.iter().map(|changes| changes.iter().map(net).collect()).collect();
+        Self { cells, pairs, changes, net_changes }
     }
 }
 
@@ -70,6 +77,18 @@ impl Moments for Counted {
                         }
                     }
                 },
+            );
+            visit(tau, &by_cube);
+        }
+    }
+
+    fn scan_sums(&self, block: &Block, visit: Visit) {
+        let [mut by_cell, mut by_cube] = self.cells.buffers(self.pairs);
+        for (tau, changes) in self.net_changes.iter().enumerate() {
+            block.scatter(changes, &mut by_cell);
+            widely(
+                #[inline(always)]
+                || self.cells.gather(&by_cell, &mut by_cube),
             );
             visit(tau, &by_cube);
         }

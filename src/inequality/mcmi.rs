@@ -111,25 +111,32 @@ impl Test {
             let [cvm, ks] = &mut statistics[number / shape.taus];
             let centers = centers[number * weights.len() * shape.functions..].chunks_exact(shape.functions);
             let cubes = by_cube.chunks_exact(by_cube.len() / weights.len()).zip(centers).zip(weights);
+            if let Some(projection) = &mut projection {
+                let values =
+                    cubes.map(|((totals, centers), weight)| (projected(projection, &spread, totals, centers), weight));
+                let mut integral = Lanes::ZERO;
+                for (value, &weight) in values {
+                    integral.add_scaled(weight, &value);
+                    ks.raise(&value);
+                }
+                cvm.raise(&integral);
+                // A maximum passes over NaN, and a failed projection must not go unseen.
+                [cvm, ks].into_iter().for_each(|statistic| statistic.add_scaled(0.0, &integral));
+                return;
+            }
             widely(
                 #[inline(always)]
                 || {
-                    let mut integral = Lanes::ZERO;
+                    let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
                     for ((totals, centers), &weight) in cubes {
-                        let value = match &mut projection {
-                            Some(projection) => projected(projection, &spread, totals, centers),
-                            None if is_met(shape, totals, centers) => continue,
-                            None => self.combined(shape, &spread, totals, centers),
-                        };
-                        integral.add_scaled(weight, &value);
-                        ks.raise(&value);
+                        if !is_met(shape, totals, centers) {
+                            let value = self.combined(shape, &spread, totals, centers);
+                            integral.add_scaled(weight, &value);
+                            largest.raise(&value);
+                        }
                     }
                     cvm.raise(&integral);
-                    if projection.is_some() {
-                        // A maximum passes over NaN, and a failed projection must not go unseen.
-                        cvm.add_scaled(0.0, &integral);
-                        ks.add_scaled(0.0, &integral);
-                    }
+                    ks.raise(&largest);
                 },
             );
         });
@@ -167,7 +174,6 @@ fn is_met(shape: Shape, totals: &[Lanes], centers: &[f64]) -> bool {
 }
 
 /// S₂ at one cube.
-#[inline(never)]
 fn projected(projection: &mut Projection, spread: &Spread, totals: &[Lanes], centers: &[f64]) -> Lanes {
     let (sums, rest) = totals.split_at(centers.len());
     let (squares, products) = rest.split_at(centers.len());

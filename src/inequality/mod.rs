@@ -9,6 +9,7 @@ pub(crate) mod dominance;
 pub(crate) mod identified;
 pub(crate) mod mcmi;
 mod moments;
+mod multipliers;
 mod projection;
 mod resample;
 

@@ -104,6 +104,11 @@ pub(crate) trait Moments: Send + Sync {
     /// Visits every θ and τ in order. A cube's totals are Σw·mⱼ for each j, then Σw·mⱼ² for each j,
     /// and then, from [`Listed::with_products`] alone, Σw·mᵢ·mⱼ for each j and each i < j.
     fn scan(&self, block: &Block, visit: Visit);
+
+    /// The same, but a cube's totals may stop after the sums.
+    fn scan_sums(&self, block: &Block, visit: Visit) {
+        self.scan(block, visit);
+    }
 }
 
 /// The general path: any moment functions at one θ, as their values.

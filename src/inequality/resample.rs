@@ -6,7 +6,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use super::block::{Block, Lanes, WIDTH};
-use crate::numeric::normal;
+use super::multipliers;
 use crate::random::Rng;
 
 /// `units` draws with replacement.
@@ -79,7 +79,7 @@ impl Scheme {
             }
             Self::Multiplier => {
                 let mut weights = vec![[0.0; WIDTH]; rows];
-                normal::fill(weights.as_flattened_mut(), rng);
+                multipliers::fill(weights.as_flattened_mut(), rng);
                 Block::Multipliers(weights)
             }
         }
