@@ -1,11 +1,15 @@
 //! Estimators and tests, one module each, behind one trait.
 
 pub(crate) mod bound;
+pub(crate) mod cck;
 mod context;
 mod demand_bounds;
 pub(crate) mod external;
 pub(crate) mod gmm;
 pub(crate) mod profile;
+pub(crate) mod mcmi;
+mod moment;
+pub(crate) mod regression;
 
 use crate::data::Dataset;
 use crate::error::Result;
