@@ -1,5 +1,4 @@
 //! The demand DGP and estimators on one thread: `cargo bench --bench demand`.
-#![expect(missing_docs, reason = "criterion's macros make public functions")]
 
 use std::time::Duration;
 

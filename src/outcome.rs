@@ -106,6 +106,9 @@ impl Failure {
     /// The status of data that a method cannot use at all.
     pub(crate) const INVALID_DATA: &str = "invalid_data";
 
+    /// The status of a program that ended with no reply.
+    pub(crate) const CRASHED: &str = "crashed";
+
     /// A failure with a short `status` name and a sentence of `detail`.
     pub fn new(status: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { status: status.into(), detail: detail.into() }

@@ -341,7 +341,7 @@ fn the_profiled_statistic_is_the_papers() {
 fn the_profile_shortcuts_agree_with_the_general_path() {
     let cases: [(&[&str], &str, &[&str]); 4] = [
         (LOGIT, "beta.x", &["model.linear=['1','x']"]),
-        (LOGIT, "beta.1", &["model.linear=['1','x']", "method.bound.critical=subsampling"]),
+        (LOGIT, "beta.1", &["model.linear=['1','x']", "method.bound.critical_value=subsampling"]),
         (LOGIT, "elasticity.mean", &["model.linear=['1','x','prices']", "model.fixed.beta.x=1"]),
         (NORMAL, "elasticity.mean", &["method.bound.resamples=10"]),
     ];

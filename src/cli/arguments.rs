@@ -7,9 +7,11 @@ use clap::builder::{RangedI64ValueParser, RangedU64ValueParser};
 use clap::{Args, Parser, Subcommand};
 
 use super::chosen::Chosen;
+use super::iota::Iota;
 use super::merge::Merge;
 use super::single::{Estimate, Simulate};
 use super::submit::Submit;
+use super::summarize::Summarize;
 use super::typed::Typed;
 use super::values;
 use crate::error::Result;
@@ -52,6 +54,8 @@ pub(super) enum Command {
     Simulate(Simulate),
     /// Run a study's methods on your data
     Estimate(Estimate),
+    /// Compute the measures for replications made by other software
+    Summarize(Summarize),
     /// Run a study on a Slurm cluster, or resubmit what is unfinished
     Submit(Submit),
     /// Gather shards in one run directory, and write its outputs
@@ -66,6 +70,8 @@ pub(super) enum Command {
         /// A run directory
         directory: PathBuf,
     },
+    /// Print the limits on the bound estimator's shifts: Table 2 of Gandhi, Lu and Shi (2022)
+    Iota(Iota),
 }
 
 fn replication_count() -> RangedI64ValueParser<u32> {

@@ -9,7 +9,8 @@ use crate::error::{Error, Result};
 /// The market sizes of the paper's footnote 12.
 const CONSUMERS: [u32; 14] = [100, 500, 1000, 1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000, 10_000, 20_000, 40_000];
 /// ε₁ and the infimum, as Table 2 prints them.
-const PUBLISHED: [(f64, &str); 5] = [(0.5, "0.250"), (0.1, "0.0776"), (0.01, "0.00955"), (0.001, "0.000993"), (0.0001, "0.0000998")];
+const PUBLISHED: [(f64, &str); 5] =
+    [(0.5, "0.250"), (0.1, "0.0776"), (0.01, "0.00955"), (0.001, "0.000993"), (0.0001, "0.0000998")];
 
 #[derive(Args)]
 pub(super) struct Iota {
@@ -31,20 +32,30 @@ fn sales(least: f64, consumers: f64) -> impl Iterator<Item = f64> {
 pub(super) fn iota(arguments: &Iota) -> Result<()> {
     let is_the_papers = arguments.consumers.is_empty();
     let sizes = if is_the_papers { &CONSUMERS[..] } else { &arguments.consumers };
-    let floors = if arguments.epsilon.is_empty() { PUBLISHED.map(|(least, _)| least).to_vec() } else { arguments.epsilon.clone() };
+    let floors = if arguments.epsilon.is_empty() {
+        PUBLISHED.map(|(least, _)| least).to_vec()
+    } else {
+        arguments.epsilon.clone()
+    };
     let largest = sizes.iter().map(|&size| f64::from(size) / 2.0).fold(1e6, f64::min);
-    let mut lines = vec!["| ε₁ | infimum of ι* | published | supremum of ι* |".to_string(), "| ---: | ---: | ---: | ---: |".to_string()];
+    let mut lines = vec![
+        "| ε₁ | infimum of ι* | published | supremum of ι* |".to_string(),
+        "| ---: | ---: | ---: | ---: |".to_string(),
+    ];
     let mut solved = std::collections::HashMap::new();
     for least in floors {
         if !(1e-200..=largest).contains(&least) {
-            return Err(Error::input(format!("{least} is out of range")).at("--epsilon").hint(format!("give a value from 1e-200 to {largest}")));
+            return Err(Error::input(format!("{least} is out of range"))
+                .at("--epsilon")
+                .hint(format!("give a value from 1e-200 to {largest}")));
         }
         let (mut infimum, mut supremum) = (f64::INFINITY, 0.0f64);
         for (size, sales) in sizes.iter().flat_map(|&size| sales(least, size.into()).map(move |sales| (size, sales))) {
             let shift = *solved.entry((size, sales.to_bits())).or_insert_with(|| unbiased_shift(size.into(), sales));
             (infimum, supremum) = (infimum.min(shift), supremum.max(shift));
         }
-        let published = PUBLISHED.iter().find(|&&(known, _)| is_the_papers && known == least).map_or("", |(_, figure)| figure);
+        let published =
+            PUBLISHED.iter().find(|&&(known, _)| is_the_papers && known == least).map_or("", |(_, figure)| figure);
         let decimals = (4.0 - infimum.log10().floor()) as usize;
         lines.push(format!("| {least} | {infimum:.decimals$} | {published} | {supremum:.5} |"));
     }

@@ -3,12 +3,14 @@
 mod arguments;
 mod chosen;
 mod inspect;
+mod iota;
 mod merge;
 mod progress;
 mod run;
 mod single;
 mod slurm;
 mod submit;
+mod summarize;
 mod typed;
 mod values;
 
@@ -79,6 +81,8 @@ fn dispatch(command: Command, registry: Registry) -> Result<()> {
         Command::Submit(arguments) => submit::submit(&arguments, registry),
         Command::Report { directory } => run::report(&directory),
         Command::Status { directory } => inspect::status(&directory),
+        Command::Summarize(arguments) => summarize::summarize(arguments),
+        Command::Iota(arguments) => iota::iota(&arguments),
         Command::List => inspect::list(),
         Command::Show { study } => inspect::show(&study),
         Command::Check(arguments) => inspect::check(&arguments, registry),

@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::arguments::Threads;
 use super::chosen::Chosen;
-use super::{print, tell};
+use super::{show, tell};
 use crate::data::ReadOptions;
 use crate::engine;
 use crate::error::{Error, Result};
@@ -72,8 +72,8 @@ pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
     let data = study.read_data_with(&arguments.data, arguments.agents.as_deref(), &arguments.reading)?;
     let estimations =
         engine::thread_pool(arguments.threads.threads)?.install(|| study.estimate(&data, &arguments.method))?;
-    let title = format!("{} on {} ({} rows)", study.name(), arguments.data.display(), data.table.rows());
-    print(&write_estimates(&arguments.out, &title, &estimations)?.markdown())?;
+    let title = format!("{} on {}", study.name(), arguments.data.display());
+    show(&write_estimates(&arguments.out, &title, &data.table, &estimations)?)?;
     tell(format_args!("outputs are in {}", arguments.out.display()));
     if estimations.iter().flat_map(|estimation| &estimation.fit.estimates).all(|row| row.failure.is_some()) {
         return Err(Error::other("no method gave a result").hint("the status of each says why"));

@@ -5,6 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::replication::replicate;
 use crate::error::{Error, Result};
+use crate::outcome::Failure;
 use crate::store::{Journal, Run};
 use crate::study::Plan;
 
@@ -44,7 +45,14 @@ pub(crate) fn run(
             {
                 continue;
             }
-            let lines = Journal::encode(design, replication, &replicate(&plan.designs[design], replication))?;
+            let records = replicate(&plan.designs[design], replication);
+            // The signal that stops this process may also have ended a method's own program.
+            if stop()
+                && records.iter().flat_map(|record| &record.fit.estimates).any(|row| row.status() == Failure::CRASHED)
+            {
+                break;
+            }
+            let lines = Journal::encode(design, replication, &records)?;
             shared
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)

@@ -61,7 +61,9 @@ impl Instruments {
 
 /// The cell of (0, 1] that holds `value`, out of `cells` that are open on the left.
 fn cell(value: f64, cells: usize) -> usize {
-    ((value * cells as f64).ceil() as usize).clamp(1, cells) - 1
+    // `ceil` is a library call on processors' baseline instructions, and this runs for every row and r.
+    let scaled = value * cells as f64;
+    (scaled as usize + usize::from((scaled as usize as f64) < scaled)).clamp(1, cells) - 1
 }
 
 /// Rows in an order in which each of a run of cubes is a range, so a cube's sum is a difference of
@@ -160,17 +162,19 @@ impl Cubes {
 
     /// The sum of `value(row)` over each cube.
     pub fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut sums = Vec::with_capacity(self.len());
-        let mut running = Vec::new();
+        let mut sums = vec![0.0; self.len()];
+        let mut running = vec![0.0; 1 + self.orderings.first().map_or(0, |ordering| ordering.rows.len())];
+        let mut first = 0;
         for Ordering { rows, cubes } in &self.orderings {
             let mut total = 0.0;
-            running.clear();
-            running.push(0.0);
-            running.extend(rows.iter().map(|&row| {
+            for (slot, &row) in running[1..].iter_mut().zip(rows) {
                 total += value(row as usize);
-                total
-            }));
-            sums.extend(cubes.iter().map(|cube| running[cube.end as usize] - running[cube.start as usize]));
+                *slot = total;
+            }
+            for (sum, cube) in sums[first..].iter_mut().zip(cubes) {
+                *sum = running[cube.end as usize] - running[cube.start as usize];
+            }
+            first += cubes.len();
         }
         sums
     }

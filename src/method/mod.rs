@@ -6,9 +6,9 @@ mod context;
 mod demand_bounds;
 pub(crate) mod external;
 pub(crate) mod gmm;
-pub(crate) mod profile;
 pub(crate) mod mcmi;
 mod moment;
+pub(crate) mod profile;
 pub(crate) mod regression;
 
 use crate::data::Dataset;

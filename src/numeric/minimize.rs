@@ -58,8 +58,17 @@ impl Stopping {
 pub(crate) struct Minimum {
     pub at: Vec<f64>,
     pub evaluations: u64,
+    /// The largest scaled gradient among the variables that no bound holds.
+    pub gradient: f64,
     /// The variables off their bounds in which the criterion is flat, so that `at` is arbitrary.
     pub flat: Vec<usize>,
+}
+
+impl Minimum {
+    /// The column that shows how well the search converged, if there was one.
+    pub fn diagnostic(&self) -> Option<(String, f64)> {
+        (!self.at.is_empty()).then(|| ("gradient".to_string(), self.gradient))
+    }
 }
 
 /// # Errors
@@ -70,7 +79,7 @@ pub(crate) fn minimize(
     mut criterion: impl FnMut(&[f64]) -> Result<Point, Failure>,
 ) -> Result<Minimum, Failure> {
     if variables.is_empty() {
-        return Ok(Minimum { at: Vec::new(), evaluations: 1, flat: Vec::new() });
+        return Ok(Minimum { at: Vec::new(), evaluations: 1, gradient: 0.0, flat: Vec::new() });
     }
     let region = Region::new(variables);
     let mut evaluate = |u: &DVector<f64>| region.scaled(criterion(u.component_mul(&region.scale).as_slice())?);
@@ -189,6 +198,7 @@ impl<'a> Region<'a> {
         Minimum {
             at: self.variables.iter().enumerate().map(value).collect(),
             evaluations: evaluations as u64,
+            gradient: point.gradient.select_rows(&free).amax(),
             flat: flat.map(|(&i, _)| i).collect(),
         }
     }

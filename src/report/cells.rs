@@ -2,9 +2,9 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::settings::Filter;
 use crate::measure::Measure;
 use crate::store::Run;
+use crate::study::settings::Filter;
 use crate::study::{DATA, Layout, Presentation};
 use crate::summary::{Comparison, Key, Summary, Verdict};
 

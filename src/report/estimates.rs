@@ -4,16 +4,25 @@ use std::path::Path;
 
 use indexmap::IndexSet;
 
-use super::Report;
 use super::table::{Row, Table, fixed};
-use crate::data::write::CsvFile;
+use super::{Report, plural};
+use crate::data::{self, write::CsvFile};
+use crate::demand::Sales;
 use crate::engine::Estimation;
 use crate::error::{Error, Result};
 use crate::outcome::Estimate;
 use crate::store::{COLUMNS, row_cells};
 
+/// More fixed effects than this would bury the estimates, so they are only written to the file.
+const EFFECTS_SHOWN: usize = 20;
+
 /// Writes `estimates.csv` and `timings.csv`.
-pub(crate) fn write_estimates(directory: &Path, title: &str, estimations: &[Estimation]) -> Result<Report> {
+pub(crate) fn write_estimates(
+    directory: &Path,
+    title: &str,
+    data: &data::Table,
+    estimations: &[Estimation],
+) -> Result<Report> {
     std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
     let rows = || {
         estimations
@@ -43,33 +52,72 @@ pub(crate) fn write_estimates(directory: &Path, title: &str, estimations: &[Esti
     }
     Ok(Report {
         title: title.to_string(),
-        lead: Vec::new(),
+        lead: vec![describe(data)],
         tables: estimations.iter().map(table).collect(),
         notes: notes.into_iter().collect(),
     })
 }
 
+fn describe(data: &data::Table) -> String {
+    match Sales::of(data) {
+        Ok(sales) => {
+            let (markets, zeros) = (sales.markets.ranges.len(), 100.0 * sales.zero_share());
+            format!("{} rows in {markets} {}. Zero shares: {zeros:.1}%.", data.rows(), plural(markets, "market"))
+        }
+        Err(_) => format!("{} rows.", data.rows()),
+    }
+}
+
+/// The main columns, then those of the method's own that a paper would print.
+fn figures(row: &Estimate) -> impl Iterator<Item = (&str, f64)> {
+    let main = [row.estimate, row.se, row.lower, row.upper, row.statistic, row.critical];
+    let own =
+        row.extra.iter().map(|(name, value)| (name.as_str(), *value)).filter(|(name, _)| match name.split_once('.') {
+            Some((end, level)) => matches!(end, "lower" | "upper") && level.parse::<f64>().is_ok(),
+            None => matches!(*name, "p_value" | "set_lower" | "set_upper"),
+        });
+    COLUMNS[3..9].iter().zip(main).filter_map(|(&name, value)| Some((name, value?))).chain(own)
+}
+
 fn table(estimation: &Estimation) -> Table {
-    let rows = &estimation.fit.estimates;
-    let values = |row: &Estimate| [row.estimate, row.se, row.lower, row.upper, row.statistic, row.critical];
-    let names = ["estimate", "se", "lower", "upper", "statistic", "critical"];
-    let used: Vec<usize> = (0..names.len()).filter(|&i| rows.iter().any(|row| values(row)[i].is_some())).collect();
+    let is_effect = |row: &&Estimate| row.parameter.starts_with("effect.");
+    let effects: Vec<&Estimate> = estimation.fit.estimates.iter().filter(is_effect).collect();
+    let rows = || estimation.fit.estimates.iter().filter(|row| effects.len() <= EFFECTS_SHOWN || !is_effect(row));
+    let mut used: IndexSet<&str> = rows().flat_map(figures).map(|(name, _)| name).collect();
+    used.sort_by_key(|name| COLUMNS.iter().position(|column| column == name).unwrap_or(COLUMNS.len()));
     let row = |row: &Estimate| {
-        let status = if row.get("at_bound") == Some(1.0) { "at a bound" } else { row.status() };
-        let cells = used.iter().map(|&i| values(row)[i].map(number).unwrap_or_default());
+        let flags = [("at_bound", "at a bound"), ("empty", "empty set")];
+        let status = flags.iter().find(|(flag, _)| row.get(flag) == Some(1.0)).map_or(row.status(), |(_, text)| text);
+        let cell =
+            |name: &&str| figures(row).find(|(own, _)| own == name).map(|(_, value)| number(value)).unwrap_or_default();
         Row {
             labels: vec![row.parameter.clone()],
-            cells: cells.chain([status.to_string()]).collect(),
+            cells: used.iter().map(cell).chain([status.to_string()]).collect(),
             ..Row::default()
         }
     };
+    let mut legend = diagnostics(estimation);
+    if effects.len() > EFFECTS_SHOWN {
+        let failed = effects.iter().filter(|row| row.failure.is_some()).count();
+        legend +=
+            &format!(" estimates.csv also has {} fixed effects, of which {failed} are not identified.", effects.len());
+    }
     Table {
         title: Some(estimation.method.clone()),
         stub: vec!["parameter".to_string()],
-        columns: used.iter().map(|&i| names[i]).chain(["status"]).map(|name| vec![name.to_string()]).collect(),
-        rows: rows.iter().map(row).collect(),
-        legend: String::new(),
+        columns: used.iter().chain(&["status"]).map(|name| vec![name.to_string()]).collect(),
+        rows: rows().map(row).collect(),
+        legend,
     }
+}
+
+fn diagnostics(Estimation { fit, .. }: &Estimation) -> String {
+    let first = |column: &str| fit.estimates.iter().find_map(|row| row.get(column));
+    let search = first("gradient")
+        .map(|gradient| format!("Converged in {} evaluations, with a gradient of {gradient:.1e}.", fit.evaluations));
+    let objective = first("objective").map(|objective| format!("Objective: {}.", number(objective)));
+    let resamples = first("failed_resamples").map(|failed| format!("Failed resamples: {failed}."));
+    [search, objective, resamples].into_iter().flatten().collect::<Vec<_>>().join(" ")
 }
 
 /// Four decimals would show a small coefficient as zero.

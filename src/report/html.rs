@@ -2,11 +2,11 @@
 
 use super::cells::Cells;
 use super::figure::Drawing;
-use super::settings::{Filter, Placement, TableSettings};
 use super::table::{RowKind, Table, header_rows};
 use super::text::{plain, plural};
 use super::{Report, pivot, replay_command};
 use crate::measure::Measure;
+use crate::study::settings::{Filter, Placement, TableSettings};
 use crate::summary::{Case, Health, Verdict};
 
 /// A browser is slow with more. `summary.csv` has every figure.

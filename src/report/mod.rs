@@ -9,7 +9,6 @@ mod latex;
 mod markdown;
 mod pivot;
 mod replay;
-pub(crate) mod settings;
 mod table;
 mod terminal;
 mod text;
@@ -74,7 +73,8 @@ pub(crate) fn extent(run: &Run) -> String {
     };
     let scenarios = manifest.layout.scenarios.len();
     let each = if scenarios > 1 { format!(" of each of {scenarios} scenarios") } else { String::new() };
-    format!("{count} {noun}{each}, seed {}.", manifest.seed)
+    let seed = if manifest.is_foreign() { String::new() } else { format!(", seed {}", manifest.seed) };
+    format!("{count} {noun}{each}{seed}.")
 }
 
 fn precision(cells: &Cells) -> Option<String> {

@@ -1,9 +1,9 @@
 //! Lays a summary's figures out in rows and columns, as the study's `[[table]]` sections ask.
 
 use super::cells::{Cells, Selection, borrowed};
-use super::settings::Placement;
 use super::table::{MISSING_DIGIT, Row, RowKind, Table, fixed};
 use crate::measure::Measure;
+use crate::study::settings::Placement;
 use crate::study::{DATA, TableSettings};
 use crate::summary::{Comparison, Figure, Key, Verdict};
 

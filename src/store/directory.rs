@@ -4,6 +4,7 @@ use std::fs::{File, OpenOptions, TryLockError};
 use std::path::{Path, PathBuf};
 
 use super::{Index, Journal, Manifest, Shard};
+use crate::data::write::write_file;
 use crate::error::{Error, Result};
 
 const MANIFEST: &str = "manifest.json";
@@ -99,6 +100,10 @@ impl Run {
         refuse_file(directory)?;
         if Self::is_at(directory) {
             let stored = Self::manifest_at(directory)?;
+            if stored.is_foreign() != manifest.is_foreign() {
+                return Err(refused("a run and a summary of a file cannot share a directory".into())
+                    .hint("choose another --out"));
+            }
             if let Some(change) = stored.change(&manifest) {
                 let error = refused(format!("cannot resume the run that is stored here: {change}"));
                 return Err(error.hint("undo the change, or start afresh with another --out"));
@@ -121,6 +126,11 @@ impl Run {
         refuse_file(directory)?;
         std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
         let lock = Lock::acquire(directory)?;
+        if manifest.is_foreign() && Self::is_at(directory) && Self::manifest_at(directory)?.is_foreign() {
+            // An earlier summary holds only a copy of the user's file, so a new one replaces it.
+            write_file(&directory.join(JOURNAL), b"")?;
+            manifest.write(&directory.join(MANIFEST))?;
+        }
         let run = Self::preview(directory, manifest)?;
         run.manifest.write(&directory.join(MANIFEST))?;
         let journal = Journal::open(&directory.join(JOURNAL), &run.index)?;

@@ -12,6 +12,8 @@ use crate::error::{Error, Result};
 use crate::study::{Layout, Plan, Presentation};
 
 const FORMAT_VERSION: u64 = 1;
+/// What stands in place of a study, where the replications were made by other software.
+const FOREIGN: &str = "summarize";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Manifest {
@@ -72,6 +74,32 @@ impl Manifest {
             precision: None,
             extended: Vec::new(),
         }
+    }
+
+    /// For replications made by other software. `columns` says how they were read.
+    pub fn of_foreign(
+        name: &str,
+        columns: Value,
+        layout: Layout,
+        counts: Vec<u32>,
+        presentation: Presentation,
+    ) -> Self {
+        let (replications, resolved) =
+            (counts.iter().copied().max().unwrap_or(0), serde_json::json!({ FOREIGN: columns }));
+        let plan = Plan {
+            designs: Vec::new(),
+            layout,
+            seed: 0,
+            replications,
+            resolved,
+            inputs: IndexMap::new(),
+            presentation,
+        };
+        Self { extended: counts, ..Self::new(name, &plan) }
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.study.get(FOREIGN).is_some()
     }
 
     pub(super) fn read(path: &Path) -> Result<Self> {

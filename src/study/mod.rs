@@ -17,9 +17,11 @@ use crate::registry::Registry;
 use sweep::{Assignment, Axis};
 
 pub(crate) use plan::{Design, Layout, NamedMethod, Plan, Scenario};
+pub(crate) use presentation::settings;
 pub(crate) use presentation::{Presentation, SummarySettings, TableSettings};
 pub(crate) use published::{Published, PublishedCell};
 pub(crate) use scenario::DATA;
+pub(crate) use sweep::is_output_column;
 
 /// The top-level keys that decide the replications. Only these can be swept, and a run does not
 /// resume if they change.

@@ -1,6 +1,7 @@
 //! The parts of a study that shape its outputs. They may change between runs in one directory.
 
 mod figure;
+pub(crate) mod settings;
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -10,8 +11,8 @@ use super::{Layout, Plan, Study, scenario};
 use crate::config::{Node, Settings, Value};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
-use crate::report::settings::FigureSettings;
-pub(crate) use crate::report::settings::{Filter, TableSettings};
+use settings::FigureSettings;
+pub(crate) use settings::{Filter, TableSettings};
 
 pub(super) const KEYS: [&str; 7] = ["title", "description", "labels", "summary", "table", "figure", "published"];
 

@@ -28,6 +28,10 @@ const RESERVED: [&str; 19] = [
     "note",
 ];
 
+pub(crate) fn is_output_column(name: &str) -> bool {
+    RESERVED.contains(&name)
+}
+
 #[derive(Clone)]
 pub(super) struct Assignment {
     pub path: Vec<String>,
@@ -167,9 +171,9 @@ pub(super) fn read(sweep: &Node) -> Result<Vec<Axis>> {
 pub(super) fn column_names(axes: &[Axis]) -> Result<Vec<String>> {
     let short = |axis: &Axis| axis.path.as_ref().and_then(|path| path.last()).unwrap_or(&axis.name).clone();
     let name = |axis: &Axis| {
-        let collides = axes.iter().filter(|other| short(other) == short(axis)).count() > 1
-            || RESERVED.contains(&short(axis).as_str());
-        if RESERVED.contains(&axis.name.as_str()) || axes.iter().filter(|other| other.name == axis.name).count() > 1 {
+        let collides =
+            axes.iter().filter(|other| short(other) == short(axis)).count() > 1 || is_output_column(&short(axis));
+        if is_output_column(&axis.name) || axes.iter().filter(|other| other.name == axis.name).count() > 1 {
             return Err(Error::input(format!("the output already has a column `{}`", axis.name))
                 .at(&axis.place)
                 .hint("rename the axis"));

@@ -1,6 +1,7 @@
 //! From stored replications to measures, and their comparison with published figures.
 
 mod comparison;
+mod foreign;
 mod health;
 mod measures;
 mod power;
@@ -17,6 +18,7 @@ use crate::study::{DATA, Layout, Presentation, Scenario};
 use series::Series;
 
 pub(crate) use comparison::{Comparison, Verdict, compare};
+pub(crate) use foreign::{Columns, Foreign};
 pub(crate) use health::{Case, Health};
 pub(crate) use measures::Figure;
 pub(crate) use precision::{next_counts, shortfalls};

@@ -59,7 +59,9 @@ impl Bound {
                     Failure::new("not_identified", "a range of values fits the moment inequalities equally well"),
                 );
             };
-            let row = Estimate::point(name, value).with("at_bound", f64::from(at_bound)).with("objective", objective);
+            let mut row =
+                Estimate::point(name, value).with("at_bound", f64::from(at_bound)).with("objective", objective);
+            row.extra.extend(solution.minimum.diagnostic());
             match *coefficient {
                 Coefficient::Range([lower, upper]) => row.with("set_lower", lower).with("set_upper", upper),
                 _ => row,
@@ -85,8 +87,11 @@ impl Method for Bound {
         let start = criterion.start();
         let trace = |free: &[f64], point: &_| context.trace(|| problem.search.describe(free, point));
         let solution = Solution::find(problem, criterion, &mut exact, start, model.parameters.stopping, trace)?;
-        let mut fit =
-            Fit { estimates: self.rows(problem, &solution), notes: Vec::new(), evaluations: solution.evaluations };
+        let mut fit = Fit {
+            estimates: self.rows(problem, &solution),
+            notes: Vec::new(),
+            evaluations: solution.minimum.evaluations,
+        };
         let count = model.names().len();
 
         let values: Option<Vec<f64>> =

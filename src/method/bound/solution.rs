@@ -1,7 +1,7 @@
 //! The criterion's minimum, and what it says of each parameter.
 
 use crate::method::demand_bounds::{Criterion, Hold, InverseDemand, Position, Problem};
-use crate::numeric::minimize::{Point, Stopping};
+use crate::numeric::minimize::{Minimum, Point, Stopping};
 use crate::outcome::Failure;
 
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ pub(super) struct Solution {
     /// The linear coefficients, then the free elements of θ, then the fixed effects.
     pub coefficients: Vec<Coefficient>,
     pub value: f64,
-    pub evaluations: u64,
+    pub minimum: Minimum,
 }
 
 impl Solution {
@@ -54,11 +54,6 @@ impl Solution {
             });
         }
         coefficients.splice(linear..linear, minimum.at.iter().map(|&value| Coefficient::Point(value)));
-        Ok(Self {
-            position: profile.position,
-            coefficients,
-            value: profile.point.value,
-            evaluations: minimum.evaluations,
-        })
+        Ok(Self { position: profile.position, coefficients, value: profile.point.value, minimum })
     }
 }

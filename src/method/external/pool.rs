@@ -83,7 +83,7 @@ impl Pool {
                 },
                 // A program may serve one request and end.
                 Ending::Exited(status) if status.success() && is_used => continue,
-                Ending::Exited(status) => ("crashed", format!("the program ended with no reply ({status})")),
+                Ending::Exited(status) => (Failure::CRASHED, format!("the program ended with no reply ({status})")),
                 Ending::TimedOut => {
                     ("timed_out", format!("no reply within the `timeout` of {} s", timeout.as_secs_f64()))
                 }

@@ -152,6 +152,7 @@ impl Method for Gmm {
             let mut row = Estimate::point(name, value)
                 .with("at_bound", f64::from(at_bound))
                 .with("objective", solution.objective);
+            row.extra.extend(minimum.diagnostic());
             if let Some(se) = (!at_bound).then(|| standard_errors.next()).flatten() {
                 row = self.model.with_se(row, se);
             }

@@ -13,12 +13,12 @@ use crate::numeric::sample;
 #[derive(Deserialize)]
 #[serde(default)]
 struct Config {
-    critical: Kind,
+    critical_value: Kind,
     resamples: usize,
     /// κ_T, which shrinks the sample moments in the bootstrap, as a formula of T.
     kappa: String,
     /// b_T, as a formula of T. It is rounded.
-    subsample: String,
+    subsample_size: String,
     /// η*, added to both the level and the critical value.
     uniformity: f64,
 }
@@ -26,10 +26,10 @@ struct Config {
 impl Default for Config {
     fn default() -> Self {
         Self {
-            critical: Kind::Bootstrap,
+            critical_value: Kind::Bootstrap,
             resamples: 1000,
             kappa: "T / (0.5 * log(T))".into(),
-            subsample: "T^(2/3)".into(),
+            subsample_size: "T^(2/3)".into(),
             uniformity: 1e-6,
         }
     }
@@ -55,12 +55,12 @@ impl Resampling {
         let config: Config = settings.read()?;
         let (kappa, subsample) = (
             Tuning::read(settings, "kappa", &config.kappa, "T")?,
-            Tuning::read(settings, "subsample", &config.subsample, "T")?,
+            Tuning::read(settings, "subsample_size", &config.subsample_size, "T")?,
         );
         Ok(Self {
-            kind: config.critical,
+            kind: config.critical_value,
             resamples: settings.within("resamples", config.resamples, 1..=limits::RESAMPLES)?,
-            tuning: if matches!(config.critical, Kind::Bootstrap) { kappa } else { subsample },
+            tuning: if matches!(config.critical_value, Kind::Bootstrap) { kappa } else { subsample },
             uniformity: settings.within("uniformity", config.uniformity, 0.0..=0.01)?,
         })
     }
@@ -79,7 +79,7 @@ impl Resampling {
                 (Some(tuning.round() as usize), 0.0, tuning.round())
             }
             Kind::Subsampling => {
-                return Err(Error::input(format!("`subsample` is {tuning}, but there are {markets} markets"))
+                return Err(Error::input(format!("`subsample_size` is {tuning}, but there are {markets} markets"))
                     .hint("make it from 1 to T - 1"));
             }
         };

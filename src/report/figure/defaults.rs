@@ -5,8 +5,8 @@ use indexmap::IndexSet;
 use crate::measure::Measure;
 use crate::report::cells::Cells;
 use crate::report::pivot::is_usual;
-use crate::report::settings::{FigureKind, FigureSettings, Filter};
 use crate::study::Presentation;
+use crate::study::settings::{FigureKind, FigureSettings, Filter};
 
 /// Curves of the usual measures, then the estimates and intervals of the first scenario.
 pub(super) fn figures(cells: &Cells) -> Vec<FigureSettings> {

@@ -12,11 +12,11 @@ mod zip;
 use std::path::Path;
 
 use super::cells::{Cells, Selection, borrowed};
-use super::settings::{FigureKind, FigureSettings};
 use super::text::file_stem;
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
 use crate::study::Presentation;
+use crate::study::settings::{FigureKind, FigureSettings};
 use crate::summary::{self, Key, Row};
 use canvas::Picture;
 

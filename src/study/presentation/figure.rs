@@ -3,7 +3,7 @@
 use super::Names;
 use crate::error::{Error, Result};
 use crate::measure::Measure;
-use crate::report::settings::{FigureKind, FigureSettings};
+use crate::study::settings::{FigureKind, FigureSettings};
 
 impl FigureSettings {
     /// Checks the section, and gives each factor the name of its column.

@@ -1,0 +1,125 @@
+//! `summarize`: the measures for replications made by other software.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::run::publish;
+use super::tell;
+use crate::data::ReadOptions;
+use crate::error::{Error, Result};
+use crate::store::{Journal, Manifest, Run};
+use crate::study::Presentation;
+use crate::summary::{Columns, Foreign};
+
+#[derive(Args)]
+pub(super) struct Summarize {
+    /// The replications, one row an estimate: CSV, TSV, xlsx or Stata .dta, with or without gzip
+    file: PathBuf,
+    /// The column of estimates
+    #[arg(long, value_name = "COL", required_unless_present = "lower")]
+    estimate: Option<String>,
+    /// The column that names each row's estimator
+    #[arg(long, value_name = "COL")]
+    method: Option<String>,
+    /// The true value, or the column that holds it
+    #[arg(long, value_name = "X", allow_hyphen_values = true)]
+    truth: String,
+    /// The column of standard errors
+    #[arg(long, value_name = "COL", requires = "estimate")]
+    se: Option<String>,
+    /// The column of the intervals' lower limits
+    #[arg(long, value_name = "COL", requires = "upper")]
+    lower: Option<String>,
+    /// The column of the intervals' upper limits
+    #[arg(long, value_name = "COL", requires = "lower")]
+    upper: Option<String>,
+    /// The level of the normal intervals that standard errors give
+    #[arg(long, value_name = "P", default_value_t = 0.95)]
+    level: f64,
+    /// The columns of the design's factors
+    #[arg(long, value_name = "COL,COL", value_delimiter = ',')]
+    by: Vec<String>,
+    /// The column that names each row's parameter
+    #[arg(long, value_name = "COL")]
+    parameter: Option<String>,
+    /// The column that pairs rows across methods [default: their order in the file]
+    #[arg(long, value_name = "COL")]
+    replication: Option<String>,
+    /// The method that precision gains are measured against [default: the first]
+    #[arg(long, value_name = "NAME")]
+    reference: Option<String>,
+    /// The directory for the outputs
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+pub(super) fn summarize(arguments: Summarize) -> Result<()> {
+    let Summarize {
+        file,
+        estimate,
+        method,
+        truth,
+        se,
+        lower,
+        upper,
+        level,
+        by,
+        parameter,
+        replication,
+        reference,
+        out,
+        reading,
+    } = arguments;
+    if !(0.0 < level && level < 1.0) {
+        return Err(Error::input(format!("{level} is out of range"))
+            .at("--level")
+            .hint("give a fraction, such as 0.95"));
+    }
+    let named = [&estimate, &method, &se, &lower, &upper, &parameter, &replication].into_iter().flatten();
+    let table = reading.read(&file, &named.chain(&by).chain([&truth]).map(String::as_str).collect::<Vec<_>>())?;
+    table.notes().iter().for_each(|note| tell(format_args!("note: {note}")));
+    let columns = Columns {
+        estimate,
+        se,
+        limits: lower.zip(upper).map(Into::into),
+        method,
+        parameter,
+        replication,
+        by,
+        truth,
+        level,
+    };
+    let foreign = Foreign::new(&table, &columns)?;
+    if let Some(name) = reference.as_ref().filter(|name| !foreign.methods().contains(name)) {
+        return Err(Error::unknown("method", name, foreign.methods()).at("--reference"));
+    }
+    if foreign.is_pairing_doubtful {
+        tell(
+            "warning: the methods have different numbers of rows, so precision gains may pair the wrong ones; use --replication",
+        );
+    }
+    let units = || {
+        let scenarios = foreign.replications.iter().enumerate();
+        scenarios.flat_map(|(design, replications)| {
+            (1..).zip(replications).map(move |(number, rows)| (design, number, rows))
+        })
+    };
+    // Every row is checked before an earlier summary is replaced.
+    units().try_for_each(|(.., rows)| foreign.records(rows).map(drop))?;
+
+    let name = file.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let mut presentation = Presentation { title: format!("Summary of {name}"), ..Presentation::default() };
+    presentation.summary.reference = reference;
+    let counts = foreign.replications.iter().map(|replications| replications.len() as u32).collect();
+    let manifest =
+        Manifest::of_foreign(&name, serde_json::json!(columns), foreign.layout.clone(), counts, presentation);
+    let (run, mut journal, _lock) = Run::begin(&out, manifest)?;
+    units().try_for_each(|(design, number, rows)| {
+        journal.append(&Journal::encode(design, number, &foreign.records(rows)?)?)
+    })?;
+    journal.sync()?;
+    publish(&run.reread()?)
+}
