@@ -105,6 +105,14 @@ mod tests {
         }
     }
 
+    /// At the last floor the corner alone would give 0.5041.
+    #[test]
+    fn the_gap_has_the_values_of_a_grid_search() {
+        for (floor, expected) in [(1e-7, 0.001486), (1e-5, 0.1077), (1e-3, 0.5035)] {
+            assert!((eta_gap(15_000.0, 50.0, floor) / expected - 1.0).abs() < 5e-4, "{floor}");
+        }
+    }
+
     #[test]
     fn the_gap_tends_to_its_limit_as_the_floor_falls() {
         assert!((eta_gap(15_000.0, 50.0, 1e-14) / 15_002e-14 - 1.0).abs() < 1e-6);

@@ -4,6 +4,7 @@ pub(crate) mod bound;
 pub(crate) mod cck;
 mod context;
 mod demand_bounds;
+mod errors;
 pub(crate) mod external;
 pub(crate) mod gmm;
 pub(crate) mod mcmi;

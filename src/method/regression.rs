@@ -4,6 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use serde::Deserialize;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+use super::errors::ErrorChoice;
 use super::{Context, Method};
 use crate::config::Settings;
 use crate::data::{Dataset, Groups, Table};
@@ -19,10 +20,6 @@ struct Config {
     outcome: String,
     /// The regressors. `1` is the intercept, which is not added unasked.
     linear: Vec<String>,
-    /// Clustered by default if there is a `cluster`, and otherwise robust.
-    errors: Option<Errors>,
-    /// The column whose groups the errors are clustered by.
-    cluster: Option<String>,
     /// Whether to correct for degrees of freedom and use Student's t. On by default.
     small_sample: Option<bool>,
     /// The confidence level of intervals. 0.95 by default.
@@ -37,22 +34,13 @@ struct Instrumented {
     instruments: Vec<String>,
 }
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
-#[serde(rename_all = "lowercase")]
-enum Errors {
-    Classical,
-    Robust,
-    Clustered,
-}
-
 struct Regression {
     outcome: Formula,
     linear: Vec<Formula>,
     /// For each term of `linear`.
     is_endogenous: Vec<bool>,
     excluded: Vec<Formula>,
-    classical: bool,
-    cluster: Option<String>,
+    errors: ErrorChoice,
     small_sample: bool,
     level: f64,
 }
@@ -105,17 +93,12 @@ impl Regression {
         if linear.is_empty() {
             return Err(settings.error("linear", "there are no regressors", "list some, as in [\"1\", \"x\"]"));
         }
-        let cluster = config.cluster.filter(|_| matches!(config.errors, None | Some(Errors::Clustered)));
-        if config.errors == Some(Errors::Clustered) && cluster.is_none() {
-            return Err(settings.error("errors", "there are no clusters", "set `cluster` to a column"));
-        }
         Ok(Self {
             outcome: settings.formula("outcome", &config.outcome)?,
             is_endogenous: vec![false; linear.len()],
             linear,
             excluded: Vec::new(),
-            classical: config.errors == Some(Errors::Classical),
-            cluster: cluster.map(|column| settings.column("cluster", &column)).transpose()?,
+            errors: ErrorChoice::read(settings)?,
             small_sample: config.small_sample.unwrap_or(true),
             level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
         })
@@ -127,7 +110,7 @@ impl Regression {
             return Err(Error::input(format!("{rows} observations are too few for {count} coefficients"))
                 .hint("use more observations or fewer terms"));
         }
-        let clusters = self.cluster.as_ref().map(|column| table.groups(column)).transpose()?;
+        let clusters = self.errors.cluster.as_ref().map(|column| table.groups(column)).transpose()?;
         if clusters.as_ref().is_some_and(|clusters| clusters.count() < 2) {
             return Err(Error::input("all rows are in one cluster").hint("cluster by a column that varies"));
         }
@@ -184,7 +167,7 @@ impl Regression {
             None => (rows / (rows - count), rows - count),
         };
         let uncorrected = |k: usize| {
-            if self.classical {
+            if self.errors.classical {
                 return inverse.row(k).norm() * norm(residuals) / rows.sqrt();
             }
             let influence = combine(&design.fitted.columns, &inverse.row(k).transpose());

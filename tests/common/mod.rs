@@ -1,6 +1,8 @@
 //! What the tests of the command share. Each test file uses only part of it.
 #![allow(dead_code)]
 
+pub mod demand;
+
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::{Command, Output};

@@ -6,6 +6,7 @@ mod zeros;
 use nalgebra::{DMatrix, DVector};
 use serde::Deserialize;
 
+use super::errors::ErrorChoice;
 use super::{Context, Method};
 use crate::config::Settings;
 use crate::data::Dataset;
@@ -23,10 +24,6 @@ struct Config {
     solver: Solver,
     /// 1, the default, for the 2SLS weight; 2 to go on to the efficient weight.
     steps: Option<usize>,
-    /// The covariance behind the standard errors and the second step. Robust by default.
-    errors: Option<ErrorKind>,
-    /// The column whose groups the errors are clustered by.
-    cluster: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -36,24 +33,15 @@ enum Solver {
     Nfp,
 }
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
-#[serde(rename_all = "lowercase")]
-enum ErrorKind {
-    Classical,
-    Robust,
-    Clustered,
-}
-
 struct Gmm {
     model: Model,
     zeros: ZeroRule,
     steps: usize,
-    classical: bool,
-    cluster: Option<String>,
+    errors: ErrorChoice,
 }
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
-    let Config { solver: Solver::Nfp, steps, errors, cluster } = settings.read()?;
+    let Config { solver: Solver::Nfp, steps } = settings.read()?;
     let model = Model::read(settings)?;
     let (moments, parameters) = (model.exogenous.len() + model.excluded.len(), model.names().len());
     if moments < parameters {
@@ -64,19 +52,11 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
             format!("add at least {} excluded instruments", parameters - moments),
         ));
     }
-    let cluster = match (errors, cluster) {
-        (Some(ErrorKind::Clustered), None) => {
-            return Err(settings.error("errors", "there are no clusters", "set `cluster` to a column"));
-        }
-        (None | Some(ErrorKind::Clustered), Some(column)) => Some(settings.column("cluster", &column)?),
-        _ => None,
-    };
     Ok(Box::new(Gmm {
         model,
         zeros: ZeroRule::read(settings)?,
         steps: settings.within("steps", steps.unwrap_or(1), 1..=2)?,
-        classical: errors == Some(ErrorKind::Classical),
-        cluster,
+        errors: ErrorChoice::read(settings)?,
     }))
 }
 
@@ -95,9 +75,9 @@ impl Gmm {
         let table = &data.table;
         let (markets, shares) = self.zeros.apply(table, Sales::of(table)?)?;
         let demand = self.model.form.demand(table, data.agents.as_ref(), &markets, &mut context.rng("integration"))?;
-        let errors = match &self.cluster {
+        let errors = match &self.errors.cluster {
             Some(column) => Errors::Clustered(table.groups(column)?.select(&markets.rows)),
-            None if self.classical => Errors::Classical,
+            None if self.errors.classical => Errors::Classical,
             None => Errors::Robust,
         };
         let (search, moments) = (self.model.parameters.search(&demand)?, Moments::new(&self.model, table, &markets)?);

@@ -1,0 +1,42 @@
+//! The `errors` and `cluster` settings of the methods with analytic standard errors.
+
+use serde::Deserialize;
+
+use crate::config::Settings;
+use crate::error::Result;
+
+#[derive(Deserialize)]
+struct Config {
+    /// Clustered by default if there is a `cluster`, and otherwise robust.
+    errors: Option<Kind>,
+    /// The column whose groups the errors are clustered by.
+    cluster: Option<String>,
+}
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    Classical,
+    Robust,
+    Clustered,
+}
+
+/// Robust, unless one of the fields says otherwise.
+pub(super) struct ErrorChoice {
+    pub classical: bool,
+    pub cluster: Option<String>,
+}
+
+impl ErrorChoice {
+    pub fn read(settings: &Settings) -> Result<Self> {
+        let Config { errors, cluster } = settings.read()?;
+        let cluster = match (errors, cluster) {
+            (Some(Kind::Clustered), None) => {
+                return Err(settings.error("errors", "there are no clusters", "set `cluster` to a column"));
+            }
+            (None | Some(Kind::Clustered), Some(column)) => Some(settings.column("cluster", &column)?),
+            _ => None,
+        };
+        Ok(Self { classical: errors == Some(Kind::Classical), cluster })
+    }
+}
