@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use simetrics::rand::SeedableRng;
 use simetrics::rand::seq::SliceRandom;
-use simetrics::{Dataset, Table};
+use simetrics::{Dataset, Study, Table};
 
 fn rearranged(table: &Table, order: &[usize]) -> Dataset {
     let mut moved = Table::new(order.len());
@@ -226,4 +226,26 @@ fn a_flat_criterion_gives_the_interval_and_its_midpoint() {
     {
         assert!((found.unwrap() - expected).abs() < 1e-7);
     }
+}
+
+#[test]
+fn a_flat_stretch_of_sigma_gives_its_midpoint_from_any_start() {
+    let coarse = |more: &[&str]| {
+        let settings = ["dgp.markets=25", "method.Bound.r_bar=5"].iter().chain(more);
+        settings.fold(Study::load("zeros-table3").unwrap(), |study, setting| study.set(setting).unwrap())
+    };
+    let data = coarse(&[]).simulate(1).unwrap();
+    let [low, high] =
+        ["model.start.sigma.x=0.1", "model.start.sigma.x=1.1"].map(|start| fit(&coarse(&[start]), &data, "Bound"));
+    for parameter in ["sigma.x", "beta.x"] {
+        assert!((estimate(&low, parameter) - estimate(&high, parameter)).abs() < 1e-5, "{low:?} {high:?}");
+    }
+    let [lower, upper] = ["set_lower", "set_upper"].map(|end| row(&low, "sigma.x").get(end).unwrap());
+    let objective = |sigma: f64| {
+        fit(&coarse(&[&format!("model.fixed.sigma.x={sigma}")]), &data, "Bound")[0].get("objective").unwrap()
+    };
+    assert_eq!(
+        [lower - 1e-3, lower + 1e-3, upper - 1e-3, upper + 1e-3].map(|sigma| objective(sigma) < 1e-18),
+        [false, true, true, false]
+    );
 }

@@ -6,6 +6,7 @@
 use nalgebra::DMatrix;
 
 use super::Sparse;
+use crate::numeric::extent::extent;
 use crate::numeric::kernels::{add_scaled, dot, outside};
 use crate::numeric::linear::Semidefinite;
 use crate::outcome::Failure;
@@ -243,15 +244,12 @@ impl Solver {
         let level = self.minimize(bands, &mut beta, None)? * (1.0 + 1e-12) + 100.0 * ZERO;
         let mut ends = [-1.0, 1.0];
         for end in &mut ends {
-            let (mut inside, mut outside) = (0.0, f64::INFINITY);
-            while outside - inside > 1e-10 * (1.0 + inside) && inside < 1e6 {
-                let distance = if outside.is_finite() { (inside + outside) / 2.0 } else { 4.0 * inside + 0.01 };
+            let distance = extent(1e6, 1e-10, |distance| {
                 beta[k] = minimiser[k] + *end * distance * unit;
                 // Far out, the rounding in the fitted values grows with the distance.
-                let is_minimal = self.minimize(bands, &mut beta, Some(k))? <= level + ZERO * distance * distance;
-                *(if is_minimal { &mut inside } else { &mut outside }) = distance;
-            }
-            *end = minimiser[k] + *end * unit * if outside.is_finite() { inside } else { outside };
+                self.minimize(bands, &mut beta, Some(k)).map(|value| value <= level + ZERO * distance * distance)
+            })?;
+            *end = minimiser[k] + *end * distance * unit;
         }
         Ok(ends)
     }

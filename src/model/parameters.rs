@@ -217,10 +217,11 @@ impl Search {
 
     /// Refuses a minimum on a flat stretch, where the search would hand back much of its start.
     pub fn identified(&self, minimum: Minimum) -> Result<Minimum, Failure> {
-        if minimum.flat.is_empty() {
-            return Ok(minimum);
-        }
-        let names: Vec<&str> = minimum.flat.iter().map(|&i| self.names[i].as_str()).collect();
-        Err(Failure::new("not_identified", format!("the criterion is flat in {}", names.join(", "))))
+        if minimum.flat.is_empty() { Ok(minimum) } else { Err(self.flat_in(&minimum.flat)) }
+    }
+
+    pub fn flat_in(&self, elements: &[usize]) -> Failure {
+        let names: Vec<&str> = elements.iter().map(|&i| self.names[i].as_str()).collect();
+        Failure::new("not_identified", format!("the criterion is flat in {}", names.join(", ")))
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod chebyshev;
 pub(crate) mod effects;
+pub(crate) mod extent;
 pub(crate) mod kernels;
 pub(crate) mod linear;
 pub(crate) mod minimize;

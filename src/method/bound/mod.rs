@@ -43,12 +43,11 @@ impl Bound {
         let effects = model.absorb.iter().zip(&problem.linear.effects);
         let effects = effects
             .flat_map(|(column, groups)| groups.labels.iter().map(move |label| format!("effect.{column}.{label}")));
-        let bounds = problem
-            .search
-            .variables
-            .iter()
-            .zip(&solution.position.free)
-            .map(|(variable, &value)| variable.is_at_bound(value));
+        let nonlinear = problem.search.variables.iter().zip(&solution.coefficients[problem.linear.columns.len()..]);
+        let bounds = nonlinear.map(|(variable, coefficient)| match *coefficient {
+            Coefficient::Range(ends) => ends.iter().any(|&end| variable.is_at_bound(end)),
+            _ => coefficient.value().is_some_and(|value| variable.is_at_bound(value)),
+        });
         let at_bound =
             std::iter::repeat_n(false, problem.linear.columns.len()).chain(bounds).chain(std::iter::repeat(false));
         let objective = problem.unscaled(solution.value) / (problem.markets.rows.len() as f64).powi(2);
@@ -141,6 +140,9 @@ impl Method for Bound {
             }));
         }
         fit.estimates.splice(count..count, derived);
+        if fit.estimates.iter().any(|row| row.get("set_lower").is_some()) {
+            fit.notes.push("a set of values minimises the criterion, and the estimate is its midpoint".to_string());
+        }
         fit.notes.extend(problem.floor_note());
         Ok(fit)
     }

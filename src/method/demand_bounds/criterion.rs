@@ -99,7 +99,7 @@ impl<'a> Criterion<'a> {
     }
 
     /// Minimises over β, and differentiates by the free elements of θ that `moving` lists.
-    fn profile(
+    pub fn profile(
         &mut self,
         inverse: &mut dyn InverseDemand,
         hold: Hold,

@@ -18,7 +18,7 @@ use crate::numeric::linear::norm;
 use conditioning::Conditioning;
 use shift::{Shifted, Shifts};
 
-pub(super) use criterion::{Criterion, Hold, Position};
+pub(super) use criterion::{Criterion, Hold, Position, Profile};
 pub(super) use inverse::{Exact, InverseDemand, Panels};
 pub(super) use shift::Family;
 
