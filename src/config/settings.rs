@@ -24,6 +24,8 @@ pub struct Settings<'a> {
     key: String,
     /// The keys that came from `[model]`.
     inherited: Vec<String>,
+    /// Whether the method will see simulated data, and not a user's.
+    pub(crate) is_simulated: bool,
     constants: &'a Constants,
     inputs: &'a Inputs,
     columns: &'a [String],
@@ -45,6 +47,7 @@ impl<'a> Settings<'a> {
             node: node.clone(),
             key: key.to_string(),
             inherited: Vec::new(),
+            is_simulated: true,
             constants,
             inputs,
             columns: &[],

@@ -35,7 +35,7 @@ struct Config {
     /// Further levels, whose intervals get columns such as `lower.90`.
     #[serde(default)]
     levels: Vec<f64>,
-    /// Whether to report own-price elasticities if a term uses `prices`. On by default.
+    /// Whether to report own-price elasticities if a term uses `prices`. By default, only on a user's data.
     elasticities: Option<bool>,
 }
 
@@ -49,7 +49,7 @@ pub(crate) struct Model {
     pub parameters: Parameters,
     pub level: f64,
     pub levels: Vec<f64>,
-    has_elasticities: bool,
+    pub has_elasticities: bool,
 }
 
 /// The linear part of mean utility on one data set.
@@ -97,7 +97,7 @@ impl Model {
             return Err(settings.error("levels", "a level stands twice", "remove one"));
         }
         let model = Self {
-            has_elasticities: config.elasticities != Some(false)
+            has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated)
                 && linear.iter().chain(form.random_terms()).any(uses_prices),
             levels,
             exogenous: linear.iter().filter(|term| !is_endogenous(term)).cloned().collect(),
@@ -139,7 +139,7 @@ impl Model {
     /// The place of the free linear term that uses the price, if there is just one.
     pub fn price_coefficient(&self) -> Option<usize> {
         let mut found = self.free_linear().enumerate().filter(|(_, term)| uses_prices(term));
-        found.next().filter(|_| self.has_elasticities && found.next().is_none()).map(|(k, _)| k)
+        found.next().filter(|_| found.next().is_none()).map(|(k, _)| k)
     }
 
     /// Adds a standard error and the normal interval at each level.

@@ -142,7 +142,7 @@ impl Study {
         let header = self.header(&pinned, &scenario::constants(&pinned)?)?;
         let mut layout = Layout { factors: sweep::column_names(&self.axes)?, ..Layout::default() };
         let mut designs: IndexMap<String, Design> = IndexMap::new();
-        let mut workshop = Workshop::new(self);
+        let mut workshop = Workshop::new(self, true);
         let combinations = sweep::combinations(&self.axes)?;
         self.refuse_idle_constants(&pinned)?;
         for levels in combinations {
@@ -190,7 +190,7 @@ impl Study {
         let constants = scenario::constants(&root)?;
         let seed = self.header(&root, &constants)?.seed;
         self.refuse_idle_constants(&root)?;
-        let methods = Workshop::new(self).methods(&root, &constants, columns, chosen)?;
+        let methods = Workshop::new(self, false).methods(&root, &constants, columns, chosen)?;
         Ok((methods.into_iter().map(|(method, _)| method).collect(), seed))
     }
 

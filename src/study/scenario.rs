@@ -34,6 +34,7 @@ pub(super) struct Workshop<'a> {
     methods: HashMap<String, Arc<Built<dyn Method>>>,
     /// The hash of each input file, by its key and name.
     pub files: IndexMap<String, String>,
+    is_simulated: bool,
 }
 
 #[derive(Deserialize)]
@@ -78,8 +79,8 @@ fn number(node: &Node, constants: &Constants) -> Result<f64> {
 }
 
 impl<'a> Workshop<'a> {
-    pub fn new(study: &'a Study) -> Self {
-        Self { study, dgps: HashMap::new(), methods: HashMap::new(), files: IndexMap::new() }
+    pub fn new(study: &'a Study, is_simulated: bool) -> Self {
+        Self { study, dgps: HashMap::new(), methods: HashMap::new(), files: IndexMap::new(), is_simulated }
     }
 
     pub fn dgp(&mut self, root: &Node, constants: &Constants) -> Result<Arc<Built<dyn Dgp>>> {
@@ -122,8 +123,9 @@ impl<'a> Workshop<'a> {
                     Error::input("this name is kept for facts about the data").hint("rename the method"),
                 ));
             }
-            let settings =
+            let mut settings =
                 Settings::new(node, &key, constants, &self.study.inputs).for_method(root.get("model"), columns)?;
+            settings.is_simulated = self.is_simulated;
             let built = build(&settings, &self.study.registry.methods, &mut self.methods, &mut self.files)?;
             known.extend(built.known.iter().cloned());
             let method = NamedMethod {

@@ -60,7 +60,7 @@ impl Target {
             Some(k) if k < linear => Ok(Self::Linear(k)),
             Some(k) => Ok(Self::Nonlinear(k - linear)),
             None if name == MEAN_ELASTICITY => model.price_coefficient().map(Self::Elasticity).ok_or_else(|| {
-                let fix = "give `linear` exactly one free term in `prices`, and leave `elasticities` on";
+                let fix = "give `linear` exactly one free term in `prices`";
                 settings.error("parameter", "the mean elasticity needs a price coefficient", fix)
             }),
             None => Err(settings.locate(
@@ -120,8 +120,10 @@ struct Profile {
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
     let resampling = Resampling::read(settings)?;
-    let inequalities = Inequalities::read(settings, Family::Eta)?;
-    let (model, name) = (&inequalities.model, compact(&config.parameter));
+    let mut inequalities = Inequalities::read(settings, Family::Eta)?;
+    let name = compact(&config.parameter);
+    inequalities.model.has_elasticities = name == MEAN_ELASTICITY;
+    let model = &inequalities.model;
     let target = Target::read(settings, model, &name)?;
     let bounds = model.parameters.bounds();
     if let Some((name, _)) =
