@@ -27,3 +27,7 @@ pub(crate) const CUBES: usize = 20_000_000;
 /// Fixed effects in the inequality methods, which solve for them all at once.
 pub(crate) const EFFECTS: usize = 5_000;
 pub(crate) const RESAMPLES: usize = 100_000;
+pub(crate) const STARTS: usize = 10_000;
+/// The iterations of one chain, and the draws that are reweighted.
+pub(crate) const POSTERIOR_DRAWS: usize = 100_000;
+pub(crate) const POLYNOMIAL_TERMS: usize = 5_000;

@@ -28,6 +28,7 @@ impl Default for Registry {
             .with_method("mcmi", method::mcmi::build)
             .with_method("cck", method::cck::build)
             .with_method("gmm", method::gmm::build)
+            .with_method("laplace", method::laplace::build)
             .with_method("profile", method::profile::build)
             .with_method("bound", method::bound::build)
             .with_method("external", method::external::refuse)

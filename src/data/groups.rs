@@ -2,7 +2,9 @@
 
 use indexmap::IndexSet;
 
+use super::Table;
 use super::write::number_text;
+use crate::error::Result;
 
 /// A group number for each row. Groups are numbered in the order of their labels, so the
 /// numbering does not depend on the order of the rows.
@@ -16,6 +18,14 @@ impl Groups {
     /// All rows in one group.
     pub fn single(rows: usize) -> Self {
         Self { codes: vec![0; rows], labels: vec![String::new()] }
+    }
+
+    /// The groups of `firm_ids`. Without that column, each row is a firm with no label.
+    pub fn of_firms(table: &Table) -> Result<Self> {
+        if table.has("firm_ids") {
+            return table.groups("firm_ids");
+        }
+        Ok(Self { codes: (0..table.rows() as u32).collect(), labels: vec![String::new(); table.rows()] })
     }
 
     pub fn of_numbers(values: &[f64]) -> Self {

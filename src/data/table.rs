@@ -81,6 +81,11 @@ impl Table {
         self.columns.insert(name, column.into());
     }
 
+    /// Takes the `column` of another table of as many rows, under `name`.
+    pub(crate) fn adopt(&mut self, name: &str, other: &Self, column: &str) -> Result<()> {
+        other.column(column).map(|column| self.insert_column(name.to_string(), column.clone()))
+    }
+
     pub(crate) fn remove(&mut self, name: &str) {
         self.columns.shift_remove(name);
     }
@@ -116,7 +121,7 @@ impl Table {
     }
 
     /// The named columns alone.
-    pub(super) fn project(&self, names: &[&str]) -> Self {
+    pub(crate) fn project(&self, names: &[&str]) -> Self {
         let mut table = self.clone();
         table.columns.retain(|name, _| names.contains(&name.as_str()));
         table

@@ -3,8 +3,11 @@
 //! The probability of product j for type r is `factors[j] · exponentials[j][r] / denominator[r]`.
 //! The exponentials are taken once; a change in mean utility then only changes the factors.
 
-use crate::numeric::kernels::{self, Matrix, add_scaled, combine_rows, dot, dot_rows};
+use crate::numeric::kernels::{self, Matrix, add_scaled, combine_rows, dot, dot_rows, triple_dot};
 use crate::numeric::sample::largest_magnitude;
+
+/// How far mean utilities may move before a term that underflowed could matter again.
+pub(super) const REACH: f64 = 100.0;
 
 /// Working space, reused from market to market.
 #[derive(Default)]
@@ -19,6 +22,7 @@ pub(super) struct Choices {
     over_square: Vec<f64>,
     pub shares: Vec<f64>,
     by_type: Vec<f64>,
+    of_firm: Vec<f64>,
     by_product: [Vec<f64>; 5],
 }
 
@@ -53,8 +57,6 @@ impl Choices {
 
     /// Computes the shares of the loaded market at other mean utilities.
     pub fn shift(&mut self, market: Utilities, mean_utility: &[f64]) {
-        // Further off, a term that underflowed at the base could matter again.
-        const REACH: f64 = 100.0;
         for ((factor, value), base) in self.factors.iter_mut().zip(mean_utility).zip(&self.base) {
             *factor = value - base;
         }
@@ -92,11 +94,10 @@ impl Choices {
         multiply(out, &self.factors);
     }
 
-    /// The change in log shares when each type's coefficient on `characteristic` moves by `slope`.
-    pub fn log_share_response(&mut self, characteristic: &[f64], slope: &[f64], out: &mut [f64]) {
-        self.substitution(characteristic, Some(slope), out);
-        self.by_type.copy_from_slice(slope);
-        multiply(&mut self.by_type, &self.over_denominator);
+    /// The change in log shares when each type's coefficient on `characteristic` moves by `slope`, or by 1.
+    pub fn log_share_response(&mut self, characteristic: &[f64], slope: Option<&[f64]>, out: &mut [f64]) {
+        self.substitution(characteristic, slope, out);
+        tilted(&self.over_denominator, slope, &mut self.by_type);
         let direct = &mut self.by_product[0];
         dot_rows(&self.exponentials, &self.by_type, direct);
         for j in 0..out.len() {
@@ -104,17 +105,58 @@ impl Choices {
         }
     }
 
-    /// For each product, the change in its log share when its own utility moves by `tilt[r]` for type r.
-    pub fn own_response(&self, tilt: &[f64]) -> Vec<f64> {
-        let rows = self.exponentials.chunks_exact(tilt.len()).zip(self.factors.iter().zip(&self.shares));
-        let response = |(row, (factor, share)): (&[f64], (&f64, &f64))| {
-            let types = row.iter().zip(tilt).zip(self.over_denominator.iter().zip(&self.over_square));
-            types
-                .map(|((cell, tilt), (once, twice))| tilt * factor * cell * (once - factor * cell * twice))
-                .sum::<f64>()
-                / share
-        };
-        rows.map(response).collect()
+    /// For each product, the mean of `tilt` among its buyers.
+    pub fn buyers_mean(&mut self, tilt: Option<&[f64]>) -> Vec<f64> {
+        let mut means = vec![1.0; self.shares.len()];
+        if tilt.is_some() {
+            tilted(&self.over_denominator, tilt, &mut self.by_type);
+            dot_rows(&self.exponentials, &self.by_type, &mut means);
+            means.iter_mut().zip(self.factors.iter().zip(&self.shares)).for_each(|(mean, (f, s))| *mean *= f / s);
+        }
+        means
+    }
+
+    /// For each product j, the mean among its buyers of `tilt[r] Σ_k p_kr values[k]`, over the k in j's group.
+    pub fn overlap(&mut self, groups: &[Vec<usize>], values: &[f64], tilt: Option<&[f64]>) -> Vec<f64> {
+        tilted(&self.over_square, tilt, &mut self.by_type);
+        let width = self.exponentials.width();
+        let row = |j: usize| &self.exponentials[j * width..][..width];
+        let mut means = vec![0.0; values.len()];
+        for group in groups {
+            let (sum, scale) = if let [k] = group[..] {
+                (row(k), values[k] * self.factors[k])
+            } else {
+                self.of_firm.clear();
+                self.of_firm.resize(width, 0.0);
+                group.iter().for_each(|&k| add_scaled(&mut self.of_firm, values[k] * self.factors[k], row(k)));
+                (&self.of_firm[..], 1.0)
+            };
+            for &j in group {
+                means[j] = scale * triple_dot(row(j), sum, &self.by_type) * self.factors[j] / self.shares[j];
+            }
+        }
+        means
+    }
+
+    /// For each product, the change in its log share when its own utility moves by `tilt[r]` for type r, or by 1.
+    pub fn own_response(&mut self, tilt: Option<&[f64]>) -> Vec<f64> {
+        let mut responses = self.buyers_mean(tilt);
+        tilted(&self.over_square, tilt, &mut self.by_type);
+        for (j, row) in self.exponentials.chunks_exact(self.by_type.len()).enumerate() {
+            responses[j] -= self.factors[j].powi(2) * triple_dot(row, row, &self.by_type) / self.shares[j];
+        }
+        responses
+    }
+
+    /// Adds `weights[r] Σ_j values[j] (p_jr - s_j)` to `sums[r]`.
+    pub fn add_deviations(&mut self, values: &[f64], weights: &[f64], sums: &mut [f64]) {
+        let scaled = &mut self.by_product[0];
+        scaled.copy_from_slice(values);
+        multiply(scaled, &self.factors);
+        combine_rows(&self.exponentials, scaled, &mut self.by_type);
+        multiply(&mut self.by_type, &self.over_denominator);
+        add_scaled(sums, 1.0, &self.by_type);
+        add_scaled(sums, -dot(values, &self.shares), weights);
     }
 
     /// Finds the change in mean utilities that changes log shares by `target`, to within `tolerance`.
@@ -156,6 +198,11 @@ impl Choices {
         self.by_product = vectors;
         error
     }
+}
+
+fn tilted(values: &[f64], tilt: Option<&[f64]>, out: &mut [f64]) {
+    out.copy_from_slice(values);
+    tilt.inspect(|tilt| multiply(out, tilt));
 }
 
 fn multiply(values: &mut [f64], by: &[f64]) {

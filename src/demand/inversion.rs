@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::mixed::{MixedMarket, Task, Workspace};
-use super::{Demand, Markets};
+use super::group::{Group, Workspace};
+use super::mixed::{MixedMarket, Task};
+use super::{Demand, Inner, Markets, Mixture};
 use crate::error::Result;
 use crate::numeric::normal;
 use crate::outcome::Failure;
@@ -16,36 +17,40 @@ pub(crate) struct MeanUtilities {
     pub jacobian: Vec<Vec<f64>>,
 }
 
+/// The share equations near a δ that need not solve them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Linearization {
+    /// Observed less predicted log shares.
+    pub gap: Vec<f64>,
+    /// Newton's step for δ.
+    pub step: Vec<f64>,
+    /// How δ must move with each parameter to leave the gap as it is.
+    pub jacobian: Vec<Vec<f64>>,
+}
+
 /// The inverse demand δ(s, θ) of fixed, positive shares.
 pub(crate) struct Inversion<'a> {
     markets: &'a Markets,
     demand: &'a Demand,
-    tolerance: f64,
+    inner: Inner,
     parallel: bool,
     /// δ where θ is zero or absent.
     base: Vec<f64>,
-    mixed: Vec<MixedMarket>,
+    groups: Vec<Group>,
     workspace: Workspace,
     current: MeanUtilities,
     current_theta: Option<Vec<f64>>,
 }
 
 impl<'a> Inversion<'a> {
-    /// `tolerance` bounds the error in each log share. `parallel` spreads the markets over the
-    /// threads, which changes no result.
-    pub fn new(
-        markets: &'a Markets,
-        demand: &'a Demand,
-        shares: &[f64],
-        tolerance: f64,
-        parallel: bool,
-    ) -> Result<Self> {
+    /// `parallel` spreads the markets over the threads, which changes no result.
+    pub fn new(markets: &'a Markets, demand: &'a Demand, shares: &[f64], inner: Inner, parallel: bool) -> Result<Self> {
         let outside = markets.outside_shares(shares)?;
         let base = match demand {
             Demand::Probit => shares.iter().map(|&share| normal::quantile(share)).collect(),
             _ => markets.map(|market, i| libm::log(shares[i] / outside[market])),
         };
-        let mut mixed = Vec::new();
+        let mut groups = Vec::new();
         let jacobian = match demand {
             // With nests, δ = log(s / s₀) + ρ·log(nest's share / s).
             Demand::Logit | Demand::Probit | Demand::Nested(_) => {
@@ -55,26 +60,19 @@ impl<'a> Inversion<'a> {
                 demand.nest_totals(markets, shares).map(slopes).into_iter().collect()
             }
             Demand::Mixed(mixture) => {
-                let parameters = mixture.distributions.iter().map(|distribution| distribution.parameters().len()).sum();
-                mixed.extend(markets.ranges.iter().map(|range| {
-                    MixedMarket::new(
-                        mixture.characteristics_in(range),
-                        &shares[range.clone()],
-                        &base[range.clone()],
-                        parameters,
-                    )
-                }));
-                vec![vec![0.0; shares.len()]; parameters]
+                let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, &base);
+                groups = Group::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);
+                vec![vec![0.0; shares.len()]; mixture.parameters()]
             }
         };
         let current = MeanUtilities { values: base.clone(), jacobian };
         Ok(Self {
             markets,
             demand,
-            tolerance,
+            inner,
             parallel,
             base,
-            mixed,
+            groups,
             workspace: Workspace::default(),
             current,
             current_theta: None,
@@ -86,7 +84,7 @@ impl<'a> Inversion<'a> {
         Self {
             parallel: false,
             base: self.base.clone(),
-            mixed: self.mixed.clone(),
+            groups: self.groups.clone(),
             workspace: Workspace::default(),
             current: self.current.clone(),
             current_theta: self.current_theta.clone(),
@@ -115,28 +113,80 @@ impl<'a> Inversion<'a> {
             }
             Demand::Mixed(mixture) => mixture,
         };
-        let task = Task { distributions: &mixture.distributions, theta, tolerance: self.tolerance };
-        let solve = |workspace: &mut Workspace, (index, market): (usize, &mut MixedMarket)| {
-            market.solve(task, mixture.integration.of(index), workspace)
-        };
         // Every market is tried even after one fails, so that later starts do not depend on threads.
-        let solved: Vec<bool> = if self.parallel {
-            self.mixed.par_iter_mut().enumerate().map_init(Workspace::default, solve).collect()
-        } else {
-            self.mixed.iter_mut().enumerate().map(|market| solve(&mut self.workspace, market)).collect()
-        };
-        if let Some(market) = solved.iter().position(|solved| !solved) {
-            let label = &self.markets.labels[market];
+        self.each_group(mixture, theta, Group::solve);
+        if let Some(label) = self.first_market(|market| !market.is_solved()) {
             let detail =
                 format!("market {label}: no mean utilities reproduce the shares at the nonlinear parameters {theta:?}");
             return Err(Failure::new("inversion_failed", detail));
         }
-        for (market, range) in self.mixed.iter().zip(&self.markets.ranges) {
-            values[range.clone()].copy_from_slice(&market.mean_utility);
-            for (column, part) in jacobian.iter_mut().zip(&market.jacobian) {
+        for market in self.groups.iter().flat_map(|group| &group.members) {
+            let range = &self.markets.ranges[market.index];
+            self.current.values[range.clone()].copy_from_slice(&market.mean_utility);
+            for (column, part) in self.current.jacobian.iter_mut().zip(&market.jacobian) {
                 column[range.clone()].copy_from_slice(part);
             }
         }
         Ok(())
+    }
+
+    /// δ where θ is zero or absent.
+    pub fn logit(&self) -> &[f64] {
+        &self.base
+    }
+
+    /// Linearises the share equations at `mean_utility`, from which the next inversion starts.
+    ///
+    /// # Errors
+    /// With `inversion_failed` and the first market whose equations are singular there.
+    pub fn linearize(&mut self, theta: &[f64], mean_utility: &[f64]) -> Result<Linearization, Failure> {
+        let Demand::Mixed(mixture) = self.demand else {
+            // These forms have δ in closed form, so their equations are taken as linear in it.
+            let MeanUtilities { values, jacobian } = self.at(theta)?;
+            let gap: Vec<f64> = values.iter().zip(mean_utility).map(|(solution, value)| solution - value).collect();
+            return Ok(Linearization { step: gap.clone(), gap, jacobian: jacobian.clone() });
+        };
+        self.current_theta = None;
+        for market in self.groups.iter_mut().flat_map(|group| &mut group.members) {
+            market.place(theta, &mean_utility[self.markets.ranges[market.index].clone()]);
+        }
+        self.each_group(mixture, theta, Group::linearize);
+        if let Some(label) = self.first_market(|market| !market.step.iter().sum::<f64>().is_finite()) {
+            let detail =
+                format!("market {label}: the shares do not respond to δ at the nonlinear parameters {theta:?}");
+            return Err(Failure::new("inversion_failed", detail));
+        }
+        let zeros = vec![0.0; mean_utility.len()];
+        let mut all = Linearization { gap: zeros.clone(), step: zeros.clone(), jacobian: vec![zeros; theta.len()] };
+        for market in self.members() {
+            let columns = [&mut all.gap, &mut all.step].into_iter().chain(&mut all.jacobian);
+            for (column, part) in columns.zip([&market.gap, &market.step].into_iter().chain(&market.jacobian)) {
+                column[self.markets.ranges[market.index].clone()].copy_from_slice(part);
+            }
+        }
+        Ok(all)
+    }
+
+    /// How often a market's shares have been computed, on average.
+    pub fn share_evaluations(&self) -> f64 {
+        self.members().map(|market| market.evaluations).sum::<u64>() as f64 / self.markets.ranges.len() as f64
+    }
+
+    fn members(&self) -> impl Iterator<Item = &MixedMarket> {
+        self.groups.iter().flat_map(|group| &group.members)
+    }
+
+    fn first_market(&self, is_wanted: impl Fn(&MixedMarket) -> bool) -> Option<&str> {
+        let first = self.members().filter(|market| is_wanted(market)).map(|market| market.index).min()?;
+        Some(&self.markets.labels[first])
+    }
+
+    fn each_group(&mut self, mixture: &Mixture, theta: &[f64], work: fn(&mut Group, Task, &mut Workspace)) {
+        let task = Task { mixture, theta, inner: self.inner };
+        if self.parallel {
+            self.groups.par_iter_mut().for_each_init(Workspace::default, |space, group| work(group, task, space));
+        } else {
+            self.groups.iter_mut().for_each(|group| work(group, task, &mut self.workspace));
+        }
     }
 }

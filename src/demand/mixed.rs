@@ -1,8 +1,13 @@
 //! Inverts one market's shares under random coefficients.
 
-use super::choices::{Choices, Utilities};
+use std::ops::Range;
+
+use super::Mixture;
+use super::choices::Utilities;
+use super::iteration::Inner;
+use super::newton::Newton;
 use super::nodes::Ladder;
-use super::tastes::{Distribution, Tastes};
+use super::tastes::Tastes;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::sample::largest_magnitude;
 
@@ -10,7 +15,6 @@ use crate::numeric::sample::largest_magnitude;
 const COMPRESSION_TOLERANCE: f64 = 1e-10;
 /// A rule that passed its check serves until some parameter has moved by this fraction.
 const CHECK_REACH: f64 = 0.02;
-const MAX_STEPS: usize = 1000;
 
 #[derive(Default)]
 pub(super) struct Workspace {
@@ -21,55 +25,102 @@ pub(super) struct Workspace {
 /// What all markets share at one θ.
 #[derive(Clone, Copy)]
 pub(super) struct Task<'a> {
-    pub distributions: &'a [Distribution],
+    pub mixture: &'a Mixture,
     pub theta: &'a [f64],
-    /// The largest error allowed in a log share.
-    pub tolerance: f64,
+    pub inner: Inner,
 }
 
 /// One market, with its last solution as the start of the next.
 #[derive(Clone)]
 pub(super) struct MixedMarket {
-    characteristics: Vec<Vec<f64>>,
-    shares: Vec<f64>,
+    /// Its place among the markets.
+    pub index: usize,
+    pub characteristics: Vec<Vec<f64>>,
+    pub shares: Vec<f64>,
     /// The solution when nothing is random.
     logit: Vec<f64>,
     pub mean_utility: Vec<f64>,
     /// ∂δ/∂θ, by parameter.
     pub jacobian: Vec<Vec<f64>>,
+    /// Observed less predicted log shares, and Newton's step for δ, where the market was last linearised.
+    pub gap: Vec<f64>,
+    pub step: Vec<f64>,
+    /// How often its shares have been computed.
+    pub evaluations: u64,
     solved_at: Option<Vec<f64>>,
     /// The θ at which a rung last passed its check, and that rung.
     checked: Option<(Vec<f64>, usize)>,
 }
 
 impl MixedMarket {
-    pub fn new(characteristics: Vec<Vec<f64>>, shares: &[f64], logit: &[f64], parameters: usize) -> Self {
+    pub fn new(mixture: &Mixture, index: usize, range: &Range<usize>, shares: &[f64], logit: &[f64]) -> Self {
         Self {
-            characteristics,
-            shares: shares.to_vec(),
-            logit: logit.to_vec(),
-            mean_utility: logit.to_vec(),
-            jacobian: vec![vec![0.0; shares.len()]; parameters],
+            index,
+            characteristics: mixture.characteristics_in(range),
+            shares: shares[range.clone()].to_vec(),
+            logit: logit[range.clone()].to_vec(),
+            mean_utility: logit[range.clone()].to_vec(),
+            jacobian: vec![vec![0.0; range.len()]; mixture.parameters()],
+            gap: Vec::new(),
+            step: Vec::new(),
+            evaluations: 0,
             solved_at: None,
             checked: None,
         }
     }
 
-    /// Solves for the mean utilities and their Jacobian, or returns false.
-    pub fn solve(&mut self, task: Task, ladder: &Ladder, workspace: &mut Workspace) -> bool {
-        let previous = self.solved_at.take();
-        let warm = previous.is_some_and(|previous| {
-            for ((column, to), from) in self.jacobian.iter().zip(task.theta).zip(previous) {
-                add_scaled(&mut self.mean_utility, to - from, column);
-            }
-            self.climb(task, ladder, workspace)
-        });
-        let solved = warm || {
+    pub fn is_solved(&self) -> bool {
+        self.solved_at.is_some()
+    }
+
+    /// Notes a solution at `theta` that took so many `evaluations`, if there is one.
+    pub fn record(&mut self, theta: &[f64], evaluations: Option<u64>) {
+        self.evaluations += evaluations.unwrap_or(0);
+        self.solved_at = evaluations.map(|_| theta.to_vec());
+    }
+
+    /// Moves δ along its Jacobian to `theta`. Without a last solution it goes to the logit's, and returns false.
+    pub fn predict(&mut self, theta: &[f64]) -> bool {
+        let Some(previous) = self.solved_at.take() else {
+            self.mean_utility.copy_from_slice(&self.logit);
+            return false;
+        };
+        for ((column, to), from) in self.jacobian.iter().zip(theta).zip(previous) {
+            add_scaled(&mut self.mean_utility, to - from, column);
+        }
+        true
+    }
+
+    /// Solves for the mean utilities and their Jacobian.
+    pub fn solve(&mut self, task: Task, workspace: &mut Workspace) {
+        let ladder = task.mixture.integration.of(self.index);
+        workspace.newton.evaluations = 0;
+        let solved = (self.predict(task.theta) && self.climb(task, ladder, workspace)) || {
             self.mean_utility.copy_from_slice(&self.logit);
             self.climb(task, ladder, workspace)
         };
-        self.solved_at = solved.then(|| task.theta.to_vec());
-        solved
+        self.record(task.theta, solved.then_some(workspace.newton.evaluations));
+    }
+
+    /// Stands at `mean_utility`, solved or not, for [`MixedMarket::linearize`].
+    pub fn place(&mut self, theta: &[f64], mean_utility: &[f64]) {
+        self.mean_utility.copy_from_slice(mean_utility);
+        self.gap.resize(mean_utility.len(), 0.0);
+        self.step.resize(mean_utility.len(), 0.0);
+        self.record(theta, Some(1));
+    }
+
+    /// Fills in `gap`, `step` and `jacobian` on the full rule. A failure leaves NaN in `step`.
+    pub fn linearize(&mut self, task: Task, workspace: &mut Workspace) {
+        let Workspace { tastes, newton } = workspace;
+        let nodes = task.mixture.tastes(self.index, task.theta, tastes);
+        let error =
+            newton.begin(utilities(&self.characteristics, tastes, &nodes.weights), &self.shares, &self.mean_utility);
+        self.gap.copy_from_slice(&newton.gap);
+        let left = newton.choices.solve(&self.gap, 1e-9 * error, &mut self.step);
+        if !(left <= 1e-3 * error && self.differentiate(workspace)) {
+            self.step.fill(f64::NAN);
+        }
     }
 
     /// Solves on ever larger rules until one agrees with the next, or is the full rule.
@@ -84,7 +135,7 @@ impl MixedMarket {
                 break;
             }
             let larger = ladder.nodes(rung + 1);
-            workspace.tastes.set(task.distributions, task.theta, larger);
+            workspace.tastes.set(task.mixture, task.theta, larger);
             let choices = &mut workspace.newton.choices;
             choices.load(utilities(&self.characteristics, &workspace.tastes, &larger.weights), &self.mean_utility);
             if choices.shares.iter().zip(&self.shares).all(|(a, b)| (a - b).abs() <= COMPRESSION_TOLERANCE * b) {
@@ -109,15 +160,16 @@ impl MixedMarket {
     fn solve_on(&mut self, rung: usize, task: Task, ladder: &Ladder, workspace: &mut Workspace) -> bool {
         let Workspace { tastes, newton } = workspace;
         let nodes = ladder.nodes(rung);
-        tastes.set(task.distributions, task.theta, nodes);
+        tastes.set(task.mixture, task.theta, nodes);
         let market = utilities(&self.characteristics, tastes, &nodes.weights);
-        if !newton.solve(market, &self.shares, task.tolerance, &mut self.mean_utility) {
-            return false;
-        }
-        // The implicit function theorem: δ moves so as to undo the parameter's effect on shares.
+        newton.solve(market, &self.shares, task.inner, &mut self.mean_utility) && self.differentiate(workspace)
+    }
+
+    /// The implicit function theorem: δ moves so as to undo each parameter's effect on shares.
+    fn differentiate(&mut self, Workspace { tastes, newton }: &mut Workspace) -> bool {
         tastes.slopes.iter().zip(&mut self.jacobian).all(|((term, slope), column)| {
             let response = &mut newton.gap;
-            newton.choices.log_share_response(&self.characteristics[*term], slope, response);
+            newton.choices.log_share_response(&self.characteristics[*term], Some(slope), response);
             response.iter_mut().for_each(|value| *value = -*value);
             let size = largest_magnitude(response);
             newton.choices.solve(response, 1e-11 * size, column) <= 1e-7 * size
@@ -127,75 +179,4 @@ impl MixedMarket {
 
 fn utilities<'a>(characteristics: &'a [Vec<f64>], tastes: &'a Tastes, weights: &'a [f64]) -> Utilities<'a> {
     Utilities { characteristics, coefficients: &tastes.coefficients, weights }
-}
-
-/// Newton's method on log shares, with Berry's contraction where a Newton step does not help.
-#[derive(Default)]
-struct Newton {
-    choices: Choices,
-    /// Observed less predicted log shares.
-    gap: Vec<f64>,
-    step: Vec<f64>,
-    trial: Vec<f64>,
-}
-
-impl Newton {
-    fn solve(&mut self, market: Utilities, observed: &[f64], tolerance: f64, mean_utility: &mut [f64]) -> bool {
-        for vector in [&mut self.gap, &mut self.step, &mut self.trial] {
-            vector.resize(observed.len(), 0.0);
-        }
-        self.choices.load(market, mean_utility);
-        let mut error = self.measure(observed);
-        for _ in 0..MAX_STEPS {
-            // Utilities in the thousands carry rounding errors above the usual tolerance.
-            let tolerance = tolerance.max(4.0 * f64::EPSILON * largest_magnitude(mean_utility));
-            if error <= tolerance || !error.is_finite() {
-                return error <= tolerance;
-            }
-            // Far from the solution a rough step does as well as an exact one.
-            self.choices.solve(&self.gap, (0.02 * error * error.min(1.0)).max(0.2 * tolerance), &mut self.step);
-            error = self
-                .search(market, observed, error, mean_utility)
-                .unwrap_or_else(|| self.contract(market, observed, mean_utility));
-        }
-        false
-    }
-
-    /// Takes the longest part of the Newton step that lowers the error, and returns the new error.
-    fn search(&mut self, market: Utilities, observed: &[f64], error: f64, mean_utility: &mut [f64]) -> Option<f64> {
-        let mut length = 1.0;
-        for _ in 0..12 {
-            self.trial.copy_from_slice(mean_utility);
-            add_scaled(&mut self.trial, length, &self.step);
-            self.choices.shift(market, &self.trial);
-            let reached = self.measure(observed);
-            if reached < (1.0 - 0.1 * length) * error {
-                mean_utility.copy_from_slice(&self.trial);
-                return Some(reached);
-            }
-            length /= 3.0;
-        }
-        None
-    }
-
-    fn contract(&mut self, market: Utilities, observed: &[f64], mean_utility: &mut [f64]) -> f64 {
-        self.choices.load(market, mean_utility);
-        self.measure(observed);
-        add_scaled(mean_utility, 1.0, &self.gap);
-        self.choices.shift(market, mean_utility);
-        self.measure(observed)
-    }
-
-    fn measure(&mut self, observed: &[f64]) -> f64 {
-        for ((gap, observed), predicted) in self.gap.iter_mut().zip(observed).zip(&self.choices.shares) {
-            let excess = observed / predicted - 1.0;
-            // Near the solution the series is exact to rounding, and far cheaper than a logarithm.
-            *gap = if excess.abs() < 1e-4 {
-                excess * (1.0 - excess * (0.5 - excess / 3.0))
-            } else {
-                libm::log(observed / predicted)
-            };
-        }
-        largest_magnitude(&self.gap)
-    }
 }

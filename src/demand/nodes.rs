@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::numeric::kernels::LANES;
+use crate::numeric::lanes::BLOCK;
 use crate::numeric::quadrature::Rule;
 
 /// The sizes of the compressed rules.
@@ -13,16 +14,42 @@ const RUNGS: [usize; 11] = [16, 24, 32, 48, 64, 80, 96, 128, 160, 208, 256];
 pub(super) struct Nodes {
     pub weights: Vec<f64>,
     pub draws: Vec<Vec<f64>>,
+    pub demographics: Vec<Vec<f64>>,
 }
 
 impl Nodes {
-    fn new(rule: &Rule) -> Self {
+    fn new(rule: &Rule, demographics: &[Vec<f64>]) -> Self {
         let padded = |values: &Vec<f64>| {
             let mut values = values.clone();
             values.resize(values.len().next_multiple_of(LANES), 0.0);
             values
         };
-        Self { weights: padded(&rule.weights), draws: rule.nodes.iter().map(padded).collect() }
+        Self {
+            weights: padded(&rule.weights),
+            draws: rule.nodes.iter().map(padded).collect(),
+            demographics: demographics.iter().map(padded).collect(),
+        }
+    }
+
+    /// The full rules of several markets, one in each lane.
+    pub fn interleaved(ladders: &[&Ladder]) -> Self {
+        let size = ladders.iter().map(|ladder| ladder.size()).max().unwrap_or(1).next_multiple_of(BLOCK);
+        let cells = |column: &dyn Fn(&Self) -> &[f64]| {
+            let mut cells = vec![0.0; size * ladders.len()];
+            for (lane, ladder) in ladders.iter().enumerate() {
+                cells
+                    .chunks_exact_mut(ladders.len())
+                    .zip(column(&ladder.full))
+                    .for_each(|(cell, &value)| cell[lane] = value);
+            }
+            cells
+        };
+        let first = &ladders[0].full;
+        Self {
+            weights: cells(&|nodes| &nodes.weights),
+            draws: (0..first.draws.len()).map(|k| cells(&|nodes| &nodes.draws[k])).collect(),
+            demographics: (0..first.demographics.len()).map(|k| cells(&|nodes| &nodes.demographics[k])).collect(),
+        }
     }
 }
 
@@ -40,7 +67,16 @@ impl Ladder {
     pub fn new(rule: Rule, compress: bool) -> Self {
         let worthwhile = |size: &&usize| compress && rule.nodes.len() == 1 && 2 * **size <= rule.weights.len();
         let compressed = RUNGS.iter().filter(worthwhile).map(|_| OnceLock::new()).collect();
-        Self { full: Nodes::new(&rule), rule, compressed }
+        Self { full: Nodes::new(&rule, &[]), rule, compressed }
+    }
+
+    /// One market's consumers. Compressing a rule that serves one market would cost more than it saves.
+    pub fn of_agents(rule: Rule, demographics: &[Vec<f64>]) -> Self {
+        Self { full: Nodes::new(&rule, demographics), rule, compressed: Vec::new() }
+    }
+
+    pub fn rule(&self) -> &Rule {
+        &self.rule
     }
 
     pub(super) fn top(&self) -> usize {
@@ -53,7 +89,7 @@ impl Ladder {
     }
 
     pub(super) fn nodes(&self, rung: usize) -> &Nodes {
-        let build = || self.rule.compress(RUNGS[rung]).as_ref().map(Nodes::new);
+        let build = || self.rule.compress(RUNGS[rung]).map(|rule| Nodes::new(&rule, &[]));
         self.compressed.get(rung).and_then(|cell| cell.get_or_init(build).as_ref()).unwrap_or(&self.full)
     }
 
@@ -75,6 +111,20 @@ impl Integration {
         match self {
             Self::Shared(ladder) => ladder,
             Self::ByMarket(ladders) => &ladders[market],
+        }
+    }
+
+    /// One demographic of every market's consumers.
+    pub fn demographic(&self, place: usize) -> Vec<f64> {
+        let ladders = if let Self::ByMarket(ladders) = self { &ladders[..] } else { &[] };
+        ladders.iter().flat_map(|ladder| &ladder.full.demographics[place][..ladder.size()]).copied().collect()
+    }
+
+    /// Whether every market has the same draws, as those of an agents file may.
+    pub(super) fn shares_draws(&self) -> bool {
+        match self {
+            Self::Shared(_) => true,
+            Self::ByMarket(ladders) => ladders.iter().all(|ladder| ladder.rule.nodes == ladders[0].rule.nodes),
         }
     }
 }

@@ -3,12 +3,14 @@
 use std::ops::Range;
 
 use super::choices::{Choices, Utilities};
+use super::nodes::Nodes;
 use super::tastes::{Distribution, Tastes};
 use super::{Integration, Markets};
 use crate::data::Groups;
 use crate::numeric::normal;
 
-/// How mean utilities become shares. Its parameters θ are ρ, or each random coefficient's in turn.
+/// How mean utilities become shares. Its parameters θ are ρ, or each random coefficient's in
+/// turn and then each π.
 #[derive(Clone, Debug)]
 pub(crate) enum Demand {
     Logit,
@@ -24,11 +26,27 @@ pub(crate) enum Demand {
 pub(crate) struct Mixture {
     pub characteristics: Vec<Vec<f64>>,
     pub distributions: Vec<Distribution>,
+    /// For each π, its random term and its demographic.
+    pub interactions: Vec<(usize, usize)>,
     pub integration: Integration,
 }
 
 impl Mixture {
-    /// Puts one market's choices on the full rule in `choices`, and returns the number of nodes.
+    /// The length of θ.
+    pub fn parameters(&self) -> usize {
+        let own = self.distributions.iter().map(|distribution| distribution.parameters().len());
+        own.sum::<usize>() + self.interactions.len()
+    }
+
+    /// Puts one market's tastes on the full rule in `tastes`, and returns that rule.
+    pub(super) fn tastes(&self, market: usize, theta: &[f64], tastes: &mut Tastes) -> &Nodes {
+        let ladder = self.integration.of(market);
+        let nodes = ladder.nodes(ladder.top());
+        tastes.set(self, theta, nodes);
+        nodes
+    }
+
+    /// Like [`Mixture::tastes`], and puts the market's choices in `choices`.
     pub(super) fn load(
         &self,
         market: usize,
@@ -37,14 +55,11 @@ impl Mixture {
         theta: &[f64],
         choices: &mut Choices,
         tastes: &mut Tastes,
-    ) -> usize {
-        let ladder = self.integration.of(market);
-        let nodes = ladder.nodes(ladder.top());
-        tastes.set(&self.distributions, theta, nodes);
-        let characteristics = &self.characteristics_in(range);
+    ) -> &Nodes {
+        let (nodes, characteristics) = (self.tastes(market, theta, tastes), &self.characteristics_in(range));
         choices
             .load(Utilities { characteristics, coefficients: &tastes.coefficients, weights: &nodes.weights }, utility);
-        nodes.weights.len()
+        nodes
     }
 
     pub(super) fn characteristics_in(&self, range: &Range<usize>) -> Vec<Vec<f64>> {
@@ -61,6 +76,14 @@ impl Demand {
             nests.spread(&nests.sums(values[range.clone()].iter().copied()))
         };
         Some(markets.ranges.iter().flat_map(totals).collect())
+    }
+
+    /// One market's nests and ρ. Plain logit is one nest with ρ = 0.
+    pub(super) fn nests_and_rho(&self, range: &Range<usize>, theta: &[f64]) -> (Groups, f64) {
+        match self {
+            Self::Nested(nests) => (nests_in(nests, range), theta[0]),
+            _ => (Groups::single(range.len()), 0.0),
+        }
     }
 
     /// Choice probabilities, on the full integration rule.
@@ -83,8 +106,8 @@ impl Demand {
     }
 }
 
-/// The nests of one market's products.
-fn nests_in(nests: &Groups, range: &Range<usize>) -> Groups {
+/// The nests, or other groups, of one market's products.
+pub(super) fn nests_in(nests: &Groups, range: &Range<usize>) -> Groups {
     Groups::of_numbers(&nests.codes[range.clone()].iter().map(|&code| f64::from(code)).collect::<Vec<_>>())
 }
 
@@ -98,7 +121,7 @@ fn logit(utility: &[f64]) -> Vec<f64> {
     utility.iter().map(|value| libm::exp(value - total)).collect()
 }
 
-fn nested_logit(utility: &[f64], nests: &Groups, rho: f64) -> Vec<f64> {
+pub(super) fn nested_logit(utility: &[f64], nests: &Groups, rho: f64) -> Vec<f64> {
     let scaled = |j: usize| utility[j] / (1.0 - rho);
     let inclusive: Vec<f64> =
         nests.members().iter().map(|members| log_sum_exp(members.iter().map(|&j| scaled(j)))).collect();

@@ -2,10 +2,11 @@
 
 use serde::Deserialize;
 
+use super::Mixture;
 use super::nodes::Nodes;
-use crate::numeric::kernels;
+use crate::numeric::kernels::{self, add_scaled};
 
-/// How a random coefficient depends on a standard normal v.
+/// How a random coefficient depends on a standard normal v. Demographics d add π·d to σ·v.
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Distribution {
@@ -35,31 +36,41 @@ pub(super) struct Tastes {
 }
 
 impl Tastes {
-    pub fn set(&mut self, distributions: &[Distribution], theta: &[f64], nodes: &Nodes) {
-        self.coefficients.resize_with(distributions.len(), Vec::new);
+    pub fn set(&mut self, mixture: &Mixture, theta: &[f64], nodes: &Nodes) {
+        self.coefficients.resize_with(mixture.distributions.len(), Vec::new);
         self.slopes.resize_with(theta.len(), Default::default);
+        let first_interaction = theta.len() - mixture.interactions.len();
         let mut parameter = 0;
-        for (term, (&distribution, draws)) in distributions.iter().zip(&nodes.draws).enumerate() {
+        for (term, (&distribution, draws)) in mixture.distributions.iter().zip(&nodes.draws).enumerate() {
+            let interactions = (first_interaction..).zip(&mixture.interactions);
+            let own = interactions.filter(|(_, pair)| pair.0 == term).map(|(i, pair)| (i, &nodes.demographics[pair.1]));
             let coefficients = &mut self.coefficients[term];
-            let mut slope = |parameter: usize, values: &mut dyn Iterator<Item = f64>| {
-                self.slopes[parameter].0 = term;
-                self.slopes[parameter].1.clear();
-                self.slopes[parameter].1.extend(values);
-            };
             coefficients.clear();
-            if distribution == Distribution::Normal {
-                coefficients.extend(draws.iter().map(|v| theta[parameter] * v));
-                slope(parameter, &mut draws.iter().copied());
+            let is_normal = distribution == Distribution::Normal;
+            let sigma = parameter + usize::from(!is_normal);
+            if is_normal {
+                coefficients.extend(draws.iter().map(|v| theta[sigma] * v));
             } else {
-                coefficients.extend(draws.iter().map(|v| theta[parameter] + theta[parameter + 1] * v));
+                coefficients.extend(draws.iter().map(|v| theta[parameter] + theta[sigma] * v));
+            }
+            own.clone().for_each(|(i, values)| add_scaled(coefficients, theta[i], values));
+            if !is_normal {
                 kernels::exp(coefficients);
                 if distribution == Distribution::NegativeLognormal {
                     coefficients.iter_mut().for_each(|value| *value = -*value);
                 }
-                slope(parameter, &mut coefficients.iter().copied());
-                slope(parameter + 1, &mut coefficients.iter().zip(draws).map(|(value, v)| value * v));
+                self.slopes[parameter].0 = term;
+                self.slopes[parameter].1.clone_from(coefficients);
             }
-            parameter += distribution.parameters().len();
+            for (i, values) in own.chain([(sigma, draws)]) {
+                let slope = &mut self.slopes[i];
+                slope.0 = term;
+                slope.1.clone_from(values);
+                if !is_normal {
+                    slope.1.iter_mut().zip(&*coefficients).for_each(|(slope, coefficient)| *slope *= coefficient);
+                }
+            }
+            parameter = sigma + 1;
         }
     }
 }

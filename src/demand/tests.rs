@@ -16,6 +16,10 @@ struct Case {
     theta: Vec<f64>,
 }
 
+fn newton(tolerance: f64) -> Inner {
+    Inner { kind: InnerLoop::Newton, tolerance }
+}
+
 fn uniform(rng: &mut Rng, count: usize, lower: f64, upper: f64) -> Vec<f64> {
     (0..count).map(|_| rng.random_range(lower..upper)).collect()
 }
@@ -31,6 +35,7 @@ fn case(seed: u64, form: usize) -> Case {
         Demand::Mixed(Mixture {
             characteristics: distributions.iter().map(|_| uniform(rng, rows, -1.0, 3.0)).collect(),
             distributions,
+            interactions: Vec::new(),
             integration: Integration::Shared(Arc::new(Ladder::new(rule, true))),
         })
     };
@@ -40,7 +45,7 @@ fn case(seed: u64, form: usize) -> Case {
         2 => (Demand::Nested(Groups::of_numbers(&(0..rows).map(|i| (i % 3) as f64).collect::<Vec<_>>())), 1, 0.9),
         3 => (mixed(vec![Normal], Rule::quantile(500)), 1, 4.0),
         4 => (mixed(vec![NegativeLognormal], Rule::quantile(500)), 2, 0.8),
-        _ => (mixed(vec![Normal, Lognormal, Normal], Rule::halton(37, 3)), 4, 0.8),
+        _ => (mixed(vec![Normal, Lognormal, Normal], Rule::halton(0, 37, 3)), 4, 0.8),
     };
     let markets = Markets::from_groups(Groups::of_numbers(&ids));
     Case {
@@ -68,7 +73,7 @@ fn plain_share(case: &Case, form: usize, i: usize) -> f64 {
                 / (1.0 + (0..3).map(|nest| total(nest).powf(1.0 - theta[0])).sum::<f64>())
         }
         Demand::Mixed(Mixture { characteristics: x, .. }) => {
-            let rule = if form == 5 { Rule::halton(37, 3) } else { Rule::quantile(500) };
+            let rule = if form == 5 { Rule::halton(0, 37, 3) } else { Rule::quantile(500) };
             let v = &rule.nodes;
             let extra = |k: usize, r: usize| match form {
                 3 => x[0][k] * theta[0] * v[0][r],
@@ -100,7 +105,7 @@ proptest! {
     fn inversion_undoes_shares(seed: u64, form in 0..6usize, warm: bool) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
-        let mut inversion = Inversion::new(&markets, &demand, &shares, 1e-12, false).unwrap();
+        let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-12), false).unwrap();
         if warm {
             inversion.at(&vec![0.5; theta.len()]).unwrap();
         }
@@ -113,7 +118,7 @@ proptest! {
     fn the_jacobian_agrees_with_finite_differences(seed: u64, form in 2..6usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
-        let mut inversion = Inversion::new(&markets, &demand, &shares, 1e-13, false).unwrap();
+        let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-13), false).unwrap();
         for (k, column) in inversion.at(&theta).unwrap().jacobian.clone().into_iter().enumerate() {
             let mut moved = |by: f64| {
                 let mut theta = theta.clone();
@@ -131,7 +136,7 @@ proptest! {
 fn tastes_too_wide_for_any_compressed_rule_fall_back_to_the_full_one() {
     let Case { markets, demand, mean_utility, .. } = case(1, 3);
     let shares = demand.shares(&markets, &mean_utility, &[1.0]);
-    let mut inversion = Inversion::new(&markets, &demand, &shares, 1e-12, false).unwrap();
+    let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-12), false).unwrap();
     let found = &inversion.at(&[40.0]).unwrap().values;
     for (again, share) in demand.shares(&markets, found, &[40.0]).iter().zip(&shares) {
         assert!((again / share - 1.0).abs() < 1e-10);

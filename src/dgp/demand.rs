@@ -1,21 +1,22 @@
 //! The `demand` DGP: markets of differentiated products.
 
 use indexmap::IndexMap;
-use rand::RngExt;
-use rand_distr::Binomial;
 use serde::Deserialize;
 
-use super::Dgp;
 use super::columns::Columns;
 use super::frame::{Frame, INDICES};
+use super::sales::multinomial;
+use super::{Dgp, bertrand};
 use crate::config::Settings;
-use crate::data::Dataset;
+use crate::data::{Dataset, Table};
+use crate::demand::{Demand, Markets};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact};
-use crate::limits;
-use crate::model::Form;
+use crate::model::{Elasticities, Form, PRICES, uses_prices};
 use crate::numeric::kernels::add_scaled;
 use crate::random::Rng;
+
+const COSTS: &str = "costs";
 
 #[derive(Deserialize)]
 struct Config {
@@ -31,11 +32,21 @@ struct Config {
     mu: IndexMap<String, f64>,
     /// The nesting parameter.
     rho: Option<f64>,
+    /// The effect of a demographic on a random term's coefficient, as in `"x.income" = 1`.
+    #[serde(default)]
+    pi: IndexMap<String, f64>,
+    /// Each consumer's demographics by formula, drawn in order. They may use `t` and `market_ids`.
+    #[serde(default)]
+    demographics: IndexMap<String, String>,
+    /// Marginal cost, as a formula. With it, `prices` are those of Bertrand competition among the `firm_ids`.
+    costs: Option<String>,
 }
 
 struct DemandDgp {
     frame: Frame,
     columns: Columns,
+    demographics: Option<Columns>,
+    costs: Option<Formula>,
     consumers: Option<Formula>,
     linear: Vec<(Formula, f64)>,
     form: Form,
@@ -46,8 +57,14 @@ struct DemandDgp {
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
     let config: Config = settings.read()?;
     let frame = Frame::read(settings)?;
-    let reserved = ["j", "t", "market_ids", "product_ids", "shares", "quantity"];
-    let columns = Columns::read(settings, frame.names(), &reserved, frame.rows())?;
+    let mut reserved = vec!["j", "t", "market_ids", "product_ids", "shares", "quantity"];
+    reserved.extend(config.costs.iter().flat_map(|_| [PRICES, COSTS]));
+    let mut columns = Columns::read(settings, frame.names(), &reserved, frame.rows())?;
+    let costs = config.costs.as_ref().map(|text| settings.compile("costs", text, &columns.names, true)).transpose()?;
+    if costs.is_some() {
+        columns.names.retain(|name| name != PRICES && name != COSTS);
+        columns.names.extend([COSTS, PRICES].map(String::from));
+    }
     if let Some(slip) = columns
         .names
         .iter()
@@ -71,19 +88,38 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
         values.iter().map(term).collect()
     };
     let (linear, random) = (terms("beta", &config.beta)?, terms("sigma", &config.sigma)?);
-    let form = Form::read(settings, random.into_iter().map(|(term, _)| term).collect(), &columns.names)?;
+    let names: Vec<String> = config.demographics.keys().cloned().collect();
+    let interactions: Vec<String> = config.pi.keys().map(|pair| format!("pi.{pair}")).collect();
+    let random = random.into_iter().map(|(term, _)| term).collect();
+    let form = Form::read(settings, random, &columns.names, &names, &interactions)?;
+    if costs.is_some() {
+        bertrand::check(settings, &linear, &form)?;
+    }
+    let demographics = (!names.is_empty()).then(|| read_demographics(settings, &config, &form)).transpose()?;
     let nonlinear = nonlinear_truth(settings, &config, &form)?;
     let consumers =
         config.consumers.map(|text| settings.compile("consumers", &text, &columns.names, true)).transpose()?;
     let theta = nonlinear.values().copied().collect();
     let truth = linear.iter().map(|(term, value)| (format!("beta.{}", term.name()), *value)).chain(nonlinear).collect();
-    Ok(Box::new(DemandDgp { frame, columns, consumers, linear, form, theta, truth }))
+    Ok(Box::new(DemandDgp { frame, columns, demographics, costs, consumers, linear, form, theta, truth }))
+}
+
+fn read_demographics(settings: &Settings, config: &Config, form: &Form) -> Result<Columns> {
+    let dimensions = form.random_terms().count();
+    if dimensions == 0 {
+        let fix = "list the terms that they act on in `sigma`, where a σ may be 0";
+        return Err(settings.error("demographics", "there are no random coefficients", fix));
+    }
+    let nodes = (0..dimensions).map(|dimension| format!("nodes{dimension}"));
+    let given: Vec<String> = ["market_ids", "t", "weights"].map(String::from).into_iter().chain(nodes).collect();
+    let reserved: Vec<&str> = given.iter().map(String::as_str).collect();
+    Columns::of_formulas(settings, "demographics", &config.demographics, given.clone(), &reserved, 1)
 }
 
 /// θ by name, in order.
 fn nonlinear_truth(settings: &Settings, config: &Config, form: &Form) -> Result<IndexMap<String, f64>> {
     let mut given: IndexMap<String, f64> = config.rho.map(|rho| ("rho".to_string(), rho)).into_iter().collect();
-    for (kind, values) in [("sigma", &config.sigma), ("mu", &config.mu)] {
+    for (kind, values) in [("sigma", &config.sigma), ("mu", &config.mu), ("pi", &config.pi)] {
         given.extend(values.iter().map(|(term, &value)| (format!("{kind}.{}", compact(term)), value)));
     }
     let mut truth = IndexMap::new();
@@ -95,18 +131,59 @@ fn nonlinear_truth(settings: &Settings, config: &Config, form: &Form) -> Result<
         let (lower, upper) = match parameter.kind {
             "rho" => (0.0, 0.999),
             "sigma" => (0.0, 1e9),
+            "pi" => (-1e9, 1e9),
             _ => (-700.0, 700.0),
         };
         truth.insert(name.clone(), settings.within(&name, value, lower..=upper)?);
     }
     match given.keys().next() {
         Some(name) if name == "rho" => Err(settings.error(name, "there are no nests", "set `nests` to a column")),
+        Some(name) if name.starts_with("pi.") => Err(settings.error(
+            name,
+            "this is not a random term and a demographic",
+            "name a term of `sigma` and a column of `demographics`, as in \"x.income\"",
+        )),
         Some(name) => Err(settings.error(
             name,
             "only a lognormal coefficient has a μ",
             "give the term a `sigma` and a `distribution`",
         )),
         None => Ok(truth),
+    }
+}
+
+impl DemandDgp {
+    /// δ, in market order.
+    fn mean_utility(&self, table: &Table, markets: &Markets) -> Result<Vec<f64>> {
+        let mut utility = if table.has("xi") { table.numbers("xi")?.to_vec() } else { vec![0.0; table.rows()] };
+        for (term, coefficient) in &self.linear {
+            add_scaled(&mut utility, *coefficient, &term.values(table)?);
+        }
+        Ok(markets.arrange(&utility))
+    }
+
+    /// One row for each integration node of each market, if there are demographics.
+    fn agents(&self, table: &Table, markets: &Markets, rng: &mut Rng) -> Result<Option<Table>> {
+        let Some(demographics) = &self.demographics else { return Ok(None) };
+        let firsts: Vec<usize> = markets.ranges.iter().map(|range| markets.rows[range.start]).collect();
+        let mut agents = self.form.agents(&table.project(&["market_ids", "t"]).select(&firsts), rng)?;
+        demographics.draw(&mut agents, rng)?;
+        agents.remove("t");
+        Ok(Some(agents))
+    }
+
+    /// The parameters, and the summaries of elasticities if demand depends on the price.
+    fn truth(&self, table: &Table, markets: &Markets, demand: &Demand, utility: &[f64]) -> IndexMap<String, f64> {
+        let mut truth = self.truth.clone();
+        let linear = self.linear.iter().map(|(term, coefficient)| (term, Some(*coefficient)));
+        // A term may have no derivative at these prices. The data are sound all the same.
+        if linear.clone().map(|(term, _)| term).chain(self.form.random_terms()).any(uses_prices)
+            && let Ok(elasticities) = Elasticities::new(linear, self.form.random_terms(), table, markets, true)
+        {
+            let rows = elasticities.whole(demand, markets, utility, &self.theta, &[]).rows();
+            truth.extend(rows.into_iter().filter_map(|row| Some((row.parameter, row.estimate?))));
+        }
+        truth
     }
 }
 
@@ -125,15 +202,32 @@ impl Dgp for DemandDgp {
     fn draw(&self, rng: &mut Rng) -> Result<Dataset> {
         let (mut table, ref markets) = self.frame.build()?;
         self.columns.draw(&mut table, rng)?;
-        let mut utility = if table.has("xi") { table.numbers("xi")?.to_vec() } else { vec![0.0; table.rows()] };
-        for (term, coefficient) in &self.linear {
-            add_scaled(&mut utility, *coefficient, &term.values(&table)?);
+        if let Some(costs) = &self.costs {
+            let costs = costs.draw(&table, rng).map_err(|error| error.at("`costs`"))?;
+            table.remove(PRICES);
+            table.insert(COSTS, costs.clone())?;
+            table.insert(PRICES, costs)?;
         }
-        let mut shares =
-            self.form.demand(&table, None, markets, rng)?.shares(markets, &markets.arrange(&utility), &self.theta);
+        let agents = self.agents(&table, markets, rng)?;
+        let mut demand = self.form.demand(&table, agents.as_ref(), markets, rng)?;
+        let (mut utility, mut statistics) = (self.mean_utility(&table, markets)?, IndexMap::new());
+        if self.costs.is_some() {
+            let error = bertrand::set_prices(
+                &mut table,
+                markets,
+                (&self.linear, &self.form),
+                (&demand, &utility, &self.theta),
+            )?;
+            statistics.insert("first_order_error".to_string(), error);
+            utility = self.mean_utility(&table, markets)?;
+            if let Demand::Mixed(mixture) = &mut demand {
+                mixture.characteristics = self.form.characteristics(&table, markets)?;
+            }
+        }
+        let mut shares = demand.shares(markets, &utility, &self.theta);
         if let Some(i) = utility.iter().chain(&shares).position(|value| !value.is_finite()) {
             return Err(Error::input("utility overflows")
-                .at(table.place(i % table.rows()))
+                .at(table.place(markets.rows[i % table.rows()]))
                 .hint("use smaller coefficients"));
         }
         let sizes = self.consumers.as_ref().map(|formula| formula.draw(&table, rng)).transpose()?;
@@ -144,52 +238,14 @@ impl Dgp for DemandDgp {
         }
         markets.outside_shares(&shares)?;
         let zeros = shares.iter().filter(|&&share| share == 0.0).count();
+        let truth = self.truth(&table, markets, &demand, &utility);
         table.insert("shares", markets.restore(&shares))?;
         if let Some(sizes) = sizes {
             table.remove("market_size");
             table.insert("market_size", sizes)?;
         }
         INDICES.iter().for_each(|index| table.remove(index));
-        let statistics = IndexMap::from([("zero_share".to_string(), zeros as f64 / table.rows() as f64)]);
-        Ok(Dataset { truth: self.truth.clone(), statistics, ..Dataset::new(table) })
-    }
-}
-
-/// Replaces choice probabilities by the shares among `consumers`, one binomial a product.
-fn multinomial(shares: &mut [f64], consumers: f64, rng: &mut Rng) -> Result<()> {
-    if consumers.fract() != 0.0 || consumers > limits::CONSUMERS {
-        let fix = format!("give a whole number up to {:e}, for example with round()", limits::CONSUMERS);
-        return Err(Error::input(format!("`consumers` is {consumers}")).hint(fix));
-    }
-    let (mut undecided, mut probability_left) = (consumers as u64, 1.0);
-    for share in shares {
-        let conditional = if probability_left > *share { *share / probability_left } else { 1.0 };
-        let buyers =
-            rng.sample(Binomial::new(undecided, conditional).map_err(|error| Error::other(error.to_string()))?);
-        undecided -= buyers;
-        probability_left -= *share;
-        *share = buyers as f64 / consumers;
-    }
-    Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::numeric::sample;
-    use crate::random::test_rng;
-
-    #[test]
-    fn multinomial_shares_have_the_right_moments() {
-        let rng = &mut test_rng(1);
-        let mut draws = [Vec::new(), Vec::new(), Vec::new()];
-        for _ in 0..40_000 {
-            let mut shares = [0.5, 0.001, 0.3];
-            multinomial(&mut shares, 100.0, rng).unwrap();
-            draws.iter_mut().zip(shares).for_each(|(draws, share)| draws.push(share));
-        }
-        assert!((sample::mean(&draws[1]) - 0.001).abs() < 6e-5 && (sample::mean(&draws[2]) - 0.3).abs() < 1e-3);
-        assert!((sample::covariance(&draws[2], &draws[2]) - 0.3 * 0.7 / 100.0).abs() < 6e-5);
-        assert!((sample::covariance(&draws[0], &draws[2]) + 0.5 * 0.3 / 100.0).abs() < 6e-5);
+        statistics.shift_insert(0, "zero_share".to_string(), zeros as f64 / table.rows() as f64);
+        Ok(Dataset { truth, statistics, agents, ..Dataset::new(table) })
     }
 }

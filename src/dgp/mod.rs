@@ -1,8 +1,11 @@
 //! Data-generating processes.
 
+mod bertrand;
 mod columns;
 pub(crate) mod demand;
 mod frame;
+mod joint;
+mod sales;
 pub(crate) mod table;
 
 use crate::data::Dataset;

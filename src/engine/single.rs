@@ -1,7 +1,7 @@
 //! One data set at a time: drawing it, and running the methods on it.
 
 use super::{guard, replication};
-use crate::data::Dataset;
+use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::method::Context;
 use crate::outcome::Fit;
@@ -18,6 +18,8 @@ pub struct Estimation {
     pub fit: Fit,
     /// The time that it took.
     pub seconds: f64,
+    /// Further results by name, such as `elasticities`.
+    pub tables: Vec<(String, Table)>,
 }
 
 impl Study {
@@ -49,7 +51,9 @@ impl Study {
         }
         let estimate = |named: crate::study::NamedMethod| {
             let record = guard::fit(&*named.method, &data, &context);
-            Estimation { method: named.name, fit: record.fit, seconds: record.seconds }
+            let tables =
+                context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table)).collect();
+            Estimation { method: named.name, fit: record.fit, seconds: record.seconds, tables }
         };
         Ok(methods.into_iter().map(estimate).collect())
     }

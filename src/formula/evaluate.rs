@@ -15,6 +15,7 @@ pub(super) fn evaluate(expression: &Expression, table: &Table, mut rng: Option<&
             let columns = arguments.iter().map(|argument| evaluate(argument, table, rng.as_deref_mut()));
             call(function, &columns.collect::<Result<Vec<_>>>()?, table, rng)
         }
+        Expression::Rivals(comparison, of) => comparison.apply(&defined(evaluate(of, table, rng)?, table)?, table),
         Expression::Summary(aggregate, of, by) => {
             let values = evaluate(of, table, rng.as_deref_mut())?;
             let groups = match by.as_deref() {

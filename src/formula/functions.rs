@@ -1,6 +1,7 @@
 //! The operators and functions of the formula language.
 
 use super::distributions::DISTRIBUTIONS;
+use super::rivals::COMPARISONS;
 use crate::numeric::{normal, sample};
 use crate::random::Rng;
 
@@ -106,5 +107,5 @@ pub(super) fn all() -> impl Iterator<Item = &'static Function> {
 /// The names that a user can call.
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
     let functions = all().map(|function| function.name).filter(|name| name.starts_with(char::is_alphabetic));
-    functions.chain(AGGREGATES.iter().map(|aggregate| aggregate.name))
+    functions.chain(AGGREGATES.iter().map(|aggregate| aggregate.name)).chain(COMPARISONS.iter().map(|sum| sum.name))
 }

@@ -4,6 +4,7 @@ mod distributions;
 mod evaluate;
 mod functions;
 mod parse;
+mod rivals;
 mod tokens;
 
 #[cfg(test)]
@@ -15,6 +16,7 @@ use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::random::Rng;
 use functions::{Aggregate, Body, Function};
+use rivals::Comparison;
 
 pub(crate) use tokens::names_in;
 
@@ -37,6 +39,8 @@ enum Expression {
     Call(&'static Function, Vec<Expression>),
     /// A summary of the first expression within the groups of the second, or over all rows.
     Summary(&'static Aggregate, Box<Expression>, Option<Box<Expression>>),
+    /// A sum over other products of the row's market.
+    Rivals(&'static Comparison, Box<Expression>),
 }
 
 impl Expression {
@@ -58,6 +62,25 @@ impl Expression {
             Self::Summary(aggregate, of, by) => {
                 Self::Summary(aggregate, Box::new(inner(of)), by.as_deref().map(inner).map(Box::new))
             }
+            Self::Rivals(comparison, of) => Self::Rivals(comparison, Box::new(inner(of))),
+        }
+    }
+
+    /// 0 if it does not read `column`, 1 if it is linear in the row's own value, and otherwise more.
+    fn degree(&self, column: &str) -> usize {
+        let degree = |expression: &Self| expression.degree(column).min(2);
+        match self {
+            Self::Number(_) => 0,
+            Self::Column(name) => usize::from(name == column),
+            Self::Call(function, arguments) => match (function.name, &arguments[..]) {
+                ("+" | "-", [a, b]) => degree(a).max(degree(b)),
+                ("*", [a, b]) => degree(a) + degree(b),
+                ("/", [a, b]) => degree(a) + 2 * degree(b),
+                ("if", [condition, a, b]) => 2 * degree(condition) + degree(a).max(degree(b)),
+                _ => 2 * arguments.iter().map(degree).sum::<usize>(),
+            },
+            Self::Summary(_, of, by) => 2 * (degree(of) + by.as_deref().map_or(0, degree)),
+            Self::Rivals(_, of) => 2 * degree(of),
         }
     }
 }
@@ -100,9 +123,15 @@ impl Formula {
                 Expression::Column(name) => columns.push(name.as_str()),
                 Expression::Call(_, arguments) => pending.extend(arguments.iter().rev()),
                 Expression::Summary(_, of, by) => pending.extend(by.as_deref().into_iter().chain([&**of])),
+                Expression::Rivals(_, of) => pending.push(of),
             }
         }
         columns
+    }
+
+    /// Whether it is linear in each row's own value of `column`, and reads no other row's.
+    pub(crate) fn is_linear_in(&self, column: &str) -> bool {
+        self.expression.degree(column) <= 1
     }
 
     /// Whether its last operation is a comparison.

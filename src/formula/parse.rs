@@ -1,6 +1,7 @@
 //! Precedence climbing from tokens to a checked expression.
 
 use super::functions::{self, AGGREGATES, Body};
+use super::rivals::COMPARISONS;
 use super::tokens::{Token, locate, tokens};
 use super::{Expression, Scope};
 use crate::error::{Error, Result};
@@ -168,6 +169,13 @@ impl<'a> Parser<'a> {
                 Ok([of]) => Ok(Expression::Summary(aggregate, Box::new(of), by)),
                 Err(_) => Err(wrong_count(name, "x[, group]")),
             };
+        }
+        if let Some(comparison) = COMPARISONS.iter().find(|comparison| comparison.name == name) {
+            if !self.scope.columns.iter().any(|column| column == "market_ids") {
+                return Err(Error::input(format!("`{name}` needs the column `market_ids`")));
+            }
+            let [of] = <[Expression; 1]>::try_from(arguments).map_err(|_| wrong_count(name, "x"))?;
+            return Ok(Expression::Rivals(comparison, Box::new(of)));
         }
         let function = functions::all()
             .find(|function| function.name == name)

@@ -4,6 +4,8 @@ use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use crate::data::Table;
+use crate::error::Result;
 use crate::random::{Rng, Seeds};
 
 type Shelf = HashMap<(TypeId, String), Arc<dyn Any + Send + Sync>>;
@@ -13,13 +15,23 @@ pub struct Context {
     seeds: Seeds,
     parallel: bool,
     shelf: Mutex<Shelf>,
+    /// What one method's `check` prepared for its `fit`, with that method's address.
+    prepared: Mutex<Option<(usize, Box<dyn Any + Send>)>>,
+    attachments: Mutex<Vec<(&'static str, Table)>>,
     /// Present when someone wants the solvers' detail.
     trace: Option<Mutex<Vec<String>>>,
 }
 
 impl Context {
     pub(crate) fn new(seeds: Seeds, parallel: bool) -> Self {
-        Self { seeds, parallel, shelf: Mutex::default(), trace: None }
+        Self {
+            seeds,
+            parallel,
+            shelf: Mutex::default(),
+            prepared: Mutex::default(),
+            attachments: Mutex::default(),
+            trace: None,
+        }
     }
 
     /// As in a run, but it keeps what the methods pass to [`Context::trace`].
@@ -56,6 +68,29 @@ impl Context {
             shelf().insert(key, made.clone());
             made
         })
+    }
+
+    /// Saves what a method's `check` prepared. Only the first method's is kept, which bounds the memory.
+    pub(crate) fn keep<M>(&self, method: &M, prepared: impl Any + Send) {
+        let mut kept = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        kept.get_or_insert_with(|| (std::ptr::from_ref(method).addr(), Box::new(prepared)));
+    }
+
+    /// What [`Context::keep`] saved for this method, or else a new one.
+    pub(crate) fn kept<M, T: 'static>(&self, method: &M, prepare: impl FnOnce() -> Result<T>) -> Result<T> {
+        let is_own = |(owner, _): &mut (usize, _)| *owner == std::ptr::from_ref(method).addr();
+        let kept = self.prepared.lock().unwrap_or_else(PoisonError::into_inner).take_if(is_own);
+        kept.and_then(|(_, prepared)| prepared.downcast().ok()).map_or_else(prepare, |prepared| Ok(*prepared))
+    }
+
+    /// Hands over a table that `estimate` writes to the file `NAME.csv`.
+    pub(crate) fn attach(&self, name: &'static str, table: Table) {
+        self.attachments.lock().unwrap_or_else(PoisonError::into_inner).push((name, table));
+    }
+
+    /// The tables attached since the last call.
+    pub(crate) fn take_attachments(&self) -> Vec<(&'static str, Table)> {
+        std::mem::take(&mut self.attachments.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// Records a line of solver detail. `line` is called only when a replication is being replayed.

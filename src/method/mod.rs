@@ -7,6 +7,7 @@ mod demand_bounds;
 mod errors;
 pub(crate) mod external;
 pub(crate) mod gmm;
+pub(crate) mod laplace;
 pub(crate) mod mcmi;
 mod moment;
 pub(crate) mod profile;

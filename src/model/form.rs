@@ -42,25 +42,58 @@ pub(crate) enum Form {
 pub(crate) struct Random {
     terms: Vec<(Formula, Distribution)>,
     scheme: Option<Scheme>,
+    demographics: Vec<String>,
+    /// The random term and the demographic of each π that the study names. The others are zero.
+    interactions: Vec<(usize, usize)>,
 }
 
 /// One element of θ.
 pub(crate) struct Nonlinear {
-    /// `rho`, `mu` or `sigma`.
+    /// `rho`, `mu`, `sigma` or `pi`.
     pub kind: &'static str,
     /// The random term that it belongs to: its place, its name and its distribution.
     pub term: Option<(usize, String, Distribution)>,
+    /// For a π, the demographic's place and name.
+    pub demographic: Option<(usize, String)>,
 }
 
 impl Nonlinear {
     pub fn name(&self) -> String {
-        self.term.as_ref().map_or_else(|| self.kind.to_string(), |(_, term, _)| format!("{}.{term}", self.kind))
+        let parts =
+            [Some(self.kind), self.term.as_ref().map(|term| &*term.1), self.demographic.as_ref().map(|own| &*own.1)];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(".")
     }
 }
 
+impl Random {
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        (0..self.terms.len()).flat_map(|term| (0..self.demographics.len()).map(move |demographic| (term, demographic)))
+    }
+
+    fn interaction(&self, (term, demographic): (usize, usize)) -> Nonlinear {
+        Nonlinear {
+            kind: "pi",
+            term: Some((term, self.terms[term].0.name().to_string(), self.terms[term].1)),
+            demographic: Some((demographic, self.demographics[demographic].clone())),
+        }
+    }
+}
+
+fn no_rule() -> Error {
+    Error::input("random coefficients need an integration rule")
+        .hint("add, for example, `integration = { rule = \"halton\", size = 1000 }`")
+}
+
 impl Form {
-    /// `random` holds the terms with a random coefficient, and `columns` the data's columns.
-    pub fn read(settings: &Settings, random: Vec<Formula>, columns: &[String]) -> Result<Self> {
+    /// `random` holds the terms with a random coefficient, and `columns` the data's columns. A π exists
+    /// if it is among the parameters `named`.
+    pub fn read(
+        settings: &Settings,
+        random: Vec<Formula>,
+        columns: &[String],
+        demographics: &[String],
+        named: &[String],
+    ) -> Result<Self> {
         let config: Config = settings.read()?;
         if usize::from(config.link == Link::Probit)
             + usize::from(config.nests.is_some())
@@ -97,7 +130,10 @@ impl Form {
             terms[i].1 = distribution;
         }
         let scheme = config.integration.map(|config| Scheme::new(settings, config, terms.len())).transpose()?;
-        Ok(Self::Mixed(Random { terms, scheme }))
+        let mut random = Random { terms, scheme, demographics: demographics.to_vec(), interactions: Vec::new() };
+        let is_named = |name: String| named.iter().any(|named| *named == name || compact(named) == name);
+        random.interactions = random.pairs().filter(|&pair| is_named(random.interaction(pair).name())).collect();
+        Ok(Self::Mixed(random))
     }
 
     pub fn random_terms(&self) -> impl Iterator<Item = &Formula> {
@@ -109,22 +145,52 @@ impl Form {
     pub fn parameters(&self) -> Vec<Nonlinear> {
         match self {
             Self::Logit | Self::Probit => Vec::new(),
-            Self::Nested(_) => vec![Nonlinear { kind: "rho", term: None }],
+            Self::Nested(_) => vec![Nonlinear { kind: "rho", term: None, demographic: None }],
             Self::Mixed(random) => {
                 let terms =
                     random.terms.iter().enumerate().map(|(i, (term, distribution))| (i, term.name(), *distribution));
                 let of_term = |(i, name, distribution): (usize, &str, Distribution)| {
-                    let parameter = |&kind| Nonlinear { kind, term: Some((i, name.to_string(), distribution)) };
+                    let parameter =
+                        |&kind| Nonlinear { kind, term: Some((i, name.to_string(), distribution)), demographic: None };
                     distribution.parameters().iter().map(parameter).collect::<Vec<_>>()
                 };
-                terms.flat_map(of_term).collect()
+                terms
+                    .flat_map(of_term)
+                    .chain(random.interactions.iter().map(|&pair| random.interaction(pair)))
+                    .collect()
             }
         }
     }
 
+    /// The names of the π that are zero because the study does not name them.
+    pub fn idle_interactions(&self) -> Vec<String> {
+        let Self::Mixed(random) = self else { return Vec::new() };
+        random
+            .pairs()
+            .filter(|pair| !random.interactions.contains(pair))
+            .map(|pair| random.interaction(pair).name())
+            .collect()
+    }
+
+    /// Whether the study's rule is one of draws. `None` if it has no rule.
+    pub fn has_random_nodes(&self) -> Option<bool> {
+        if let Self::Mixed(random) = self { random.scheme.as_ref().map(Scheme::is_random) } else { None }
+    }
+
+    /// The rule's nodes as an agents file, with a market for each row of `ids`, whose columns it repeats.
+    pub fn agents(&self, ids: &Table, rng: &mut Rng) -> Result<Table> {
+        let Self::Mixed(Random { scheme: Some(scheme), .. }) = self else { return Err(no_rule()) };
+        integration::to_agents(&scheme.integration(ids.rows(), rng)?, ids)
+    }
+
+    /// The values of the random terms, in market order.
+    pub fn characteristics(&self, table: &Table, markets: &Markets) -> Result<Vec<Vec<f64>>> {
+        self.random_terms().map(|term| Ok(markets.arrange(&term.values(table)?))).collect()
+    }
+
     /// The demand system on one data set. `rng` serves Monte Carlo integration.
     pub fn demand(&self, table: &Table, agents: Option<&Table>, markets: &Markets, rng: &mut Rng) -> Result<Demand> {
-        let Random { terms, scheme } = match self {
+        let Random { terms, scheme, demographics, interactions } = match self {
             Self::Logit => return Ok(Demand::Logit),
             Self::Nested(column) => return Ok(Demand::Nested(table.groups(column)?.select(&markets.rows))),
             Self::Probit => {
@@ -137,12 +203,13 @@ impl Form {
             Self::Mixed(random) => random,
         };
         let integration = match (agents, scheme) {
-            (Some(agents), _) => integration::from_agents(agents, markets, terms.len())?,
-            (None, Some(scheme)) => scheme.integration(rng),
-            (None, None) => {
-                return Err(Error::input("random coefficients need an integration rule")
-                    .hint("add, for example, `integration = { rule = \"halton\", size = 1000 }`"));
+            (Some(agents), _) => integration::from_agents(agents, markets, terms.len(), demographics)?,
+            (None, _) if !interactions.is_empty() => {
+                return Err(Error::input("demographics need a file of agents")
+                    .hint("give `--agents FILE`; in a study, draw them under `[dgp.demographics]`"));
             }
+            (None, Some(scheme)) => scheme.integration(markets.ranges.len(), rng)?,
+            (None, None) => return Err(no_rule()),
         };
         let too_large = |market: &usize| {
             markets.ranges[*market].len().saturating_mul(integration.of(*market).size()) > limits::MARKET_CELLS
@@ -152,10 +219,8 @@ impl Form {
             return Err(Error::input(cause).at(format!("market {}", markets.labels[market])).hint("use fewer nodes"));
         }
         Ok(Demand::Mixed(Mixture {
-            characteristics: terms
-                .iter()
-                .map(|(term, _)| Ok(markets.arrange(&term.values(table)?)))
-                .collect::<Result<_>>()?,
+            characteristics: self.characteristics(table, markets)?,
+            interactions: interactions.clone(),
             distributions: terms.iter().map(|&(_, distribution)| distribution).collect(),
             integration,
         }))

@@ -19,8 +19,10 @@ pub(super) struct Config {
     size: usize,
     /// Whether inversion may use smaller rules that pass an error check. On by default.
     compress: Option<bool>,
-    /// Makes `monte-carlo` use one set of draws everywhere, in place of fresh ones in each replication.
+    /// Makes `monte-carlo` use the same draws in every replication.
     seed: Option<u64>,
+    /// Whether all markets have the same nodes, as by default. Only `monte-carlo` and `halton` can differ.
+    shared: Option<bool>,
 }
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
@@ -32,64 +34,111 @@ enum Kind {
     Halton,
 }
 
-pub(super) enum Scheme {
-    /// Built once, so that its compressed rules are too.
-    Fixed(Arc<Ladder>),
-    /// Drawn afresh in each replication.
-    MonteCarlo { size: usize, dimensions: usize, compress: bool },
+pub(super) struct Scheme {
+    config: Config,
+    dimensions: usize,
+    /// A rule that serves all markets and replications is built once, so that its compressed rules are too.
+    fixed: Option<Arc<Ladder>>,
 }
 
 impl Scheme {
     pub fn new(settings: &Settings, config: Config, dimensions: usize) -> Result<Self> {
         let largest = if config.rule == Kind::Product { limits::GAUSS_HERMITE_SIZE } else { limits::NODES };
         let size = settings.within("integration.size", config.size, 1..=largest)?;
-        let is_grid = matches!(config.rule, Kind::Quantile | Kind::Product);
-        if is_grid && size.checked_pow(dimensions as u32).is_none_or(|nodes| nodes > limits::NODES) {
+        let mut scheme = Self { config, dimensions, fixed: None };
+        if !scheme.is_random() && size.checked_pow(dimensions as u32).is_none_or(|nodes| nodes > limits::NODES) {
             let cause =
                 format!("{size} nodes in each of {dimensions} dimensions pass the limit of {} in all", limits::NODES);
             return Err(settings.error("integration.size", cause, "lower the size, or use the `halton` rule"));
         }
-        let compress = config.compress.unwrap_or(true);
-        let rule = match (config.rule, config.seed) {
-            (Kind::MonteCarlo, None) => return Ok(Self::MonteCarlo { size, dimensions, compress }),
-            (Kind::MonteCarlo, Some(seed)) => {
-                Rule::monte_carlo(size, dimensions, &mut Seeds::new(seed, "integration", 0).rng("nodes"))
-            }
-            (_, Some(_)) => {
-                return Err(settings.error(
-                    "integration.seed",
-                    "only the `monte-carlo` rule is random",
-                    "remove `seed`",
-                ));
-            }
-            (Kind::Quantile, None) => Rule::quantile(size).power(dimensions),
-            (Kind::Product, None) => Rule::gauss_hermite(size).power(dimensions),
-            (Kind::Halton, None) => Rule::halton(size, dimensions),
-        };
-        Ok(Self::Fixed(Arc::new(Ladder::new(rule, compress))))
+        if config.seed.is_some() && config.rule != Kind::MonteCarlo {
+            return Err(settings.error("integration.seed", "only the `monte-carlo` rule is random", "remove `seed`"));
+        }
+        if config.shared == Some(false) && !scheme.is_random() {
+            let fix = "remove `shared`, or use the `monte-carlo` or `halton` rule";
+            return Err(settings.error("integration.shared", "this rule is the same in every market", fix));
+        }
+        if config.shared != Some(false) && (config.rule != Kind::MonteCarlo || config.seed.is_some()) {
+            scheme.fixed = Some(scheme.shared_ladder(&mut own_rng(config.seed.unwrap_or(0))));
+        }
+        Ok(scheme)
     }
 
-    pub fn integration(&self, rng: &mut Rng) -> Integration {
-        Integration::Shared(match *self {
-            Self::Fixed(ref ladder) => ladder.clone(),
-            Self::MonteCarlo { size, dimensions, compress } => {
-                Arc::new(Ladder::new(Rule::monte_carlo(size, dimensions, rng), compress))
-            }
-        })
+    /// Whether its nodes are draws, whose error can be estimated from their spread.
+    pub fn is_random(&self) -> bool {
+        matches!(self.config.rule, Kind::MonteCarlo | Kind::Halton)
+    }
+
+    fn rule(&self, market: usize, rng: &mut Rng) -> Rule {
+        let (size, dimensions) = (self.config.size, self.dimensions);
+        match self.config.rule {
+            Kind::Quantile => Rule::quantile(size).power(dimensions),
+            Kind::Product => Rule::gauss_hermite(size).power(dimensions),
+            Kind::MonteCarlo => Rule::monte_carlo(size, dimensions, rng),
+            Kind::Halton => Rule::halton(market * size, size, dimensions),
+        }
+    }
+
+    fn shared_ladder(&self, rng: &mut Rng) -> Arc<Ladder> {
+        Arc::new(Ladder::new(self.rule(0, rng), self.config.compress.unwrap_or(true)))
+    }
+
+    pub fn integration(&self, markets: usize, rng: &mut Rng) -> Result<Integration> {
+        if self.config.shared != Some(false) {
+            return Ok(Integration::Shared(self.fixed.clone().unwrap_or_else(|| self.shared_ladder(rng))));
+        }
+        refuse_too_many_agents(markets, self.config.size)?;
+        let mut seeded = self.config.seed.map(own_rng);
+        let rng = seeded.as_mut().unwrap_or(rng);
+        Ok(Integration::ByMarket((0..markets).map(|market| Ladder::of_agents(self.rule(market, rng), &[])).collect()))
     }
 }
 
-/// Each market's rule, from the columns `market_ids`, `weights`, `nodes0`, `nodes1`, ...
-pub(super) fn from_agents(agents: &Table, markets: &Markets, dimensions: usize) -> Result<Integration> {
+fn own_rng(seed: u64) -> Rng {
+    Seeds::new(seed, "integration", 0).rng("nodes")
+}
+
+fn refuse_too_many_agents(markets: usize, size: usize) -> Result<()> {
+    if markets.saturating_mul(size) <= limits::ROWS {
+        return Ok(());
+    }
+    let cause = format!("{markets} markets with {size} nodes of their own pass the limit of {} in all", limits::ROWS);
+    Err(Error::input(cause).hint("use fewer nodes"))
+}
+
+/// The nodes of every market as an agents file, with `ids` as the markets' `market_ids`.
+pub(super) fn to_agents(integration: &Integration, ids: &Table) -> Result<Table> {
+    let rules: Vec<&Rule> = (0..ids.rows()).map(|market| integration.of(market).rule()).collect();
+    refuse_too_many_agents(rules.len(), rules[0].weights.len())?;
+    let rows = rules.iter().enumerate().flat_map(|(market, rule)| std::iter::repeat_n(market, rule.weights.len()));
+    let mut agents = ids.select(&rows.collect::<Vec<_>>());
+    agents.insert("weights", rules.iter().flat_map(|rule| &rule.weights).copied().collect())?;
+    for dimension in 0..rules[0].nodes.len() {
+        agents.insert(
+            format!("nodes{dimension}"),
+            rules.iter().flat_map(|rule| &rule.nodes[dimension]).copied().collect(),
+        )?;
+    }
+    Ok(agents)
+}
+
+/// Each market's rule, from the columns `market_ids`, `weights`, `nodes0`, `nodes1`, ... and the `demographics`.
+pub(super) fn from_agents(
+    agents: &Table,
+    markets: &Markets,
+    dimensions: usize,
+    demographics: &[String],
+) -> Result<Integration> {
     let groups = agents.groups("market_ids")?;
     let members: std::collections::HashMap<&String, Vec<usize>> = groups.labels.iter().zip(groups.members()).collect();
     let weights = agents.numbers("weights")?;
     let nodes: Vec<&[f64]> = (0..dimensions).map(|d| agents.numbers(&format!("nodes{d}"))).collect::<Result<_>>()?;
+    let demographics: Vec<&[f64]> = demographics.iter().map(|name| agents.numbers(name)).collect::<Result<_>>()?;
     let ladder = |label: &String| {
         let rows =
             members.get(label).ok_or_else(|| Error::input(format!("market {label} has no rows in the agents file")))?;
-        let pick = |column: &[f64]| rows.iter().map(|&row| column[row]).collect::<Vec<f64>>();
-        let rule = Rule { weights: pick(weights), nodes: nodes.iter().map(|column| pick(column)).collect() };
+        let pick = |column: &&[f64]| rows.iter().map(|&row| column[row]).collect::<Vec<f64>>();
+        let rule = Rule { weights: pick(&weights), nodes: nodes.iter().map(pick).collect() };
         let total: f64 = rule.weights.iter().sum();
         if (total - 1.0).abs() > 1e-4 {
             return Err(agents.error(
@@ -98,8 +147,7 @@ pub(super) fn from_agents(agents: &Table, markets: &Markets, dimensions: usize) 
                 format!("the weights of market {label} sum to {total}, not 1"),
             ));
         }
-        // Compressing a rule that serves one market would cost more than it saves.
-        Ok(Ladder::new(rule, false))
+        Ok(Ladder::of_agents(rule, &demographics.iter().map(pick).collect::<Vec<_>>()))
     };
     Ok(Integration::ByMarket(markets.labels.iter().map(ladder).collect::<Result<_>>()?))
 }

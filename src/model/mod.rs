@@ -4,11 +4,13 @@ mod elasticity;
 mod form;
 mod integration;
 mod parameters;
+mod prices;
 mod specification;
 mod tuning;
 
 pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY};
 pub(crate) use form::Form;
 pub(crate) use parameters::Search;
+pub(crate) use prices::{PRICES, Repriced, uses_prices};
 pub(crate) use specification::{LinearPart, Model, level_suffix};
 pub(crate) use tuning::Tuning;

@@ -5,11 +5,12 @@ use serde::Deserialize;
 
 use super::form::{Form, Nonlinear};
 use crate::config::Settings;
-use crate::demand::{Demand, Distribution, MeanUtilities};
+use crate::demand::{Demand, Distribution, Inner, InnerLoop, MeanUtilities};
 use crate::error::{Error, Result};
 use crate::formula::compact;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::minimize::{Minimum, Point, Stopping, Variable};
+use crate::numeric::quadrature::halton;
 use crate::numeric::sample;
 use crate::outcome::Failure;
 
@@ -30,12 +31,14 @@ struct Config {
     max_evaluations: usize,
     /// The largest error in a log share at which an inversion stops.
     inner_tolerance: f64,
+    /// How shares are inverted under random coefficients.
+    inner_loop: InnerLoop,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        let (start, bounds, fixed) = Default::default();
-        Self { start, bounds, fixed, tolerance: 1e-8, max_evaluations: 500, inner_tolerance: 1e-12 }
+        let (start, bounds, fixed, inner_loop) = Default::default();
+        Self { start, bounds, fixed, inner_loop, tolerance: 1e-8, max_evaluations: 500, inner_tolerance: 1e-12 }
     }
 }
 
@@ -55,23 +58,36 @@ pub(crate) struct Parameters {
     /// The value of each linear coefficient that is fixed.
     pub fixed_linear: Vec<Option<f64>>,
     pub stopping: Stopping,
-    pub inner_tolerance: f64,
+    pub inner: Inner,
 }
 
 impl Parameters {
+    /// The parameters that have a start or a fixed value.
+    pub fn named(settings: &Settings) -> Result<Vec<String>> {
+        let Config { start, fixed, .. } = settings.read()?;
+        Ok(start.into_keys().chain(fixed.into_keys()).collect())
+    }
+
     /// `linear` holds the names of the linear coefficients.
     pub fn read(settings: &Settings, form: &Form, linear: &[String]) -> Result<Self> {
         let config: Config = settings.read()?;
         let nonlinear = form.parameters();
-        let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).collect();
+        // The idle π are known names too, so that a slip in one gets the right suggestion.
+        let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).chain(form.idle_interactions()).collect();
         let mut fixed = by_name(settings, "fixed", config.fixed, &[linear, &names].concat())?;
         let starts = by_name(settings, "start", config.start, &names)?;
         let bounds = by_name(settings, "bounds", config.bounds, &names)?;
+        if let Some(idle) = (nonlinear.len()..names.len())
+            .find(|&index| bounds[index].is_some() && settings.is_own("start") == settings.is_own("bounds"))
+        {
+            let (key, fix) = (format!("bounds.{}", names[idle]), "give it a `start`, or remove its bounds");
+            return Err(settings.error(&key, "a π with no start is fixed at zero", fix));
+        }
         let fixed_nonlinear = fixed.split_off(linear.len());
         for (name, value) in linear.iter().zip(&fixed).filter_map(|(name, value)| Some((name, (*value)?))) {
             settings.between(&format!("fixed.{name}"), value, f64::NEG_INFINITY, f64::INFINITY)?;
         }
-        let (mut theta, mut free) = (vec![0.0; names.len()], Vec::new());
+        let (mut theta, mut free) = (vec![0.0; nonlinear.len()], Vec::new());
         for (index, parameter) in nonlinear.into_iter().enumerate() {
             let key = |section: &str| format!("{section}.{}", names[index]);
             let (ceiling, default) = match parameter.kind {
@@ -99,8 +115,8 @@ impl Parameters {
             tolerance: settings.between("tolerance", config.tolerance, 0.0, 0.1)?,
             max_evaluations: settings.within("max_evaluations", config.max_evaluations, 1..=1_000_000)?,
         };
-        let inner_tolerance = settings.between("inner_tolerance", config.inner_tolerance, 0.0, 0.1)?;
-        Ok(Self { theta, free, fixed_linear: fixed, stopping, inner_tolerance })
+        let tolerance = settings.between("inner_tolerance", config.inner_tolerance, 0.0, 0.1)?;
+        Ok(Self { theta, free, fixed_linear: fixed, stopping, inner: Inner { kind: config.inner_loop, tolerance } })
     }
 
     /// The names of the nonlinear parameters that are estimated.
@@ -108,9 +124,18 @@ impl Parameters {
         self.free.iter().map(|free| free.parameter.name()).collect()
     }
 
-    /// The bounds of the nonlinear parameters that are estimated.
-    pub fn bounds(&self) -> Vec<[f64; 2]> {
-        self.free.iter().map(|free| free.bounds).collect()
+    /// The bounds of the nonlinear parameters that are estimated, for a method that `covers` all within them.
+    pub fn finite_bounds(&self, settings: &Settings, covers: &str) -> Result<Vec<[f64; 2]>> {
+        if let Some(name) = self
+            .free
+            .iter()
+            .find(|free| !(free.bounds[1] - free.bounds[0]).is_finite())
+            .map(|free| free.parameter.name())
+        {
+            let fix = format!("add, for example, `bounds = {{ \"{name}\" = [0, 2] }}`");
+            return Err(settings.error("bounds", format!("{covers} all of `{name}`, so it needs finite bounds"), fix));
+        }
+        Ok(self.free.iter().map(|free| free.bounds).collect())
     }
 
     pub fn search(&self, demand: &Demand) -> Result<Search> {
@@ -130,7 +155,8 @@ fn by_name<T>(settings: &Settings, key: &str, table: IndexMap<String, T>, names:
         match names.iter().position(|known| *known == compact(&name) || *known == name) {
             Some(index) => values[index] = Some(value),
             // `[model]` serves every method, and this one may have dropped the parameter's term.
-            None if settings.is_inherited(key) && ["linear", "random"].iter().any(|terms| settings.is_own(terms)) => {}
+            None if settings.is_inherited(key)
+                && ["linear", "random", "demographics"].iter().any(|terms| settings.is_own(terms)) => {}
             None => {
                 let what = if key == "fixed" { "parameter" } else { "nonlinear parameter" };
                 return Err(settings.locate(&format!("{key}.{name}"), Error::unknown(what, &name, names)));
@@ -151,6 +177,15 @@ impl Free {
                     );
                 }
                 match (distribution, self.parameter.kind) {
+                    (_, "pi") => {
+                        let (place, name) = self.parameter.demographic.clone().unwrap_or_default();
+                        let unit = 1.0 / sample::spread(&mixture.integration.demographic(place));
+                        if !unit.is_finite() {
+                            return Err(Error::input(format!("the demographic `{name}` is zero for every agent"))
+                                .hint("remove it"));
+                        }
+                        (if *distribution == Distribution::Normal { unit / spread } else { unit }, 0.0)
+                    }
                     (Distribution::Normal, _) => (1.0 / spread, 1.0 / spread),
                     (_, "mu") => (1.0, -libm::log(spread)),
                     _ => (1.0, 0.25),
@@ -186,6 +221,19 @@ impl Search {
     /// The same search, from another start.
     pub fn from(&self, start: &[f64]) -> Vec<Variable> {
         self.variables.iter().zip(start).map(|(variable, &start)| Variable { start, ..*variable }).collect()
+    }
+
+    /// `count` further starts: Halton points within the bounds and two units, or its own size, of the first.
+    pub fn scattered(&self, count: usize) -> Vec<Vec<Variable>> {
+        let points = halton(0..count, self.variables.len());
+        let moved = |variable: &Variable, place: f64| {
+            let reach = variable.start.abs().max(2.0 * variable.scale);
+            let (from, to) = (variable.lower.max(variable.start - reach), variable.upper.min(variable.start + reach));
+            Variable { start: from + place * (to - from), ..*variable }
+        };
+        (0..count)
+            .map(|i| self.variables.iter().zip(&points).map(|(variable, along)| moved(variable, along[i])).collect())
+            .collect()
     }
 
     /// The derivatives of `f(δ, θ)` by each free element of θ, with δ moving along its Jacobian.

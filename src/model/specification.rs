@@ -3,8 +3,9 @@
 use serde::Deserialize;
 
 use super::Form;
-use super::elasticity::{self, Elasticities, PRICES};
+use super::elasticity::{self, Elasticities};
 use super::parameters::Parameters;
+use super::prices::{PRICES, uses_prices};
 use crate::config::Settings;
 use crate::data::{Groups, Table};
 use crate::demand::Markets;
@@ -22,6 +23,9 @@ struct Config {
     /// The terms with a random coefficient.
     #[serde(default)]
     random: Vec<String>,
+    /// Columns of the agents file. Each `pi.TERM.COLUMN` with a `start` is estimated.
+    #[serde(default)]
+    demographics: Vec<String>,
     /// The excluded instruments.
     #[serde(default)]
     instruments: Vec<String>,
@@ -37,6 +41,9 @@ struct Config {
     levels: Vec<f64>,
     /// Whether to report own-price elasticities if a term uses `prices`. By default, only on a user's data.
     elasticities: Option<bool>,
+    /// Whether to add the mean cross elasticity, and on a user's data the file of all elasticities.
+    #[serde(default)]
+    cross_elasticities: bool,
 }
 
 pub(crate) struct Model {
@@ -44,12 +51,17 @@ pub(crate) struct Model {
     /// The linear terms that instrument themselves.
     pub exogenous: Vec<Formula>,
     pub excluded: Vec<Formula>,
+    /// For each random term, whether it is correlated with ξ.
+    pub endogenous_random: Vec<bool>,
     pub absorb: Vec<String>,
     pub form: Form,
     pub parameters: Parameters,
     pub level: f64,
     pub levels: Vec<f64>,
     pub has_elasticities: bool,
+    has_cross: bool,
+    /// Whether every own and cross elasticity goes to a file.
+    pub has_matrix: bool,
 }
 
 /// The linear part of mean utility on one data set.
@@ -66,7 +78,11 @@ impl Model {
         let config: Config = settings.read()?;
         settings.column("", "market_ids").map_err(|error| error.hint("demand data need that column"))?;
         let linear = settings.formulas("linear", &config.linear)?;
-        let form = Form::read(settings, settings.formulas("random", &config.random)?, settings.columns())?;
+        let (random, demographics) = (settings.formulas("random", &config.random)?, &config.demographics);
+        if let Some(i) = (0..demographics.len()).find(|&i| demographics[..i].contains(&demographics[i])) {
+            return Err(settings.error("demographics", format!("`{}` stands twice", demographics[i]), "remove one"));
+        }
+        let form = Form::read(settings, random, settings.columns(), demographics, &Parameters::named(settings)?)?;
         let parameters = Parameters::read(settings, &form, &linear.iter().map(beta_name).collect::<Vec<_>>())?;
         let absorb = config.absorb.iter().map(|name| settings.column("absorb", name)).collect::<Result<Vec<_>>>()?;
         let free_constant = linear
@@ -97,9 +113,12 @@ impl Model {
             return Err(settings.error("levels", "a level stands twice", "remove one"));
         }
         let model = Self {
-            has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated)
+            has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated || config.cross_elasticities)
                 && linear.iter().chain(form.random_terms()).any(uses_prices),
+            has_cross: config.cross_elasticities,
+            has_matrix: config.cross_elasticities && !settings.is_simulated,
             levels,
+            endogenous_random: form.random_terms().map(is_endogenous).collect(),
             exogenous: linear.iter().filter(|term| !is_endogenous(term)).cloned().collect(),
             excluded: settings.formulas("instruments", &config.instruments)?,
             level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
@@ -129,11 +148,14 @@ impl Model {
 
     /// [`Model::names`], then the elasticities.
     pub fn reported(&self) -> Vec<String> {
-        self.names().into_iter().chain(elasticity::names().filter(|_| self.has_elasticities)).collect()
+        self.names().into_iter().chain(elasticity::names(self.has_cross).filter(|_| self.has_elasticities)).collect()
     }
 
     pub fn elasticities(&self, table: &Table, markets: &Markets) -> Result<Option<Elasticities>> {
-        self.has_elasticities.then(|| Elasticities::new(self, table, markets)).transpose()
+        let linear = self.linear.iter().zip(self.parameters.fixed_linear.iter().copied());
+        self.has_elasticities
+            .then(|| Elasticities::new(linear, self.form.random_terms(), table, markets, self.has_cross))
+            .transpose()
     }
 
     /// The place of the free linear term that uses the price, if there is just one.
@@ -179,10 +201,6 @@ impl Model {
 /// `.95` for 0.95.
 pub(crate) fn level_suffix(level: f64) -> String {
     format!(".{}", (level * 1e8).round() / 1e6)
-}
-
-fn uses_prices(term: &Formula) -> bool {
-    term.columns().contains(&PRICES)
 }
 
 fn beta_name(term: &Formula) -> String {

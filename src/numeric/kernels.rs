@@ -90,10 +90,11 @@ macro_rules! kernel {
         }
     };
 }
+pub(crate) use kernel;
 
 /// e^x to two units in the last place, with x held within [-708, 709] so the result stays normal.
 #[inline(always)]
-fn exp_vector<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
+pub(super) fn exp_vector<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
     const ROUND: f64 = 1.5 * (1u64 << 52) as f64;
     const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
     const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
@@ -152,6 +153,18 @@ kernel! {
             sum = simd.mul_add_e_f64s(a, b, sum);
         }
         simd.reduce_sum_f64s(simd.mul_add_e_f64s(simd.partial_load_f64s(a_tail), simd.partial_load_f64s(b_tail), sum))
+    }
+}
+
+kernel! {
+    /// `Σ_i a[i] b[i] c[i]`, for lengths that are a multiple of [`LANES`].
+    fn triple_dot<'a>(simd: S, a: &'a [f64], b: &'a [f64], c: &'a [f64]) -> f64 {
+        assert!(a.len() == b.len() && a.len() == c.len() && a.len().is_multiple_of(LANES));
+        let mut sums = [simd.splat_f64s(0.0); 2];
+        for ((&a, &b), &c) in S::as_simd_f64s(a).0.iter().zip(S::as_simd_f64s(b).0).zip(S::as_simd_f64s(c).0) {
+            sums = [sums[1], simd.mul_add_e_f64s(simd.mul_f64s(a, b), c, sums[0])];
+        }
+        simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1]))
     }
 }
 
@@ -346,6 +359,15 @@ fn add_violations<S: Simd>(
     sums[1] = simd.mul_add_e_f64s(below, below, sums[1]);
     sums[2] = simd.mul_add_e_f64s(simd.add_f64s(above, below), first, sums[2]);
     sums[3] = simd.mul_add_e_f64s(violated, first, sums[3]);
+}
+
+/// Each instruction set that this CPU has.
+#[cfg(test)]
+pub(super) fn instruction_sets() -> Vec<Arch> {
+    let sets = [Arch::Scalar, Arch::new()].into_iter();
+    #[cfg(target_arch = "x86_64")]
+    let sets = sets.chain(pulp::x86::V3::try_new().map(Arch::V3));
+    sets.collect()
 }
 
 #[cfg(test)]

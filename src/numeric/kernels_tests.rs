@@ -6,19 +6,22 @@ use rand::RngExt;
 use super::*;
 use crate::random::{Rng, seeded_cases, test_rng};
 
-fn instruction_sets() -> Vec<Arch> {
-    let sets = [Arch::Scalar, Arch::new()].into_iter();
-    #[cfg(target_arch = "x86_64")]
-    let sets = sets.chain(pulp::x86::V3::try_new().map(Arch::V3));
-    sets.collect()
-}
-
 fn draws(rng: &mut Rng, count: usize, size: f64) -> Vec<f64> {
     (0..count).map(|_| rng.random_range(-size..size)).collect()
 }
 
 proptest! {
     #![proptest_config(seeded_cases(100))]
+
+    #[test]
+    fn triple_dot_agrees_with_a_loop(seed: u64, vectors in 0..9usize) {
+        let rng = &mut test_rng(seed);
+        let [a, b, c] = [(); 3].map(|()| draws(rng, vectors * LANES, 1.0));
+        let expected: f64 = (0..a.len()).map(|i| a[i] * b[i] * c[i]).sum();
+        for arch in instruction_sets() {
+            prop_assert!((triple_dot::on(arch, &a, &b, &c) - expected).abs() < 1e-13);
+        }
+    }
 
     #[test]
     fn exp_agrees_with_the_standard_library(seed: u64, count in 0..70usize, size in 0.01..708.0) {

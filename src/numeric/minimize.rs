@@ -6,13 +6,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::linear::Semidefinite;
+use super::region::{Region, SMALLEST_RADIUS, STEPS_IN_NOISE, update_correction};
 use crate::outcome::Failure;
-
-/// How far inside zero an even variable stays during the search, in units of its scale.
-const INSIDE: f64 = 1e-5;
-/// After this many steps whose gain is lost in rounding, the minimum is as exact as it can be.
-const STEPS_IN_NOISE: usize = 6;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Variable {
@@ -57,6 +52,7 @@ impl Stopping {
 #[derive(Clone, Debug)]
 pub(crate) struct Minimum {
     pub at: Vec<f64>,
+    pub value: f64,
     pub evaluations: u64,
     /// The largest scaled gradient among the variables that no bound holds.
     pub gradient: f64,
@@ -79,184 +75,56 @@ pub(crate) fn minimize(
     mut criterion: impl FnMut(&[f64]) -> Result<Point, Failure>,
 ) -> Result<Minimum, Failure> {
     if variables.is_empty() {
-        return Ok(Minimum { at: Vec::new(), evaluations: 1, gradient: 0.0, flat: Vec::new() });
+        return Ok(Minimum { at: Vec::new(), value: 0.0, evaluations: 1, gradient: 0.0, flat: Vec::new() });
     }
     let region = Region::new(variables);
-    let mut evaluate = |u: &DVector<f64>| region.scaled(criterion(u.component_mul(&region.scale).as_slice())?);
+    let mut evaluate = |u: &DVector<f64>| region.scaled(criterion(region.values(u).as_slice())?);
     let size = variables.len();
     let mut at = region.start.clone();
     let mut point = evaluate(&at)?;
     let mut correction = DMatrix::zeros(size, size);
     let (mut radius, mut steps_in_noise, mut last_failure) = (1.0, 0, None);
     for evaluations in 1..=stopping.max_evaluations {
-        let corrected = &point.curvature + &correction;
-        let model = if corrected.clone().cholesky().is_some() { corrected } else { point.curvature.clone() };
-        let (below, above) = region.room(&at, radius);
-        let step = solve_in_box(&model, &point.gradient, &below, &above);
-        let is_small = (0..size).all(|i| step[i].abs() <= stopping.tolerance * (1.0 + at[i].abs()));
-        let held_back = step.amax() >= radius;
-        if (is_small && !held_back) || steps_in_noise == STEPS_IN_NOISE {
+        let step = region.step(&at, &point, &correction, radius, stopping);
+        if step.is_final || steps_in_noise == STEPS_IN_NOISE {
             return Ok(region.minimum(&at, &point, evaluations));
         }
-        let predicted = -step.dot(&(&point.gradient + &model * &step / 2.0));
-        let noise = 1e-11 * point.value.sqrt() + 1e-14 * point.value;
-        if radius < 1e-13 || evaluations == stopping.max_evaluations {
+        if radius < SMALLEST_RADIUS || evaluations == stopping.max_evaluations {
             break;
         }
-        let trial = (&at + &step).sup(&region.lower).inf(&region.upper);
-        match evaluate(&trial) {
+        let (predicted, noise) = (step.predicted, step.noise);
+        match evaluate(&step.to) {
             Ok(next) if next.value < point.value || (predicted <= noise && next.value <= point.value + noise) => {
-                let gain = (point.value - next.value) / predicted;
-                if predicted <= noise && !held_back {
+                if predicted <= noise && !step.held_back {
                     steps_in_noise += 1;
-                } else if gain < 0.25 {
-                    radius = step.amax() / 2.0;
-                } else if gain > 0.6 {
-                    radius = radius.max(3.0 * step.amax());
+                } else {
+                    radius = step.next_radius(radius, (point.value - next.value) / predicted);
                 }
-                update_correction(&mut correction, &step, &point, &next);
-                (at, point) = (trial, next);
+                update_correction(&mut correction, &step.change, &point, &next);
+                (at, point) = (step.to, next);
             }
             rejected => {
                 // A step too small to matter that still goes uphill has met the criterion's rounding.
-                if predicted <= 100.0 * noise && !held_back && rejected.is_ok() {
+                if predicted <= 100.0 * noise && !step.held_back && rejected.is_ok() {
                     return Ok(region.minimum(&at, &point, evaluations + 1));
                 }
                 last_failure = rejected.err();
                 correction.fill(0.0);
-                radius = step.amax() / 4.0;
+                radius = step.change.amax() / 4.0;
             }
         }
     }
+    Err(not_converged(last_failure, radius < SMALLEST_RADIUS, stopping))
+}
+
+/// Why a search gave up: it `stalled`, or else it ran out of evaluations.
+pub(crate) fn not_converged(last_failure: Option<Failure>, stalled: bool, stopping: Stopping) -> Failure {
     let reason = match last_failure {
         Some(failure) => format!("the search stalled next to a point that fails: {}", failure.detail),
-        None if radius < 1e-13 => "the search stalled before the gradient vanished".to_string(),
+        None if stalled => "the search stalled before the gradient vanished".to_string(),
         None => format!("no minimum within `max_evaluations` = {}", stopping.max_evaluations),
     };
-    Err(Failure::new("not_converged", reason))
-}
-
-/// The bounds and the start, in units of each variable's scale.
-struct Region<'a> {
-    variables: &'a [Variable],
-    scale: DVector<f64>,
-    start: DVector<f64>,
-    lower: DVector<f64>,
-    upper: DVector<f64>,
-}
-
-impl<'a> Region<'a> {
-    fn new(variables: &'a [Variable]) -> Self {
-        let each = |f: &dyn Fn(&Variable) -> f64| DVector::from_iterator(variables.len(), variables.iter().map(f));
-        let upper = each(&|v| v.upper / v.scale);
-        let lower = each(&|v| if v.even && v.lower == 0.0 { INSIDE } else { v.lower / v.scale }).inf(&upper);
-        let start =
-            each(&|v| if v.even && v.start == 0.0 { INSIDE } else { v.start / v.scale }).sup(&lower).inf(&upper);
-        Self { variables, scale: each(&|v| v.scale), start, lower, upper }
-    }
-
-    fn scaled(&self, point: Point) -> Result<Point, Failure> {
-        if !(point.value + point.gradient.sum() + point.curvature.sum()).is_finite() {
-            return Err(Failure::new("not_finite", "the criterion or its gradient is not finite"));
-        }
-        Ok(Point {
-            value: point.value,
-            gradient: point.gradient.component_mul(&self.scale),
-            curvature: point.curvature.component_mul(&(&self.scale * self.scale.transpose())),
-        })
-    }
-
-    /// The box that the next step must stay in.
-    fn room(&self, at: &DVector<f64>, radius: f64) -> (DVector<f64>, DVector<f64>) {
-        let below = DVector::from_fn(at.len(), |i, _| {
-            let distance = at[i] - self.lower[i];
-            // One leap to zero could pass over a better minimum on the way.
-            let allowed = if self.variables[i].even && distance > 0.01 { 0.9 * distance } else { distance };
-            -allowed.min(radius)
-        });
-        (below, (&self.upper - at).map(|distance| distance.min(radius)))
-    }
-
-    fn minimum(&self, at: &DVector<f64>, point: &Point, evaluations: usize) -> Minimum {
-        const NO_CURVATURE: f64 = 1e-18;
-        let on = |bound: f64, i: usize| (at[i] - bound).abs() <= 1e-14 * at[i].abs();
-        // A bound holds a variable only if the criterion presses against it.
-        let held = |i: usize| {
-            (on(self.lower[i], i) && point.gradient[i] > NO_CURVATURE)
-                || (on(self.upper[i], i) && point.gradient[i] < -NO_CURVATURE)
-        };
-        let free: Vec<usize> = (0..at.len()).filter(|&i| !held(i)).collect();
-        let curvature = point.curvature.select_rows(&free).select_columns(&free);
-        let dependent = Semidefinite::new(curvature).undetermined();
-        let flat =
-            free.iter().zip(dependent).filter(|&(&i, dependent)| dependent || point.curvature[(i, i)] < NO_CURVATURE);
-        let value = |(i, variable): (usize, &Variable)| match (on(self.lower[i], i), on(self.upper[i], i)) {
-            (true, _) => variable.lower,
-            (_, true) => variable.upper,
-            _ => at[i] * variable.scale,
-        };
-        Minimum {
-            at: self.variables.iter().enumerate().map(value).collect(),
-            evaluations: evaluations as u64,
-            gradient: point.gradient.select_rows(&free).amax(),
-            flat: flat.map(|(&i, _)| i).collect(),
-        }
-    }
-}
-
-/// Makes the curvature plus `correction` explain the change in gradient along `step`.
-fn update_correction(correction: &mut DMatrix<f64>, step: &DVector<f64>, from: &Point, to: &Point) {
-    let change = &to.gradient - &from.gradient;
-    let along = change.dot(step);
-    if along <= 0.0 {
-        correction.fill(0.0);
-        return;
-    }
-    let unexplained = &change - (&from.curvature + &to.curvature) * step / 2.0;
-    let claimed = step.dot(&(&*correction * step)).abs();
-    if claimed > 0.0 {
-        *correction *= (step.dot(&unexplained).abs() / claimed).min(1.0);
-    }
-    let gap = unexplained - &*correction * step;
-    let outer = &gap * change.transpose() / along;
-    *correction += &outer + outer.transpose() - &change * change.transpose() * (gap.dot(step) / along / along);
-}
-
-/// Minimises `gradient·s + s'·curvature·s / 2` over `below ≤ s ≤ above`, by active sets.
-fn solve_in_box(
-    curvature: &DMatrix<f64>,
-    gradient: &DVector<f64>,
-    below: &DVector<f64>,
-    above: &DVector<f64>,
-) -> DVector<f64> {
-    let size = gradient.len();
-    let mut step = DVector::zeros(size);
-    let mut held = vec![false; size];
-    for _ in 0..10 * size + 10 {
-        let free: Vec<usize> = (0..size).filter(|&i| !held[i]).collect();
-        let mut direction = -(gradient + curvature * &step).select_rows(&free);
-        Semidefinite::new(curvature.select_rows(&free).select_columns(&free)).solve(direction.as_mut_slice());
-        let wall = |k: usize| if direction[k] < 0.0 { below[free[k]] } else { above[free[k]] };
-        let reach =
-            (0..free.len()).filter(|&k| direction[k] != 0.0).map(|k| ((wall(k) - step[free[k]]) / direction[k], k));
-        let blocked = reach.filter(|&(length, _)| length < 1.0).min_by(|a, b| a.0.total_cmp(&b.0));
-        for (k, &i) in free.iter().enumerate() {
-            step[i] += blocked.map_or(1.0, |(length, _)| length) * direction[k];
-        }
-        if let Some((_, k)) = blocked {
-            (step[free[k]], held[free[k]]) = (wall(k), true);
-            continue;
-        }
-        let slope = gradient + curvature * &step;
-        let pulls_inward = |&i: &usize| {
-            held[i] && if slope[i] < 0.0 { step[i] < above[i] } else { slope[i] > 0.0 && step[i] > below[i] }
-        };
-        match (0..size).find(pulls_inward) {
-            Some(i) => held[i] = false,
-            None => break,
-        }
-    }
-    step
+    Failure::new("not_converged", reason)
 }
 
 #[cfg(test)]

@@ -38,13 +38,10 @@ impl Rule {
         Self::equally_weighted(nodes, size)
     }
 
-    /// The early points of sequences in neighbouring bases rise together, so they are passed over.
-    pub fn halton(size: usize, dimensions: usize) -> Self {
-        const SKIPPED: usize = 1000;
-        let primes = (2usize..).filter(|&n| (2..n).all(|divisor| n % divisor != 0)).take(dimensions);
-        let sequence =
-            |base| (SKIPPED..SKIPPED + size).map(|index| normal::quantile(radical_inverse(index, base))).collect();
-        Self::equally_weighted(primes.map(sequence).collect(), size)
+    /// The points of [`halton`] from the `first` on.
+    pub fn halton(first: usize, size: usize, dimensions: usize) -> Self {
+        let normals = |uniform: Vec<f64>| uniform.into_iter().map(normal::quantile).collect();
+        Self::equally_weighted(halton(first..first + size, dimensions).into_iter().map(normals).collect(), size)
     }
 
     /// The product of `dimensions` copies of a one-dimensional rule.
@@ -119,6 +116,14 @@ pub(crate) fn integrate(function: impl Fn(f64) -> f64, from: f64, to: f64) -> f6
     total
 }
 
+/// Points of the Halton sequence in the unit cube, by dimension.
+pub(crate) fn halton(points: std::ops::Range<usize>, dimensions: usize) -> Vec<Vec<f64>> {
+    // The early points of sequences in neighbouring bases rise together, so they are passed over.
+    const SKIPPED: usize = 1000;
+    let primes = (2usize..).filter(|&n| (2..n).all(|divisor| n % divisor != 0)).take(dimensions);
+    primes.map(|base| points.clone().map(|index| radical_inverse(SKIPPED + index, base)).collect()).collect()
+}
+
 fn radical_inverse(mut index: usize, base: usize) -> f64 {
     let (mut value, mut unit) = (0.0, 1.0);
     while index > 0 {
@@ -144,7 +149,7 @@ mod tests {
         let rules = [
             (Rule::gauss_hermite(12).power(2), 1e-13),
             (Rule::quantile(300).power(2), 2e-3),
-            (Rule::halton(5000, 2), 2e-3),
+            (Rule::halton(0, 5000, 2), 2e-3),
             (Rule::monte_carlo(50_000, 2, &mut test_rng(1)), 1e-2),
         ];
         for (rule, tolerance) in rules {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::table::{Row, Table, fixed};
 use super::{Report, plural};
@@ -16,7 +16,7 @@ use crate::store::{COLUMNS, row_cells};
 /// More fixed effects than this would bury the estimates, so they are only written to the file.
 const EFFECTS_SHOWN: usize = 20;
 
-/// Writes `estimates.csv` and `timings.csv`.
+/// Writes `estimates.csv`, `timings.csv` and the methods' further tables.
 pub(crate) fn write_estimates(
     directory: &Path,
     title: &str,
@@ -35,10 +35,11 @@ pub(crate) fn write_estimates(
     rows().try_for_each(|(method, row)| file.row(row_cells(method, row, None, &extra)))?;
     file.finish()?;
     let mut file = CsvFile::create(&directory.join("timings.csv"), ["method", "seconds", "evaluations"])?;
-    for Estimation { method, fit, seconds } in estimations {
+    for Estimation { method, fit, seconds, .. } in estimations {
         file.row([method.clone(), format!("{seconds:.6}"), fit.evaluations.to_string()])?;
     }
     file.finish()?;
+    write_tables(directory, estimations)?;
 
     let mut notes = IndexSet::new();
     for Estimation { method, fit, .. } in estimations {
@@ -58,6 +59,22 @@ pub(crate) fn write_estimates(
     })
 }
 
+/// One file for each name, with a column for the method.
+fn write_tables(directory: &Path, estimations: &[Estimation]) -> Result<()> {
+    let mut files = IndexMap::new();
+    for Estimation { method, tables, .. } in estimations {
+        for (name, table) in tables {
+            if !files.contains_key(name) {
+                let header = ["method"].into_iter().chain(table.names());
+                files.insert(name, CsvFile::create(&directory.join(format!("{name}.csv")), header)?);
+            }
+            (0..table.rows())
+                .try_for_each(|row| files[name].row([method.clone()].into_iter().chain(table.row_text(row))))?;
+        }
+    }
+    files.into_values().try_for_each(CsvFile::finish)
+}
+
 fn describe(data: &data::Table) -> String {
     match Sales::of(data) {
         Ok(sales) => {
@@ -73,8 +90,10 @@ fn figures(row: &Estimate) -> impl Iterator<Item = (&str, f64)> {
     let main = [row.estimate, row.se, row.lower, row.upper, row.statistic, row.critical];
     let own =
         row.extra.iter().map(|(name, value)| (name.as_str(), *value)).filter(|(name, _)| match name.split_once('.') {
-            Some((end, level)) => matches!(end, "lower" | "upper") && level.parse::<f64>().is_ok(),
-            None => matches!(*name, "p_value" | "set_lower" | "set_upper"),
+            Some((end, level)) => {
+                (matches!(end, "lower" | "upper") && level.parse::<f64>().is_ok()) || *name == "se.usual"
+            }
+            None => matches!(*name, "p_value" | "set_lower" | "set_upper" | "r_hat" | "ess"),
         });
     COLUMNS[3..9].iter().zip(main).filter_map(|(&name, value)| Some((name, value?))).chain(own)
 }
@@ -117,7 +136,11 @@ fn diagnostics(Estimation { fit, .. }: &Estimation) -> String {
         .map(|gradient| format!("Converged in {} evaluations, with a gradient of {gradient:.1e}.", fit.evaluations));
     let objective = first("objective").map(|objective| format!("Objective: {}.", number(objective)));
     let resamples = first("failed_resamples").map(|failed| format!("Failed resamples: {failed}."));
-    [search, objective, resamples].into_iter().flatten().collect::<Vec<_>>().join(" ")
+    let starts = first("starts_converged")
+        .zip(first("starts_at_minimum"))
+        .map(|(converged, best)| format!("Starts that converged: {converged}, of which {best} reached this minimum."));
+    let divergences = first("divergences").map(|count| format!("Divergent transitions: {count}."));
+    [search, objective, starts, resamples, divergences].into_iter().flatten().collect::<Vec<_>>().join(" ")
 }
 
 /// Four decimals would show a small coefficient as zero.

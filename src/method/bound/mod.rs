@@ -76,11 +76,12 @@ impl Method for Bound {
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.inequalities.prepare(data, context).map(drop)
+        self.inequalities.prepare(data, context).map(|problem| context.keep(self, problem))
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (model, problem) = (&self.inequalities.model, &self.inequalities.prepare(data, context)?);
+        let (model, problem) =
+            (&self.inequalities.model, &context.kept(self, || self.inequalities.prepare(data, context))?);
         let mut exact = Exact::new(problem, None, context.is_parallel())?;
         let criterion = Criterion::new(problem, &vec![1.0; problem.markets.ranges.len()]);
         let start = criterion.start();
@@ -106,6 +107,12 @@ impl Method for Bound {
                 free,
                 beta,
             );
+            if model.has_matrix {
+                let (utility, theta) = (&exact.at(free)?.values, &problem.search.theta(free));
+                let matrix =
+                    elasticities.matrix(&data.table, &problem.demand, &problem.markets, utility, theta, beta)?;
+                context.attach("elasticities", matrix);
+            }
             elasticity = Some((fitted, values));
         }
         let mut derived = match &elasticity {

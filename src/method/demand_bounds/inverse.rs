@@ -33,13 +33,8 @@ pub(in crate::method) struct Exact<'a> {
 
 impl<'a> Exact<'a> {
     pub fn new(problem: &'a Problem, price_coefficient: Option<usize>, parallel: bool) -> Result<Self> {
-        let inversion = Inversion::new(
-            &problem.markets,
-            &problem.demand,
-            &problem.shifted.shares,
-            problem.inner_tolerance,
-            parallel,
-        )?;
+        let inversion =
+            Inversion::new(&problem.markets, &problem.demand, &problem.shifted.shares, problem.inner, parallel)?;
         Ok(Self { problem, inversion, price_coefficient, extended: MeanUtilities::default() })
     }
 

@@ -7,7 +7,7 @@ mod shift;
 
 use crate::config::Settings;
 use crate::data::Dataset;
-use crate::demand::{Demand, Markets, Sales};
+use crate::demand::{Demand, Inner, Markets, Sales};
 use crate::error::{Error, Result};
 use crate::inequality::Cubes;
 use crate::limits;
@@ -37,7 +37,7 @@ pub(super) struct Problem {
     pub linear: LinearPart,
     pub elasticities: Option<Elasticities>,
     pub shifted: Shifted,
-    inner_tolerance: f64,
+    inner: Inner,
     cubes: Cubes,
     /// √μ(g) over `normaliser`, which makes a violation of 1 in every row a criterion of ½.
     scales: Vec<f64>,
@@ -81,7 +81,7 @@ impl Inequalities {
             norm(&cubes.members().zip(&roots).map(|(rows, root)| rows.len() as f64 * root).collect::<Vec<_>>());
         Ok(Problem {
             elasticities: model.elasticities(table, &markets)?,
-            inner_tolerance: model.parameters.inner_tolerance,
+            inner: model.parameters.inner,
             scales: roots.into_iter().map(|root| root / normaliser).collect(),
             markets,
             demand,

@@ -22,7 +22,7 @@ pub(super) enum Errors {
     Clustered(Groups),
 }
 
-pub(super) struct Moments {
+pub(in crate::method) struct Moments {
     instruments: Basis,
     linear: LinearPart,
     /// Q'X.
@@ -31,17 +31,28 @@ pub(super) struct Moments {
 }
 
 impl Moments {
-    /// Drops, with a note, each instrument that the earlier ones explain.
-    pub fn new(model: &Model, table: &Table, markets: &Markets) -> Result<Self> {
+    /// With the model's exogenous terms and excluded instruments.
+    pub fn of_model(model: &Model, table: &Table, markets: &Markets) -> Result<Self> {
+        let terms = model.exogenous.iter().chain(&model.excluded);
+        let named = terms.map(|term| Ok((term.name().to_string(), markets.arrange(&term.values(table)?))));
+        Self::new(model, table, markets, named)
+    }
+
+    /// Drops, with a note, each of the `named` instruments that the earlier ones explain.
+    pub fn new(
+        model: &Model,
+        table: &Table,
+        markets: &Markets,
+        named: impl Iterator<Item = Result<(String, Vec<f64>)>>,
+    ) -> Result<Self> {
         let linear = model.linear_part(table, markets)?;
         let (mut instruments, mut dropped) = (Basis::default(), Vec::new());
-        for term in model.exogenous.iter().chain(&model.excluded) {
-            let values = markets.arrange(&term.values(table)?);
+        for instrument in named {
+            let (name, values) = instrument?;
             let length = norm(&values);
             if !instruments.add(absorb(values, &linear.effects)?, length) {
                 dropped.push(format!(
-                    "the instrument `{}` is constant or a combination of earlier ones, and was dropped",
-                    term.name()
+                    "the instrument `{name}` is constant or a combination of earlier ones, and was dropped"
                 ));
             }
         }
@@ -65,6 +76,21 @@ impl Moments {
 
     fn rows(&self) -> f64 {
         self.linear.offset.len() as f64
+    }
+
+    pub fn basis(&self) -> &[Vec<f64>] {
+        &self.instruments.columns
+    }
+
+    /// What neither the instruments nor the fixed effects explain of `values`.
+    pub fn unexplained(&self, values: &[f64]) -> Result<Vec<f64>> {
+        let mut rest = absorb(values.to_vec(), &self.linear.effects)?;
+        let coordinates = self.instruments.coordinates(&rest);
+        self.basis()
+            .iter()
+            .zip(&coordinates)
+            .for_each(|(column, coordinate)| add_scaled(&mut rest, -coordinate, column));
+        Ok(rest)
     }
 
     /// The criterion with the inverse of `covariance` as its weight, or the 2SLS weight without one.
@@ -93,7 +119,7 @@ impl Moments {
     }
 
     /// ξ, net of the fixed effects.
-    pub fn residuals(&self, mean_utility: &[f64], beta: &DVector<f64>) -> Result<Vec<f64>> {
+    pub fn residuals(&self, mean_utility: &[f64], beta: &[f64]) -> Result<Vec<f64>> {
         let mut residuals = mean_utility.to_vec();
         add_scaled(&mut residuals, -1.0, &self.linear.offset);
         self.linear.columns.iter().zip(beta).for_each(|(column, &beta)| add_scaled(&mut residuals, -beta, column));
@@ -102,7 +128,7 @@ impl Moments {
 
     /// The covariance of Q'ξ, with no small-sample correction. As in PyBLP, the moments are
     /// `centered` for a weight and not for standard errors.
-    pub fn covariance(&self, residuals: &[f64], errors: &Errors, centered: bool) -> DMatrix<f64> {
+    pub(super) fn covariance(&self, residuals: &[f64], errors: &Errors, centered: bool) -> DMatrix<f64> {
         let count = self.instruments.columns.len();
         let contributions = |instrument: &Vec<f64>| {
             let mean = if centered { dot(instrument, residuals) / self.rows() } else { 0.0 };
@@ -125,7 +151,7 @@ fn whitened(weight: &Semidefinite, mut columns: DMatrix<f64>) -> DMatrix<f64> {
 }
 
 /// The moments under one weight.
-pub(super) struct Criterion<'a> {
+pub(in crate::method) struct Criterion<'a> {
     moments: &'a Moments,
     offset: DVector<f64>,
     weight: Semidefinite,
@@ -137,21 +163,48 @@ pub(super) struct Criterion<'a> {
 }
 
 /// The criterion at one θ, with the best β for it.
-pub(super) struct Concentrated {
+pub(in crate::method) struct Concentrated {
     pub point: Point,
     pub beta: DVector<f64>,
     /// N·ḡ'Wḡ, as PyBLP reports it.
     pub objective: f64,
+    /// The weighted moments, whose squares sum to the objective, and their derivatives by θ.
+    pub residual: DVector<f64>,
+    pub slopes: DMatrix<f64>,
     /// The weighted Q'∂δ/∂θ.
     jacobian: DMatrix<f64>,
 }
 
 impl Criterion<'_> {
+    /// The number of moments.
+    pub fn size(&self) -> usize {
+        self.offset.len()
+    }
+
+    /// The weighted moments at β = 0.
+    fn target(&self, mean_utility: &[f64]) -> DVector<f64> {
+        let mut target = self.moments.instruments.coordinates(mean_utility) - &self.offset;
+        self.weight.whiten(target.as_mut_slice());
+        target
+    }
+
+    /// The value of [`Criterion::concentrate`]'s point.
+    pub fn value(&self, mean_utility: &[f64]) -> f64 {
+        let target = self.target(mean_utility);
+        (&target - &self.q * self.q.tr_mul(&target)).norm_squared() / (2.0 * self.moments.rows())
+    }
+
+    /// The standard deviation of each β, given θ, under the density exp(−objective).
+    pub fn conditional_spread(&self) -> Vec<f64> {
+        let mut inverse = DMatrix::identity(self.r.nrows(), self.r.ncols());
+        self.r.solve_upper_triangular_mut(&mut inverse);
+        inverse.row_iter().map(|row| (row.norm_squared() * self.variance / 2.0).sqrt()).collect()
+    }
+
     /// `free` lists the elements of θ to differentiate by.
     pub fn concentrate(&self, utilities: &MeanUtilities, free: &[usize]) -> Concentrated {
         let instruments = &self.moments.instruments;
-        let mut target = instruments.coordinates(&utilities.values) - &self.offset;
-        self.weight.whiten(target.as_mut_slice());
+        let target = self.target(&utilities.values);
         let mut jacobian = DMatrix::zeros(target.len(), free.len());
         for (k, &index) in free.iter().enumerate() {
             jacobian.set_column(k, &instruments.coordinates(&utilities.jacobian[index]));
@@ -174,7 +227,8 @@ impl Criterion<'_> {
             gradient: slopes.tr_mul(&residual) / rows,
             curvature: slopes.tr_mul(&slopes) / rows,
         };
-        Concentrated { point, beta, objective: residual.norm_squared() / self.variance, jacobian }
+        let (objective, unit) = (residual.norm_squared() / self.variance, self.variance.sqrt());
+        Concentrated { point, beta, objective, residual: residual / unit, slopes: slopes / unit, jacobian }
     }
 
     /// The sandwich variance of β and then of the `interior` free parameters.

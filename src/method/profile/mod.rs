@@ -125,17 +125,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     inequalities.model.has_elasticities = name == MEAN_ELASTICITY;
     let model = &inequalities.model;
     let target = Target::read(settings, model, &name)?;
-    let bounds = model.parameters.bounds();
-    if let Some((name, _)) =
-        model.parameters.names().iter().zip(&bounds).find(|(_, [lower, upper])| !(upper - lower).is_finite())
-    {
-        let fix = format!("add, for example, `bounds = {{ \"{name}\" = [0, 2] }}`");
-        return Err(settings.error(
-            "bounds",
-            format!("profiling searches over all of `{name}`, so it needs finite bounds"),
-            fix,
-        ));
-    }
+    let bounds = model.parameters.finite_bounds(settings, "profiling searches over")?;
     settings.within("test", config.test.len(), 0..=TESTS)?;
     let [lower, upper] = if let Target::Nonlinear(i) = target { bounds[i] } else { [-1e15, 1e15] };
     for (i, &value) in config.test.iter().enumerate() {
@@ -226,11 +216,13 @@ impl Method for Profile {
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.resampling.scheme(self.inequalities.prepare(data, context)?.markets.ranges.len()).map(drop)
+        let problem = self.inequalities.prepare(data, context)?;
+        self.resampling.scheme(problem.markets.ranges.len()).map(|_| context.keep(self, problem))
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (model, problem) = (&self.inequalities.model, &self.inequalities.prepare(data, context)?);
+        let (model, problem) =
+            (&self.inequalities.model, &context.kept(self, || self.inequalities.prepare(data, context))?);
         let scheme = self.resampling.scheme(problem.markets.ranges.len())?;
         let price_coefficient = if let Target::Elasticity(k) = self.target { Some(k) } else { None };
         let mut exact = Exact::new(problem, price_coefficient, context.is_parallel())?;
