@@ -12,6 +12,7 @@ replications = 200
 dgp = { kind = "mean", mean = 0, n = 10 }
 method.Exact = { kind = "test", critical = 1.645 }
 method.Loose = { kind = "test", critical = 1 }
+model.main_width = 1
 summary.null = { mean = 0 }
 sweep = { "dgp.n" = [10, 40], "dgp.mean" = [0, 0.2, 0.4, 0.6] }
 "#;
@@ -40,6 +41,8 @@ impl Dgp for SampleMean {
 #[derive(serde::Deserialize)]
 struct Test {
     critical: f64,
+    /// The width of the main set over that of the set named `95`.
+    main_width: f64,
 }
 
 impl Method for Test {
@@ -57,7 +60,10 @@ impl Method for Test {
         let mut rows = vec![test("H0".into(), y / se)];
         rows.extend([-0.5, 0.0, 0.25, 0.5, 1.0].map(|value| test(format!("theta={value}"), (y - value).abs() / se)));
         let reach = self.critical * se;
-        rows.push(Estimate::new("theta").with("lower.95", y - reach).with("upper.95", y + reach));
+        let set = Estimate::new("theta").with("lower.95", y - reach).with("upper.95", y + reach);
+        let mut set = set.with("lower.50", y - reach / 3.0).with("upper.50", y + reach / 3.0);
+        (set.lower, set.upper) = (Some(y - self.main_width * reach), Some(y + self.main_width * reach));
+        rows.push(set);
         Ok(Fit::new(rows))
     }
 }
@@ -117,6 +123,46 @@ fn a_curve_passes_through_the_figures_of_the_summary() {
         for (i, value) in values.iter().enumerate() {
             assert!((drawn[8 + axis] + slope * (value - values[4]) - drawn[2 * i + axis]).abs() < 4.0);
         }
+    }
+}
+
+#[test]
+fn a_set_that_also_stands_under_its_level_is_printed_once() {
+    let ends = |flags: &[&str]| -> Vec<String> {
+        let tables = run("", &[flags, &["--reps", "5"]].concat()).read("out/tables.md");
+        let header = tables.lines().find(|line| line.starts_with('|')).unwrap().split('|').map(str::trim);
+        header.filter(|name| name.starts_with("lower") || name.starts_with("upper")).map(String::from).collect()
+    };
+    let named = ["lower.95", "upper.95", "lower.50", "upper.50"];
+    assert_eq!(ends(&[]), named);
+    assert_eq!(ends(&["--set", "model.main_width=2"]), [&["lower", "upper"], &named[..]].concat());
+}
+
+#[test]
+fn a_tested_value_that_a_factor_sets_makes_one_curve() {
+    let study = r#"
+        replications = 4
+        constants.value = 0
+        dgp = { kind = "table", observations = 30, columns.y = "normal(0, 1)" }
+        model = { moments = "formulas", inequalities = ["y - theta"], test.theta = "value" }
+        method.SN = { kind = "cck", critical_value = "self-normalized" }
+        sweep = { "dgp.observations" = [30, 60], "constants.value" = [0, 0.5, 1] }
+        figure = [
+            { title = "factor", measure = "coverage", x = "value" },
+            { title = "tested", measure = "coverage", x = "tested" },
+            { title = "size", measure = "coverage", x = "observations" },
+        ]"#;
+    let sandbox = Sandbox::with_study(study);
+    sandbox.ok("run study.toml --out out");
+    // The number of points of each line, of which a panel has one.
+    let lines = |svg: &str| -> Vec<usize> {
+        let lines = svg.lines().filter(|line| line.starts_with("<polyline") && line.contains("#0072B2"));
+        lines.map(|line| line.matches(',').count()).collect()
+    };
+    for (file, expected) in [("1-factor", &[3, 3][..]), ("2-tested", &[3, 3]), ("3-size", &[2, 2, 2])] {
+        let svg = sandbox.read(&format!("out/figures/{file}.svg"));
+        assert_eq!(lines(&svg), expected, "{file}");
+        assert_eq!(svg.contains("theta=0"), file == "3-size", "{file}");
     }
 }
 

@@ -48,6 +48,7 @@ pub(super) fn is_usual(cells: &Cells, key: &Key) -> bool {
         Bias, Coverage, EmptyRate, FailureRate, Lower, Mean, Rejection, Rmse, Sd, SizeCorrectedPower, Upper,
     };
     match Measure::named(&key.measure) {
+        Some(Lower | Upper | Coverage | EmptyRate) if repeats_named_set(cells, key) => false,
         Some(Mean) => !cells.has(key, Bias),
         Some(Bias | Sd | Rmse | Coverage | SizeCorrectedPower) => true,
         // The ends of a set stand in for the point estimate that it lacks.
@@ -56,6 +57,30 @@ pub(super) fn is_usual(cells: &Cells, key: &Key) -> bool {
         Some(FailureRate | EmptyRate) => cells.summary.figures[key].value > 0.0,
         _ => false,
     }
+}
+
+/// Whether the figure is of a method's main set, and that set also stands under a name, as in `lower.95`.
+fn repeats_named_set(cells: &Cells, key: &Key) -> bool {
+    let figures = &cells.summary.figures;
+    if key.measure.contains('.') || cells.has(key, Measure::Mean) {
+        return false;
+    }
+    let values = |suffix: &str| {
+        [Measure::Lower, Measure::Upper, Measure::Coverage].map(|measure| {
+            figures
+                .get(&Key { measure: format!("{}{suffix}", measure.name()), ..key.clone() })
+                .map(|figure| figure.value)
+        })
+    };
+    // A parameter's figures stand together, with those of the named sets after the main one's.
+    let later = figures.get_index_of(key).and_then(|index| figures.get_range(index..)).unwrap_or_default();
+    later
+        .keys()
+        .take_while(|other| {
+            (other.scenario, &other.method, &other.parameter) == (key.scenario, &key.method, &key.parameter)
+        })
+        .filter_map(|other| other.measure.strip_prefix(&key.measure).filter(|suffix| suffix.starts_with('.')))
+        .any(|suffix| values(suffix) == values(""))
 }
 
 struct Pivot<'a> {

@@ -83,6 +83,7 @@ impl<'a> Plot<'a> {
                 (_, "measure") if settings.kind == Published => panels.push(name),
                 (true, _) if settings.kind == Published => {}
                 (true, _) if is_line => lines.push(name),
+                (true, _) if follows_axes(&all, name, &axes) => {}
                 (true, _) => panels.push(name),
                 (false, "measure") => {}
                 (false, "method") if settings.kind == Distribution && lines.is_empty() => lines.push(name),
@@ -140,6 +141,16 @@ impl<'a> Plot<'a> {
             FigureKind::Published => published::picture(self),
         })
     }
+}
+
+/// Whether `name` only repeats the axes, as the row `theta=0.5` does the factor that sets the tested value.
+///
+/// One factor never repeats another, though the few cells of an unfinished run can make it seem so.
+fn follows_axes(all: &Selection, name: &str, axes: &[&str]) -> bool {
+    let is_tested = |name: &str| name == "parameter" || (name == TESTED && !all.cells.is_factor(name));
+    (is_tested(name) || axes.iter().any(|axis| is_tested(axis)))
+        && all.keys.iter().all(|key| key.tested().is_some())
+        && all.groups(axes).values().all(|point| !point.varies(name))
 }
 
 /// A section that chooses no cell is named in `notes`.

@@ -1,22 +1,14 @@
 //! Any text as LaTeX that pdflatex sets with its default fonts and no package.
 
 use crate::report::table::MISSING_DIGIT;
-use crate::report::text::plain;
+use crate::report::text::{plain, symbol_name};
 
-const SYMBOLS: &str = "\
-    α alpha β beta γ gamma δ delta ε varepsilon ϵ epsilon ζ zeta η eta θ theta ι iota κ kappa λ lambda μ mu µ mu \
-    ν nu ξ xi π pi ρ rho σ sigma ς varsigma τ tau υ upsilon φ varphi ϕ phi χ chi ψ psi ω omega Γ Gamma Δ Delta \
-    Θ Theta Λ Lambda Ξ Xi Π Pi Σ Sigma Φ Phi Ψ Psi Ω Omega ≠ neq ≤ leq ≥ geq ≈ approx ± pm × times ÷ div · cdot \
-    ∞ infty √ surd → rightarrow ∈ in † dagger ℓ ell ∂ partial $ $ { { } } \\ backslash | vert ~ sim";
 /// Accented letters that need a font encoding other than the default.
 const UNSET_LETTERS: &str = "ÐðÞþĄąĘęĮįŲųĐđĦħĸĿŀŉŊŋŦŧſ";
 
 fn character(c: char) -> String {
-    let mut symbols = SYMBOLS.split_whitespace();
-    while let (Some(symbol), Some(name)) = (symbols.next(), symbols.next()) {
-        if symbol.starts_with(c) {
-            return format!("$\\{name}$");
-        }
+    if let Some(name) = symbol_name(c) {
+        return format!("$\\{name}$");
     }
     match c {
         '#' | '%' | '&' | '_' => format!("\\{c}"),
