@@ -2,8 +2,7 @@
 
 mod common;
 
-use std::process::{Child, Stdio};
-use std::time::{Duration, Instant};
+use std::process::Child;
 
 use common::{Sandbox, find, number, texts};
 
@@ -52,15 +51,7 @@ fn reference(sandbox: &Sandbox, reps: usize) -> String {
 
 /// Starts a run that is far too long to finish, and waits until it has stored something new.
 fn start_long_run(sandbox: &Sandbox) -> Child {
-    let length = || sandbox.path("out/journal.log").metadata().map_or(0, |journal| journal.len());
-    let (before, start) = (length(), Instant::now());
-    let mut command = sandbox.command("run study.toml --reps 1000000 --out out");
-    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    while length() < before + 5000 {
-        assert!(start.elapsed() < Duration::from_secs(120), "the run stores nothing");
-        std::thread::sleep(Duration::from_millis(2));
-    }
-    child
+    sandbox.start("run study.toml --reps 1000000 --out out", "out")
 }
 
 #[test]
@@ -154,10 +145,7 @@ fn a_damaged_record_is_reported_and_computed_again() {
 #[test]
 fn an_interrupted_run_writes_partial_tables_with_true_counts() {
     let sandbox = Sandbox::with_study(STUDY);
-    let child = start_long_run(&sandbox);
-    let signal = format!("kill -INT {}", child.id());
-    assert!(std::process::Command::new("sh").args(["-c", &signal]).status().unwrap().success());
-    let output = child.wait_with_output().unwrap();
+    let output = common::interrupt(start_long_run(&sandbox));
     assert_eq!(output.status.code(), Some(1));
     assert!(texts(&output).0.contains("PARTIAL") && sandbox.read("out/tables.md").contains("PARTIAL"));
     let stored = sandbox

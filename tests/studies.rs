@@ -140,3 +140,21 @@ fn a_bad_flag_is_named() {
     sandbox.refused("run study.toml --reps 0", &["--reps"]);
     sandbox.refused("status nowhere", &["not a run directory"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn bash_completes_commands_and_flags() {
+    let sandbox = Sandbox::new();
+    sandbox.write("complete.sh", sandbox.ok("completions bash").0);
+    let completed = |words: &[&str]| {
+        let script = r#". ./complete.sh; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))
+                        _simetrics simetrics "${COMP_WORDS[COMP_CWORD]}" "${COMP_WORDS[COMP_CWORD - 1]}"
+                        echo "${COMPREPLY[@]}""#;
+        let mut bash = std::process::Command::new("bash");
+        bash.current_dir(sandbox.path("")).args(["-c", script, "bash", "simetrics"]).args(words);
+        common::texts(&bash.output().unwrap()).0
+    };
+    assert_eq!(completed(&["repl"]), "replicate\n");
+    assert_eq!(completed(&["run", "--until"]), "--until-mcse\n");
+    sandbox.refused("completions csh", &["bash", "zsh", "fish"]);
+}

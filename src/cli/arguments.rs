@@ -4,11 +4,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{RangedI64ValueParser, RangedU64ValueParser};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueHint};
 
 use super::chosen::Chosen;
+use super::examples;
 use super::iota::Iota;
 use super::merge::Merge;
+use super::replicate::Replicate;
 use super::single::{Estimate, Simulate};
 use super::submit::Submit;
 use super::summarize::Summarize;
@@ -20,18 +22,9 @@ use crate::registry::Registry;
 use crate::store::{Goal, Shard};
 use crate::study::Study;
 
-const EXAMPLES: &str = "\
-Examples:
-  simetrics run zeros-table3 --reps 100
-  simetrics run zeros-table3 --sweep method.Bound.r_bar=10,25,50
-  simetrics run zeros-table3 --reps 100 --until-mcse bias=0.005
-  simetrics submit zeros-table3 --jobs 50 --time 30 --out table3
-  simetrics show zeros-table3 > mine.toml
-  simetrics estimate mine.toml --data sales.csv --out estimates";
-
 /// A Monte Carlo harness for econometrics.
 #[derive(Parser)]
-#[command(name = "simetrics", version, after_help = EXAMPLES)]
+#[command(name = "simetrics", version, after_help = examples::FIRST)]
 pub(super) struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -40,41 +33,63 @@ pub(super) struct Cli {
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Run or resume a study, print its tables and write the run directory
+    #[command(after_help = examples::RUN)]
     Run(Run),
+    /// Run the papers' studies, and write one scorecard of ours against their figures
+    #[command(after_help = examples::REPLICATE)]
+    Replicate(Replicate),
     /// List the built-in studies
+    #[command(after_help = examples::LIST)]
     List,
     /// Print a study's text, to copy and edit
+    #[command(after_help = examples::SHOW)]
     Show {
         /// The name of a built-in study, or a TOML or JSON file
+        #[arg(value_hint = ValueHint::FilePath)]
         study: String,
     },
     /// Validate a study, count its scenarios and estimate its run time
+    #[command(after_help = examples::CHECK)]
     Check(Check),
     /// Write the data set that one replication sees, as CSV
+    #[command(after_help = examples::SIMULATE)]
     Simulate(Simulate),
     /// Run a study's methods on your data
+    #[command(after_help = examples::ESTIMATE)]
     Estimate(Estimate),
     /// Compute the measures for replications made by other software
+    #[command(after_help = examples::SUMMARIZE)]
     Summarize(Summarize),
     /// Run a study on a Slurm cluster, or resubmit what is unfinished
+    #[command(after_help = examples::SUBMIT)]
     Submit(Submit),
     /// Gather shards in one run directory, and write its outputs
+    #[command(after_help = examples::MERGE)]
     Merge(Merge),
     /// Rebuild a run's outputs from its stored replications
+    #[command(after_help = examples::REPORT)]
     Report {
         /// A run directory
         directory: PathBuf,
     },
     /// Show a run's progress, shards and failures
+    #[command(after_help = examples::STATUS)]
     Status {
         /// A run directory
         directory: PathBuf,
     },
     /// Print the limits on the bound estimator's shifts: Table 2 of Gandhi, Lu and Shi (2022)
+    #[command(after_help = examples::IOTA)]
     Iota(Iota),
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = examples::COMPLETIONS)]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
-fn replication_count() -> RangedI64ValueParser<u32> {
+pub(super) fn replication_count() -> RangedI64ValueParser<u32> {
     clap::value_parser!(u32).range(1..=i64::from(limits::REPLICATIONS))
 }
 

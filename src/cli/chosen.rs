@@ -1,6 +1,6 @@
 //! The flags that choose a study, which several commands share.
 
-use clap::Args;
+use clap::{Args, ValueHint};
 
 use super::tell;
 use crate::error::Result;
@@ -10,6 +10,7 @@ use crate::study::Study;
 #[derive(Args)]
 pub(super) struct Chosen {
     /// The name of a built-in study, or a TOML or JSON file
+    #[arg(value_hint = ValueHint::FilePath)]
     pub study: String,
     /// Change a setting, or pin a swept one, as in dgp.markets=50
     #[arg(long, value_name = "KEY=VALUE")]

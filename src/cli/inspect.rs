@@ -1,7 +1,9 @@
-//! `list`, `show`, `check` and `status`: the commands that change nothing.
+//! `list`, `show`, `check`, `status` and `completions`: the commands that change nothing.
 
 use std::path::Path;
 use std::sync::Arc;
+
+use clap::CommandFactory;
 
 use super::submit::known_jobs;
 use super::values::duration_text;
@@ -23,6 +25,13 @@ pub(super) fn list() -> Result<()> {
 
 pub(super) fn show(study: &str) -> Result<()> {
     print(&Source::find(study)?.text)
+}
+
+pub(super) fn completions(shell: clap_complete::Shell) -> Result<()> {
+    // The generator panics if it cannot write, as when a pipe is closed.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut arguments::Cli::command(), "simetrics", &mut script);
+    print(&String::from_utf8_lossy(&script))
 }
 
 pub(super) fn check(arguments: &arguments::Check, registry: Registry) -> Result<()> {

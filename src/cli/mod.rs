@@ -2,10 +2,12 @@
 
 mod arguments;
 mod chosen;
+mod examples;
 mod inspect;
 mod iota;
 mod merge;
 mod progress;
+mod replicate;
 mod run;
 mod single;
 mod slurm;
@@ -77,12 +79,14 @@ pub fn command(registry: Registry, arguments: impl IntoIterator<Item = impl Into
 fn dispatch(command: Command, registry: Registry) -> Result<()> {
     match command {
         Command::Run(arguments) => run::run(&arguments, registry),
+        Command::Replicate(arguments) => replicate::replicate(&arguments, &registry),
         Command::Merge(arguments) => merge::merge(&arguments),
         Command::Submit(arguments) => submit::submit(&arguments, registry),
         Command::Report { directory } => run::report(&directory),
         Command::Status { directory } => inspect::status(&directory),
         Command::Summarize(arguments) => summarize::summarize(arguments),
         Command::Iota(arguments) => iota::iota(&arguments),
+        Command::Completions { shell } => inspect::completions(shell),
         Command::List => inspect::list(),
         Command::Show { study } => inspect::show(&study),
         Command::Check(arguments) => inspect::check(&arguments, registry),

@@ -11,9 +11,12 @@ use crate::error::{Error, Result};
 use crate::random::digest;
 use crate::registry::Registry;
 use crate::report::{plural, replayed, write_outputs};
-use crate::store::{Manifest, Precision, Run};
+use crate::store::{Journal, Manifest, Precision, Run};
 use crate::study::{Plan, Study};
 use crate::{engine, summary};
+
+/// Where run directories go without `--out`.
+pub(super) const RUNS: &str = "runs";
 
 pub(super) fn run(arguments: &arguments::Run, registry: Registry) -> Result<()> {
     let start = Instant::now();
@@ -42,11 +45,7 @@ pub(super) fn run(arguments: &arguments::Run, registry: Registry) -> Result<()> 
     let stop = || STOP.load(Ordering::Relaxed) || arguments.time_limit.is_some_and(|limit| start.elapsed() >= limit);
     // Each round's counts follow from the round before, so a resumed run goes through the stored rounds again.
     let verdict = loop {
-        let progress = Progress::new(run.done(), run.manifest.total());
-        let outcome = engine::run(&plan, &run, &mut journal, &pool, &stop, &|| progress.advance());
-        progress.finish();
-        outcome?;
-        run = run.reread()?;
+        run = compute(&plan, run, &mut journal, &pool, &stop)?;
         let Some(precision) = precision.as_ref().filter(|_| run.is_complete()) else { break Ok(()) };
         match extend(&mut run, precision) {
             Ok(true) => {}
@@ -65,6 +64,20 @@ pub(super) fn run(arguments: &arguments::Run, registry: Registry) -> Result<()> 
         tell(format_args!("stopped at the time limit {state}; {hint}"));
     }
     verdict
+}
+
+/// Computes what `run` lacks until `stop` says so, and shows the progress.
+pub(super) fn compute(
+    plan: &Plan,
+    run: Run,
+    journal: &mut Journal,
+    pool: &rayon::ThreadPool,
+    stop: &(dyn Fn() -> bool + Sync),
+) -> Result<Run> {
+    let progress = Progress::new(run.done(), run.manifest.total());
+    let outcome = engine::run(plan, &run, journal, pool, stop, &|| progress.advance());
+    progress.finish();
+    outcome.and_then(|()| run.reread())
 }
 
 pub(super) fn manifest(study: &Study, plan: &Plan, flags: &Typed<arguments::Swept>) -> Manifest {
@@ -136,13 +149,13 @@ pub(super) fn publish(run: &Run) -> Result<()> {
 fn default_directory(name: &str, flags: &arguments::Swept) -> PathBuf {
     let (set, seed, sweep) = (&flags.chosen.set, flags.chosen.seed, &flags.sweep);
     if set.is_empty() && seed.is_none() && sweep.is_empty() {
-        return Path::new("runs").join(name);
+        return Path::new(RUNS).join(name);
     }
     let flags = serde_json::json!([set, seed, sweep]).to_string();
-    Path::new("runs").join(format!("{name}-{}", &digest(flags.as_bytes())[..8]))
+    Path::new(RUNS).join(format!("{name}-{}", &digest(flags.as_bytes())[..8]))
 }
 
-fn describe_stored(run: &Run) {
+pub(super) fn describe_stored(run: &Run) {
     let (done, stored) = (run.done(), run.index.count(u32::MAX));
     if done > 0 {
         tell(format_args!(

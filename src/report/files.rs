@@ -6,9 +6,8 @@ use super::cells::Cells;
 use super::{Report, figure, html};
 use crate::data::write::{CsvFile, number_text, optional_text, write_file};
 use crate::error::{Error, Result};
-use crate::measure::Measure;
 use crate::store::{COLUMNS, Run, row_cells};
-use crate::summary::{self, Comparison, Key, Summary, Timing};
+use crate::summary::{self, Comparison, Key, Summary};
 
 /// Every output is a function of the manifest and the journal.
 pub(crate) fn write_outputs(run: &Run) -> Result<Report> {
@@ -22,11 +21,7 @@ pub(crate) fn write_outputs(run: &Run) -> Result<Report> {
     file.finish()?;
     write_summary(run, &summary)?;
     write_timings(run, &summary)?;
-    // Times are not in `summary.csv`, which is reproducible, but a table or a figure may show them.
-    summary.figures.extend(summary.timings.iter().map(|Timing { scenario, method, seconds, .. }| {
-        let measure = Measure::Seconds.name().to_string();
-        (Key { scenario: *scenario, method: method.clone(), parameter: String::new(), measure }, *seconds)
-    }));
+    summary.add_seconds();
     let comparisons = write_comparison(run, &summary)?;
     let cells = Cells { run, summary: &summary, comparisons: &comparisons };
     let mut report = Report::new(&cells);

@@ -9,6 +9,8 @@ mod latex;
 mod markdown;
 mod pivot;
 mod replay;
+mod score;
+mod scorecard;
 mod table;
 mod terminal;
 mod text;
@@ -23,6 +25,8 @@ use table::Table;
 pub(crate) use estimates::write_estimates;
 pub(crate) use files::write_outputs;
 pub(crate) use replay::{replay_command, replayed};
+pub(crate) use score::Score;
+pub(crate) use scorecard::write_scorecard;
 pub(crate) use text::{plain, plural, shell_line, shell_word};
 
 /// Everything that a run has to say, before it is put in any format.

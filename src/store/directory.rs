@@ -121,10 +121,15 @@ impl Run {
         Self::with(directory, manifest)
     }
 
+    /// Creates the directory of an `--out`, unless it is there.
+    pub fn make_directory(directory: &Path) -> Result<()> {
+        refuse_file(directory)?;
+        std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))
+    }
+
     /// Begins a run, or resumes the one that is there if it is of the same study.
     pub fn begin(directory: &Path, manifest: Manifest) -> Result<(Self, Journal, Lock)> {
-        refuse_file(directory)?;
-        std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
+        Self::make_directory(directory)?;
         let lock = Lock::acquire(directory)?;
         if manifest.is_foreign() && Self::is_at(directory) && Self::manifest_at(directory)?.is_foreign() {
             // An earlier summary holds only a copy of the user's file, so a new one replaces it.
@@ -156,6 +161,12 @@ impl Run {
 
     pub fn done(&self) -> u64 {
         (0..self.manifest.layout.slots.len()).map(|design| self.replications(design).count() as u64).sum()
+    }
+
+    /// The greatest N such that every design has replications 1 to N stored, whether or not the outputs cover them.
+    pub fn unbroken(&self) -> u32 {
+        let of_design = |design| (1..).take_while(|&replication| self.index.has(design, replication)).last();
+        (0..self.manifest.layout.slots.len()).map(of_design).min().flatten().unwrap_or(0)
     }
 
     pub fn is_complete(&self) -> bool {

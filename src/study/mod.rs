@@ -140,6 +140,11 @@ impl Study {
         &self.source.name
     }
 
+    /// Whether it says that it reproduces part of a paper.
+    pub(crate) fn is_of_paper(&self) -> bool {
+        ["published", "replicates"].iter().any(|key| self.root.get(key).is_some())
+    }
+
     /// The study as written, with `assignments` and then the pins applied.
     fn resolve<'a>(&'a self, assignments: impl Iterator<Item = &'a Assignment>) -> Result<Node> {
         let mut assignments: Vec<&Assignment> = assignments.chain(&self.pins).collect();

@@ -1,6 +1,7 @@
 //! The parts of a study that shape its outputs. They may change between runs in one directory.
 
 mod figure;
+mod replicates;
 pub(crate) mod settings;
 
 use indexmap::IndexMap;
@@ -11,10 +12,12 @@ use super::{Layout, Plan, Study, scenario};
 use crate::config::{Node, Settings, Value};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
+pub(crate) use replicates::Replicates;
 use settings::FigureSettings;
 pub(crate) use settings::{Filter, TableSettings};
 
-pub(super) const KEYS: [&str; 7] = ["title", "description", "labels", "summary", "table", "figure", "published"];
+pub(super) const KEYS: [&str; 8] =
+    ["title", "description", "labels", "summary", "table", "figure", "published", "replicates"];
 
 const MOST_TABLES_OR_FIGURES: usize = 50;
 
@@ -33,6 +36,9 @@ pub(crate) struct Presentation {
     /// What tables and figures show in place of a name or a level.
     pub labels: IndexMap<String, String>,
     pub published: Option<Published>,
+    /// Only the scorecard needs it, and that has the study at hand.
+    #[serde(skip)]
+    pub replicates: Replicates,
 }
 
 #[derive(Default, Deserialize)]
@@ -45,6 +51,7 @@ struct Config {
     figure: Option<Vec<FigureSettings>>,
     labels: IndexMap<String, String>,
     published: Option<published::Config>,
+    replicates: Replicates,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -87,8 +94,16 @@ impl Presentation {
     pub(super) fn read(study: &Study, root: &Node, plan: &Plan) -> Result<Self> {
         let constants = scenario::constants(root)?;
         let settings = Settings::new(root, "", &constants, &study.inputs);
-        let Config { title, description, mut summary, table: mut tables, figure: mut figures, labels, published } =
-            settings.read()?;
+        let Config {
+            title,
+            description,
+            mut summary,
+            table: mut tables,
+            figure: mut figures,
+            labels,
+            published,
+            mut replicates,
+        } = settings.read()?;
         let names = Names { study, layout: &plan.layout };
         let located = |key: &str, i: usize, error: Error| match root.get(key).map(|node| &node.value) {
             Some(Value::List(sections)) => sections[i].locate(key, error),
@@ -113,6 +128,7 @@ impl Presentation {
         names.check(&mut null).map_err(|error| settings.locate("summary.null", error))?;
         summary.null = null.0.into_iter().map(|(factor, levels)| (factor, levels.concat())).collect();
         let published = published.map(|config| Published::read(study, &settings, config, plan, &names)).transpose()?;
+        replicates.resolve(&settings, &names)?;
         Ok(Self {
             title: title.unwrap_or_else(|| study.name().to_string()),
             description,
@@ -121,6 +137,7 @@ impl Presentation {
             figures,
             labels,
             published,
+            replicates,
         })
     }
 }

@@ -82,6 +82,16 @@ pub(crate) struct Summary {
     pub timings: Vec<Timing>,
 }
 
+impl Summary {
+    /// Makes the times figures too. They are not in `summary.csv`, which is reproducible, but a table may show them.
+    pub fn add_seconds(&mut self) {
+        self.figures.extend(self.timings.iter().map(|Timing { scenario, method, seconds, .. }| {
+            let measure = Measure::Seconds.name().to_string();
+            (Key { scenario: *scenario, method: method.clone(), parameter: String::new(), measure }, *seconds)
+        }));
+    }
+}
+
 /// Reads one scenario at a time, and shows `each_row` every row in the order of `replications.csv`.
 pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) -> Result<Summary> {
     let (layout, settings) = (&run.manifest.layout, &run.manifest.presentation.summary);

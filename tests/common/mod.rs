@@ -5,7 +5,8 @@ pub mod demand;
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::process::{Command, Output};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
 
 /// A scratch directory in which the command runs.
 pub struct Sandbox(tempfile::TempDir);
@@ -47,6 +48,18 @@ impl Sandbox {
         command
     }
 
+    /// Starts a command, and returns once it has added some replications to the run directory `run`.
+    pub fn start(&self, line: &str, run: &str) -> Child {
+        let length = || self.path(run).join("journal.log").metadata().map_or(0, |journal| journal.len());
+        let (before, start) = (length(), Instant::now());
+        let child = self.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        while length() < before + 5000 {
+            assert!(start.elapsed() < Duration::from_secs(120), "the run stores nothing");
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        child
+    }
+
     /// Runs a command that must succeed, and returns its standard output and error.
     #[track_caller]
     pub fn ok(&self, line: &str) -> (String, String) {
@@ -65,6 +78,12 @@ impl Sandbox {
             assert!(message.contains(part), "{line}\nexpected: {part}\nfound: {message}");
         }
     }
+}
+
+/// Sends what Ctrl-C sends, and waits for the command to end.
+pub fn interrupt(child: Child) -> Output {
+    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    child.wait_with_output().unwrap()
 }
 
 pub fn texts(output: &Output) -> (String, String) {

@@ -1,0 +1,130 @@
+//! The examples at the foot of each `--help`.
+
+pub(super) const FIRST: &str = "\
+Examples:
+  # Reproduce a published table
+  simetrics run zeros-table3 --reps 100
+  # Reproduce every paper, at a reduced size
+  simetrics replicate --quick
+  # Start a study of your own
+  simetrics show weak-instruments > mine.toml
+  simetrics run mine.toml
+  # Run its methods on your data
+  simetrics estimate mine.toml --data mine.csv --out estimates";
+
+pub(super) const RUN: &str = "\
+Examples:
+  # A first look, and then the rest
+  simetrics run zeros-table3 --reps 100
+  simetrics run zeros-table3
+  # Pin one factor, and sweep a tuning value
+  simetrics run zeros-table3 --set dgp.markets=50 --sweep method.Bound.r_bar=10,25,50
+  # Go on until each bias is precise, for an hour at most
+  simetrics run mine.toml --reps 100 --until-mcse bias=0.005 --time-limit 1h
+  # Look into one replication
+  simetrics run mine.toml --only-rep 17 --scenario 2";
+
+pub(super) const REPLICATE: &str = "\
+Examples:
+  # A reduced run, and then the rest
+  simetrics replicate --quick
+  simetrics replicate
+  # Two studies only
+  simetrics replicate zeros-table3 dominance-tables1-2 --out two";
+
+pub(super) const LIST: &str = "\
+Examples:
+  # The studies of one paper
+  simetrics list | grep Andrews";
+
+pub(super) const SHOW: &str = "\
+Examples:
+  # Copy a study to edit
+  simetrics show weak-instruments > mine.toml";
+
+pub(super) const CHECK: &str = "\
+Examples:
+  # Validate, and time it for 16 threads
+  simetrics check mine.toml --threads 16
+  # Only validate
+  simetrics check mine.toml --pilot 0";
+
+pub(super) const SIMULATE: &str = "\
+Examples:
+  # The data of replication 17, with 50 markets
+  simetrics simulate zeros-table3 --rep 17 --set dgp.markets=50 --out data.csv";
+
+pub(super) const ESTIMATE: &str = "\
+Examples:
+  # Every method of a study
+  simetrics estimate dominance-tables1-2 --data mine.csv --out tests
+  # One method, with a setting changed
+  simetrics estimate scanner-bound --data sales.dta --method Bound --set method.Bound.r_bar=20 --out estimates";
+
+pub(super) const SUMMARIZE: &str = "\
+Examples:
+  # Bias, coverage and the rest, by estimator and sample size
+  simetrics summarize results.csv --estimate b --se se --method estimator --truth 0.5 --by size --out summary";
+
+pub(super) const SUBMIT: &str = "\
+Examples:
+  # Fifty jobs of half an hour; the same command resubmits what is unfinished
+  simetrics submit zeros-table3 --jobs 50 --time 30 --out table3
+  # Only print the batch scripts
+  simetrics submit zeros-table3 --jobs 50 --out table3 --dry-run";
+
+pub(super) const MERGE: &str = "\
+Examples:
+  # Two shards, computed apart
+  simetrics run mine.toml --shard 1/2 --out first
+  simetrics run mine.toml --shard 2/2 --out second
+  simetrics merge first second --out whole";
+
+pub(super) const REPORT: &str = "\
+Examples:
+  # Tables and figures from what is stored so far
+  simetrics report runs/zeros-table3";
+
+pub(super) const STATUS: &str = "\
+Examples:
+  # How far a run has come, even while it runs
+  simetrics status runs/zeros-table3";
+
+pub(super) const IOTA: &str = "\
+Examples:
+  # The paper's table
+  simetrics iota
+  # For your own sales and market sizes
+  simetrics iota --epsilon 0.05 --consumers 2000,8000";
+
+pub(super) const COMPLETIONS: &str = "\
+Examples:
+  # Bash and fish
+  simetrics completions bash > ~/.local/share/bash-completion/completions/simetrics
+  simetrics completions fish > ~/.config/fish/completions/simetrics.fish
+  # Zsh, into a folder of $fpath
+  simetrics completions zsh > ~/.zfunc/_simetrics";
+
+#[cfg(test)]
+mod tests {
+    use clap::{CommandFactory, Parser};
+
+    use crate::cli::arguments::Cli;
+
+    #[test]
+    fn every_command_has_examples_that_parse() {
+        let program = Cli::command();
+        for command in program.get_subcommands().chain([&program]) {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let examples: Vec<Vec<&str>> = help
+                .lines()
+                .filter(|line| line.starts_with("  simetrics "))
+                .map(|line| line.split_whitespace().take_while(|word| ![">", "|"].contains(word)).collect())
+                .collect();
+            assert!(examples.iter().any(|words| words[..2].contains(&command.get_name())), "{}", command.get_name());
+            for words in examples {
+                assert_eq!(Cli::try_parse_from(&words).err().map(|error| error.to_string()), None, "{words:?}");
+            }
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! A study's `[replicates]` section: its place in the scorecard of `simetrics replicate`.
+
+use serde::Deserialize;
+
+use super::{Filter, Names};
+use crate::config::Settings;
+use crate::error::Result;
+use crate::limits;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default)]
+pub(crate) struct Replicates {
+    /// Studies that name the same paper stand together. By default the study's title.
+    pub paper: Option<String>,
+    /// The paper's tables and figures.
+    pub tables: Vec<PaperTable>,
+    /// The number of replications with `--quick`.
+    pub quick: u32,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub(crate) struct PaperTable {
+    pub name: String,
+    /// Which of the published cells are its own.
+    #[serde(default)]
+    pub only: Filter,
+}
+
+impl Default for Replicates {
+    fn default() -> Self {
+        Self { paper: None, tables: Vec::new(), quick: 10 }
+    }
+}
+
+impl Replicates {
+    /// Checks the section, and gives each factor the name of its column.
+    pub(super) fn resolve(&mut self, settings: &Settings, names: &Names) -> Result<()> {
+        settings.within("replicates.quick", self.quick, 1..=limits::REPLICATIONS)?;
+        let checked = self.tables.iter_mut().try_for_each(|table| names.check(&mut table.only));
+        checked.map_err(|error| settings.locate("replicates.tables", error))
+    }
+}
