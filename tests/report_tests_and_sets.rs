@@ -163,7 +163,11 @@ fn a_tested_value_that_a_factor_sets_makes_one_curve() {
         let svg = sandbox.read(&format!("out/figures/{file}.svg"));
         assert_eq!(lines(&svg), expected, "{file}");
         assert_eq!(svg.contains("theta=0"), file == "3-size", "{file}");
+        assert!(!svg.contains("value changes"), "{file}");
     }
+    sandbox.ok("run study.toml --set model.test.theta=2*value --out doubled");
+    let svg = sandbox.read("doubled/figures/1-factor.svg");
+    assert!(lines(&svg) == [3, 3] && svg.contains("The tested value changes"));
 }
 
 #[test]

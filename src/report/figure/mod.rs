@@ -71,7 +71,7 @@ impl<'a> Plot<'a> {
             _ => cells.select(&settings.only, &placed, wanted),
         };
         let first = *all.keys.first()?;
-        let mut shared = Vec::new();
+        let (mut shared, mut is_value_hidden) = (Vec::new(), false);
         for name in all.unplaced(&placed) {
             let is_line = match settings.kind {
                 Curve => name == "measure" || (name == "method" && settings.lines.is_empty()),
@@ -83,14 +83,19 @@ impl<'a> Plot<'a> {
                 (_, "measure") if settings.kind == Published => panels.push(name),
                 (true, _) if settings.kind == Published => {}
                 (true, _) if is_line => lines.push(name),
-                (true, _) if follows_axes(&all, name, &axes) => {}
+                (true, _) if follows_axes(&all, name, &axes) => {
+                    is_value_hidden |= !axes.iter().any(|axis| shows_tested(&all, axis));
+                }
                 (true, _) => panels.push(name),
                 (false, "measure") => {}
                 (false, "method") if settings.kind == Distribution && lines.is_empty() => lines.push(name),
                 (false, _) => shared.push(name),
             }
         }
-        let shared = all.describe(&shared, &all.values(first, &shared));
+        let mut shared = vec![all.describe(&shared, &all.values(first, &shared))];
+        shared.retain(|text| !text.is_empty());
+        shared.extend(is_value_hidden.then(|| "The tested value changes from point to point".to_string()));
+        let shared = shared.join(". ");
         let panels =
             all.groups(&panels).into_iter().map(|(values, group)| (all.describe(&panels, &values), group)).collect();
         Some(Self { settings, all, lines, panels, shared })
@@ -151,6 +156,12 @@ fn follows_axes(all: &Selection, name: &str, axes: &[&str]) -> bool {
     (is_tested(name) || axes.iter().any(|axis| is_tested(axis)))
         && all.keys.iter().all(|key| key.tested().is_some())
         && all.groups(axes).values().all(|point| !point.varies(name))
+}
+
+/// Whether the levels of `axis` are the tested values themselves.
+fn shows_tested(all: &Selection, axis: &str) -> bool {
+    axis == "parameter"
+        || all.keys.iter().all(|key| key.tested().is_some_and(|(_, value)| value == all.value(key, axis)))
 }
 
 /// A section that chooses no cell is named in `notes`.
