@@ -24,6 +24,9 @@ pub(super) struct Simulate {
     /// The CSV file to write
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
+    /// Also write the consumers that a study with demographics draws, for `estimate --agents`
+    #[arg(long, value_name = "FILE")]
+    pub agents: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -33,7 +36,7 @@ pub(super) struct Estimate {
     /// The data, with a header row: CSV, TSV, xlsx or Stata .dta, with or without gzip
     #[arg(long, value_name = "FILE")]
     pub data: PathBuf,
-    /// Integration nodes by market: market_ids, weights, nodes0, nodes1, ...
+    /// Consumers by market: market_ids, weights, nodes0, nodes1, ... and any demographics
     #[arg(long, value_name = "FILE")]
     pub agents: Option<PathBuf>,
     /// Run only this method; may be given more than once
@@ -59,7 +62,18 @@ pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {
             plan.designs.len()
         ));
     }
-    study.simulate(arguments.rep)?.table.write(&arguments.out)
+    let data = study.simulate(arguments.rep)?;
+    match (&data.agents, &arguments.agents) {
+        (Some(agents), Some(path)) => agents.write(path)?,
+        (None, Some(_)) => {
+            return Err(Error::input("this study draws no demographics").at("--agents").hint("leave it out"));
+        }
+        (Some(_), None) => {
+            tell(format_args!("note: the methods also see the consumers drawn; --agents FILE writes them"))
+        }
+        (None, None) => {}
+    }
+    data.table.write(&arguments.out)
 }
 
 pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {

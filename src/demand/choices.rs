@@ -2,7 +2,11 @@
 //!
 //! The probability of product j for type r is `factors[j] · exponentials[j][r] / denominator[r]`.
 //! The exponentials are taken once; a change in mean utility then only changes the factors.
+//! With nests it changes everything, so the matrix holds the probabilities and the rest is 1.
 
+use super::nesting::Nesting;
+use super::tastes::Tastes;
+use crate::data::Groups;
 use crate::numeric::kernels::{self, Matrix, add_scaled, combine_rows, dot, dot_rows, triple_dot};
 use crate::numeric::sample::largest_magnitude;
 
@@ -24,6 +28,7 @@ pub(super) struct Choices {
     by_type: Vec<f64>,
     of_firm: Vec<f64>,
     by_product: [Vec<f64>; 5],
+    pub nesting: Option<Nesting>,
 }
 
 /// One market at one θ.
@@ -32,6 +37,19 @@ pub(super) struct Utilities<'a> {
     pub characteristics: &'a [Vec<f64>],
     pub coefficients: &'a [Vec<f64>],
     pub weights: &'a [f64],
+    nests: Option<&'a Groups>,
+    pub rho: f64,
+}
+
+impl<'a> Utilities<'a> {
+    pub fn new(
+        characteristics: &'a [Vec<f64>],
+        nests: Option<&'a Groups>,
+        tastes: &'a Tastes,
+        weights: &'a [f64],
+    ) -> Self {
+        Self { characteristics, coefficients: &tastes.coefficients, weights, nests, rho: tastes.rho }
+    }
 }
 
 impl Choices {
@@ -45,6 +63,12 @@ impl Choices {
         }
         self.base.copy_from_slice(mean_utility);
         self.factors.fill(1.0);
+        self.nesting = market.nests.map(|nests| Nesting::new(market, nests, mean_utility, &mut self.exponentials));
+        if self.nesting.is_some() {
+            self.over_denominator.copy_from_slice(market.weights);
+            self.over_square.copy_from_slice(market.weights);
+            return dot_rows(&self.exponentials, market.weights, &mut self.shares);
+        }
         kernels::shifted_exponentials(
             mean_utility,
             market.characteristics,
@@ -60,7 +84,7 @@ impl Choices {
         for ((factor, value), base) in self.factors.iter_mut().zip(mean_utility).zip(&self.base) {
             *factor = value - base;
         }
-        if largest_magnitude(&self.factors) > REACH {
+        if self.nesting.is_some() || largest_magnitude(&self.factors) > REACH {
             return self.load(market, mean_utility);
         }
         kernels::exp(&mut self.factors);
@@ -81,7 +105,7 @@ impl Choices {
         multiply(&mut self.shares, &self.factors);
     }
 
-    /// `out[j] = Σ_r w_r t_r p_jr Σ_k p_kr values[k]`, with `t` the optional `tilt`.
+    /// `out[j] = Σ_r w_r t_r p_jr Σ_k p_kr values[k]`, with `t` the optional `tilt`, and the like within nests.
     fn substitution(&mut self, values: &[f64], tilt: Option<&[f64]>, out: &mut [f64]) {
         out.copy_from_slice(values);
         multiply(out, &self.factors);
@@ -92,20 +116,30 @@ impl Choices {
         }
         dot_rows(&self.exponentials, &self.by_type, out);
         multiply(out, &self.factors);
+        if let Some(nesting) = &self.nesting {
+            tilted(&self.over_square, tilt, &mut self.by_type);
+            let all: Vec<usize> = (0..values.len()).collect();
+            add_scaled(out, 1.0, &nesting.within(&self.exponentials, &all, |k| values[k], &self.by_type));
+        }
+    }
+
+    /// 1/(1 − ρ), by which nests magnify the direct effect of a product's own utility.
+    fn sharpness(&self) -> f64 {
+        self.nesting.as_ref().map_or(1.0, |nesting| 1.0 / (1.0 - nesting.rho))
     }
 
     /// The change in log shares when each type's coefficient on `characteristic` moves by `slope`, or by 1.
     pub fn log_share_response(&mut self, characteristic: &[f64], slope: Option<&[f64]>, out: &mut [f64]) {
         self.substitution(characteristic, slope, out);
         tilted(&self.over_denominator, slope, &mut self.by_type);
-        let direct = &mut self.by_product[0];
+        let (sharpness, direct) = (self.sharpness(), &mut self.by_product[0]);
         dot_rows(&self.exponentials, &self.by_type, direct);
         for j in 0..out.len() {
-            out[j] = (characteristic[j] * self.factors[j] * direct[j] - out[j]) / self.shares[j];
+            out[j] = (sharpness * characteristic[j] * self.factors[j] * direct[j] - out[j]) / self.shares[j];
         }
     }
 
-    /// For each product, the mean of `tilt` among its buyers.
+    /// For each product, the mean of `tilt` among its buyers, times the sharpness.
     pub fn buyers_mean(&mut self, tilt: Option<&[f64]>) -> Vec<f64> {
         let mut means = vec![1.0; self.shares.len()];
         if tilt.is_some() {
@@ -113,10 +147,11 @@ impl Choices {
             dot_rows(&self.exponentials, &self.by_type, &mut means);
             means.iter_mut().zip(self.factors.iter().zip(&self.shares)).for_each(|(mean, (f, s))| *mean *= f / s);
         }
-        means
+        means.into_iter().map(|mean| mean * self.sharpness()).collect()
     }
 
-    /// For each product j, the mean among its buyers of `tilt[r] Σ_k p_kr values[k]`, over the k in j's group.
+    /// For each product j, the mean among its buyers of `tilt[r] Σ_k p_kr values[k]`, over the k in j's
+    /// group, and the like within nests.
     pub fn overlap(&mut self, groups: &[Vec<usize>], values: &[f64], tilt: Option<&[f64]>) -> Vec<f64> {
         tilted(&self.over_square, tilt, &mut self.by_type);
         let width = self.exponentials.width();
@@ -134,6 +169,11 @@ impl Choices {
             for &j in group {
                 means[j] = scale * triple_dot(row(j), sum, &self.by_type) * self.factors[j] / self.shares[j];
             }
+            let within = self
+                .nesting
+                .iter()
+                .flat_map(|nesting| nesting.within(&self.exponentials, group, |k| values[k], &self.by_type));
+            group.iter().zip(within).for_each(|(&j, within)| means[j] += within / self.shares[j]);
         }
         means
     }
@@ -144,6 +184,9 @@ impl Choices {
         tilted(&self.over_square, tilt, &mut self.by_type);
         for (j, row) in self.exponentials.chunks_exact(self.by_type.len()).enumerate() {
             responses[j] -= self.factors[j].powi(2) * triple_dot(row, row, &self.by_type) / self.shares[j];
+            if let Some(nesting) = &self.nesting {
+                responses[j] -= nesting.within(&self.exponentials, &[j], |_| 1.0, &self.by_type)[0] / self.shares[j];
+            }
         }
         responses
     }
@@ -165,7 +208,7 @@ impl Choices {
     /// diagonal as preconditioner, take a few products with the exponentials and no J × J matrix.
     /// Returns the largest error left.
     pub fn solve(&mut self, target: &[f64], tolerance: f64, solution: &mut [f64]) -> f64 {
-        let mut vectors = std::mem::take(&mut self.by_product);
+        let (sharpness, mut vectors) = (self.sharpness(), std::mem::take(&mut self.by_product));
         let [inverse_shares, residual, direction, image, weighted] = &mut vectors;
         inverse_shares.iter_mut().zip(&self.shares).for_each(|(inverse, share)| *inverse = 1.0 / share);
         solution.fill(0.0);
@@ -184,7 +227,7 @@ impl Choices {
             previous = size;
             self.substitution(direction, None, image);
             for ((image, share), d) in image.iter_mut().zip(&self.shares).zip(&*direction) {
-                *image = share * d - *image;
+                *image = sharpness * share * d - *image;
             }
             let length = size / dot(direction, image);
             if !(length > 0.0 && length.is_finite()) {

@@ -25,7 +25,9 @@ impl Group {
         let (width, integration) = (lanes::width(), &mixture.integration);
         let (mut small, alone): (Vec<_>, Vec<_>) = markets.into_iter().partition(|market| {
             let ladder = integration.of(market.index);
-            ladder.top() == 0 && Batch::suits(market.shares.len(), ladder.size(), mixture.parameters())
+            mixture.nests.is_none()
+                && ladder.top() == 0
+                && Batch::suits(market.shares.len(), ladder.size(), mixture.parameters())
         });
         let mut groups: Vec<Self> =
             alone.into_iter().map(|market| Self { members: vec![market], batch: None }).collect();

@@ -36,6 +36,8 @@ pub(crate) struct Inversion<'a> {
     parallel: bool,
     /// δ where θ is zero or absent.
     base: Vec<f64>,
+    /// Its slope in ρ, if there are nests.
+    to_rho: Option<Vec<f64>>,
     groups: Vec<Group>,
     workspace: Workspace,
     current: MeanUtilities,
@@ -51,19 +53,16 @@ impl<'a> Inversion<'a> {
             _ => markets.map(|market, i| libm::log(shares[i] / outside[market])),
         };
         let mut groups = Vec::new();
-        let jacobian = match demand {
-            // With nests, δ = log(s / s₀) + ρ·log(nest's share / s).
-            Demand::Logit | Demand::Probit | Demand::Nested(_) => {
-                let slopes = |totals: Vec<f64>| {
-                    totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect()
-                };
-                demand.nest_totals(markets, shares).map(slopes).into_iter().collect()
-            }
-            Demand::Mixed(mixture) => {
-                let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, &base);
-                groups = Group::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);
-                vec![vec![0.0; shares.len()]; mixture.parameters()]
-            }
+        // With nests and nothing random, δ = log(s / s₀) + ρ·log(nest's share / s).
+        let slopes =
+            |totals: Vec<f64>| totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect();
+        let to_rho: Option<Vec<f64>> = demand.nest_totals(markets, shares).map(slopes);
+        let jacobian = if let Demand::Mixed(mixture) = demand {
+            let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, (&base, to_rho.as_deref()));
+            groups = Group::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);
+            vec![vec![0.0; shares.len()]; mixture.parameters()]
+        } else {
+            to_rho.iter().cloned().collect()
         };
         let current = MeanUtilities { values: base.clone(), jacobian };
         Ok(Self {
@@ -72,6 +71,7 @@ impl<'a> Inversion<'a> {
             inner,
             parallel,
             base,
+            to_rho,
             groups,
             workspace: Workspace::default(),
             current,
@@ -84,6 +84,7 @@ impl<'a> Inversion<'a> {
         Self {
             parallel: false,
             base: self.base.clone(),
+            to_rho: self.to_rho.clone(),
             groups: self.groups.clone(),
             workspace: Workspace::default(),
             current: self.current.clone(),
@@ -104,11 +105,10 @@ impl<'a> Inversion<'a> {
     }
 
     fn solve(&mut self, theta: &[f64]) -> Result<(), Failure> {
-        let MeanUtilities { values, jacobian } = &mut self.current;
         let mixture = match self.demand {
             Demand::Logit | Demand::Probit => return Ok(()),
             Demand::Nested(_) => {
-                *values = self.base.iter().zip(&jacobian[0]).map(|(base, slope)| base + theta[0] * slope).collect();
+                self.current.values = self.logit(theta);
                 return Ok(());
             }
             Demand::Mixed(mixture) => mixture,
@@ -130,9 +130,12 @@ impl<'a> Inversion<'a> {
         Ok(())
     }
 
-    /// δ where θ is zero or absent.
-    pub fn logit(&self) -> &[f64] {
-        &self.base
+    /// δ at the ρ of `theta`, if nothing were random.
+    pub fn logit(&self, theta: &[f64]) -> Vec<f64> {
+        match self.to_rho.as_ref().zip(theta.last()) {
+            Some((slopes, rho)) => self.base.iter().zip(slopes).map(|(base, slope)| base + rho * slope).collect(),
+            None => self.base.clone(),
+        }
     }
 
     /// Linearises the share equations at `mean_utility`, from which the next inversion starts.

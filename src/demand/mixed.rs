@@ -8,6 +8,7 @@ use super::iteration::Inner;
 use super::newton::Newton;
 use super::nodes::Ladder;
 use super::tastes::Tastes;
+use crate::data::Groups;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::sample::largest_magnitude;
 
@@ -37,8 +38,9 @@ pub(super) struct MixedMarket {
     pub index: usize,
     pub characteristics: Vec<Vec<f64>>,
     pub shares: Vec<f64>,
-    /// The solution when nothing is random.
-    logit: Vec<f64>,
+    nests: Option<Groups>,
+    /// The solution when nothing is random: its value at ρ = 0, and its slope in ρ if there are nests.
+    logit: (Vec<f64>, Option<Vec<f64>>),
     pub mean_utility: Vec<f64>,
     /// ∂δ/∂θ, by parameter.
     pub jacobian: Vec<Vec<f64>>,
@@ -53,12 +55,19 @@ pub(super) struct MixedMarket {
 }
 
 impl MixedMarket {
-    pub fn new(mixture: &Mixture, index: usize, range: &Range<usize>, shares: &[f64], logit: &[f64]) -> Self {
+    pub fn new(
+        mixture: &Mixture,
+        index: usize,
+        range: &Range<usize>,
+        shares: &[f64],
+        (logit, to_rho): (&[f64], Option<&[f64]>),
+    ) -> Self {
         Self {
             index,
             characteristics: mixture.characteristics_in(range),
             shares: shares[range.clone()].to_vec(),
-            logit: logit[range.clone()].to_vec(),
+            nests: mixture.nests_in(range),
+            logit: (logit[range.clone()].to_vec(), to_rho.map(|slopes| slopes[range.clone()].to_vec())),
             mean_utility: logit[range.clone()].to_vec(),
             jacobian: vec![vec![0.0; range.len()]; mixture.parameters()],
             gap: Vec::new(),
@@ -79,10 +88,15 @@ impl MixedMarket {
         self.solved_at = evaluations.map(|_| theta.to_vec());
     }
 
+    fn restart(&mut self, theta: &[f64]) {
+        self.mean_utility.copy_from_slice(&self.logit.0);
+        self.logit.1.iter().for_each(|to_rho| add_scaled(&mut self.mean_utility, theta[theta.len() - 1], to_rho));
+    }
+
     /// Moves δ along its Jacobian to `theta`. Without a last solution it goes to the logit's, and returns false.
     pub fn predict(&mut self, theta: &[f64]) -> bool {
         let Some(previous) = self.solved_at.take() else {
-            self.mean_utility.copy_from_slice(&self.logit);
+            self.restart(theta);
             return false;
         };
         for ((column, to), from) in self.jacobian.iter().zip(theta).zip(previous) {
@@ -96,7 +110,7 @@ impl MixedMarket {
         let ladder = task.mixture.integration.of(self.index);
         workspace.newton.evaluations = 0;
         let solved = (self.predict(task.theta) && self.climb(task, ladder, workspace)) || {
-            self.mean_utility.copy_from_slice(&self.logit);
+            self.restart(task.theta);
             self.climb(task, ladder, workspace)
         };
         self.record(task.theta, solved.then_some(workspace.newton.evaluations));
@@ -114,8 +128,11 @@ impl MixedMarket {
     pub fn linearize(&mut self, task: Task, workspace: &mut Workspace) {
         let Workspace { tastes, newton } = workspace;
         let nodes = task.mixture.tastes(self.index, task.theta, tastes);
-        let error =
-            newton.begin(utilities(&self.characteristics, tastes, &nodes.weights), &self.shares, &self.mean_utility);
+        let error = newton.begin(
+            Utilities::new(&self.characteristics, self.nests.as_ref(), tastes, &nodes.weights),
+            &self.shares,
+            &self.mean_utility,
+        );
         self.gap.copy_from_slice(&newton.gap);
         let left = newton.choices.solve(&self.gap, 1e-9 * error, &mut self.step);
         if !(left <= 1e-3 * error && self.differentiate(workspace)) {
@@ -131,13 +148,16 @@ impl MixedMarket {
         }
         for rung in self.first_rung(task, ladder)..ladder.top() {
             if !self.solve_on(rung, task, ladder, workspace) {
-                self.mean_utility.copy_from_slice(&self.logit);
+                self.restart(task.theta);
                 break;
             }
             let larger = ladder.nodes(rung + 1);
             workspace.tastes.set(task.mixture, task.theta, larger);
             let choices = &mut workspace.newton.choices;
-            choices.load(utilities(&self.characteristics, &workspace.tastes, &larger.weights), &self.mean_utility);
+            choices.load(
+                Utilities::new(&self.characteristics, self.nests.as_ref(), &workspace.tastes, &larger.weights),
+                &self.mean_utility,
+            );
             if choices.shares.iter().zip(&self.shares).all(|(a, b)| (a - b).abs() <= COMPRESSION_TOLERANCE * b) {
                 self.checked = Some((task.theta.to_vec(), rung));
                 return true;
@@ -161,22 +181,22 @@ impl MixedMarket {
         let Workspace { tastes, newton } = workspace;
         let nodes = ladder.nodes(rung);
         tastes.set(task.mixture, task.theta, nodes);
-        let market = utilities(&self.characteristics, tastes, &nodes.weights);
+        let market = Utilities::new(&self.characteristics, self.nests.as_ref(), tastes, &nodes.weights);
         newton.solve(market, &self.shares, task.inner, &mut self.mean_utility) && self.differentiate(workspace)
     }
 
     /// The implicit function theorem: δ moves so as to undo each parameter's effect on shares.
     fn differentiate(&mut self, Workspace { tastes, newton }: &mut Workspace) -> bool {
-        tastes.slopes.iter().zip(&mut self.jacobian).all(|((term, slope), column)| {
-            let response = &mut newton.gap;
-            newton.choices.log_share_response(&self.characteristics[*term], Some(slope), response);
+        self.jacobian.iter_mut().enumerate().all(|(parameter, column)| {
+            let (response, choices) = (&mut newton.gap, &mut newton.choices);
+            if let Some((term, slope)) = tastes.slopes.get(parameter) {
+                choices.log_share_response(&self.characteristics[*term], Some(slope), response);
+            } else if let Some(nesting) = &choices.nesting {
+                *response = nesting.to_rho.iter().zip(&choices.shares).map(|(slope, share)| slope / share).collect();
+            }
             response.iter_mut().for_each(|value| *value = -*value);
             let size = largest_magnitude(response);
             newton.choices.solve(response, 1e-11 * size, column) <= 1e-7 * size
         })
     }
-}
-
-fn utilities<'a>(characteristics: &'a [Vec<f64>], tastes: &'a Tastes, weights: &'a [f64]) -> Utilities<'a> {
-    Utilities { characteristics, coefficients: &tastes.coefficients, weights }
 }

@@ -8,6 +8,7 @@ mod inversion;
 mod iteration;
 mod markets;
 mod mixed;
+mod nesting;
 mod newton;
 mod nodes;
 mod noise;

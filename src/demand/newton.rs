@@ -39,7 +39,8 @@ impl Newton {
                     self.choices.shift(market, utility);
                     error = self.measure(observed);
                 }
-                gap.copy_from_slice(&self.gap);
+                // With nests, only a step damped by 1 − ρ is a contraction.
+                gap.iter_mut().zip(&self.gap).for_each(|(step, gap)| *step = (1.0 - market.rho) * gap);
                 [error; LANES]
             };
             return inner.iterate(1, mean_utility, |utility| [largest_magnitude(utility); LANES], measure)[0].is_some();
@@ -78,7 +79,7 @@ impl Newton {
     fn contract(&mut self, market: Utilities, observed: &[f64], mean_utility: &mut [f64]) -> f64 {
         self.choices.load(market, mean_utility);
         self.measure(observed);
-        add_scaled(mean_utility, 1.0, &self.gap);
+        add_scaled(mean_utility, 1.0 - market.rho, &self.gap);
         self.choices.shift(market, mean_utility);
         self.measure(observed)
     }

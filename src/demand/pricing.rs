@@ -7,7 +7,7 @@ use super::tastes::Tastes;
 use super::{Demand, Markets};
 use crate::data::Groups;
 use crate::error::{Error, Result};
-use crate::numeric::kernels::add_scaled;
+use crate::numeric::anderson::Anderson;
 use crate::numeric::sample::largest_magnitude;
 
 /// The largest first-order condition, over the product's share, at which prices count as an equilibrium.
@@ -49,7 +49,7 @@ impl Demand {
                 Self::Mixed(mixture) => {
                     let nodes = mixture.tastes(market, theta, &mut tastes);
                     let (members, mut is_loaded) = (firms.members(), false);
-                    let at_cost = mixture.characteristics_in(range);
+                    let (at_cost, nests) = (mixture.characteristics_in(range), mixture.nests_in(range));
                     solve(range.len(), |markups| {
                         let terms = at_cost.iter().zip(&slopes.terms);
                         let characteristics: &Vec<Vec<f64>> = &terms
@@ -57,8 +57,7 @@ impl Demand {
                                 slopes.as_ref().map_or(values.clone(), |s| moved(values, s, markups))
                             })
                             .collect();
-                        let market =
-                            Utilities { characteristics, coefficients: &tastes.coefficients, weights: &nodes.weights };
+                        let market = Utilities::new(characteristics, nests.as_ref(), &tastes, &nodes.weights);
                         // Unless a random term has the price, the first exponentials serve every step.
                         if std::mem::replace(&mut is_loaded, slopes.terms.iter().all(Option::is_none)) {
                             choices.shift(market, &utility_at(markups));
@@ -89,31 +88,33 @@ fn moved(at_cost: &[f64], slopes: &[f64], markups: &[f64]) -> Vec<f64> {
     at_cost.iter().zip(slopes).zip(markups).map(|((value, slope), markup)| value + slope * markup).collect()
 }
 
-/// The ζ-markup iteration of Morrow and Skerlos (2011), from prices equal to cost.
+/// The ζ-markup iteration of Morrow and Skerlos (2011), from prices equal to cost. It is sped up by
+/// Anderson's mixing of the last few steps, and tried again without that if it fails.
 fn solve(products: usize, mut conditions_at: impl FnMut(&[f64]) -> Conditions) -> Result<(Vec<f64>, f64)> {
-    let mut markups = vec![0.0; products];
-    for _ in 0..MAX_STEPS {
-        let Conditions { direct, rivalry } = conditions_at(&markups);
-        if !direct.iter().all(|&slope| slope < 0.0) {
-            let fix =
-                "make the coefficient of `prices` negative for the buyers, as a \"negative-lognormal\" one always is";
-            return Err(
-                Error::input("there are no Bertrand prices: a product's demand does not fall with its price").hint(fix)
-            );
+    let mut falls = true;
+    for (memory, steps) in [(5, 100), (0, MAX_STEPS)] {
+        let (mut markups, mut mixing) = (vec![0.0; products], Anderson::new(memory));
+        for _ in 0..steps {
+            let Conditions { direct, rivalry } = conditions_at(&markups);
+            falls = direct.iter().all(|&slope| slope < 0.0);
+            if !falls {
+                break;
+            }
+            let errors: Vec<f64> = (0..products).map(|j| 1.0 + markups[j] * direct[j] - rivalry[j]).collect();
+            let error = largest_magnitude(&errors);
+            if error <= TOLERANCE {
+                return Ok((markups, error));
+            }
+            mixing.advance(&mut markups, errors.iter().zip(direct).map(|(error, slope)| -error / slope).collect());
         }
-        let errors: Vec<f64> = (0..products).map(|j| 1.0 + markups[j] * direct[j] - rivalry[j]).collect();
-        let error = largest_magnitude(&errors);
-        if error <= TOLERANCE {
-            return Ok((markups, error));
-        }
-        add_scaled(
-            &mut markups,
-            -1.0,
-            &errors.iter().zip(direct).map(|(error, slope)| error / slope).collect::<Vec<_>>(),
-        );
     }
-    Err(Error::input(format!("the Bertrand prices did not settle in {MAX_STEPS} steps"))
-        .hint("lower the intercept, or make demand more elastic"))
+    Err(if falls {
+        Error::input(format!("the Bertrand prices did not settle in {MAX_STEPS} steps"))
+            .hint("lower the intercept, or make demand more elastic")
+    } else {
+        Error::input("there are no Bertrand prices: a product's demand does not fall with its price")
+            .hint("make the coefficient of `prices` negative for the buyers, as a \"negative-lognormal\" one always is")
+    })
 }
 
 fn mixed(choices: &mut Choices, tastes: &Tastes, slopes: &Slopes, firms: &[Vec<usize>], markups: &[f64]) -> Conditions {

@@ -9,8 +9,8 @@ use super::{Integration, Markets};
 use crate::data::Groups;
 use crate::numeric::normal;
 
-/// How mean utilities become shares. Its parameters θ are ρ, or each random coefficient's in
-/// turn and then each π.
+/// How mean utilities become shares. Its parameters θ are each random coefficient's in turn,
+/// then each π, then ρ.
 #[derive(Clone, Debug)]
 pub(crate) enum Demand {
     Logit,
@@ -29,13 +29,15 @@ pub(crate) struct Mixture {
     /// For each π, its random term and its demographic.
     pub interactions: Vec<(usize, usize)>,
     pub integration: Integration,
+    /// Each product's nest.
+    pub nests: Option<Groups>,
 }
 
 impl Mixture {
     /// The length of θ.
     pub fn parameters(&self) -> usize {
         let own = self.distributions.iter().map(|distribution| distribution.parameters().len());
-        own.sum::<usize>() + self.interactions.len()
+        own.sum::<usize>() + self.interactions.len() + usize::from(self.nests.is_some())
     }
 
     /// Puts one market's tastes on the full rule in `tastes`, and returns that rule.
@@ -57,9 +59,12 @@ impl Mixture {
         tastes: &mut Tastes,
     ) -> &Nodes {
         let (nodes, characteristics) = (self.tastes(market, theta, tastes), &self.characteristics_in(range));
-        choices
-            .load(Utilities { characteristics, coefficients: &tastes.coefficients, weights: &nodes.weights }, utility);
+        choices.load(Utilities::new(characteristics, self.nests_in(range).as_ref(), tastes, &nodes.weights), utility);
         nodes
+    }
+
+    pub(super) fn nests_in(&self, range: &Range<usize>) -> Option<Groups> {
+        self.nests.as_ref().map(|nests| nests_in(nests, range))
     }
 
     pub(super) fn characteristics_in(&self, range: &Range<usize>) -> Vec<Vec<f64>> {
@@ -70,7 +75,7 @@ impl Mixture {
 impl Demand {
     /// For each row, the sum of `values` over its nest in its market. `None` without nests.
     pub fn nest_totals(&self, markets: &Markets, values: &[f64]) -> Option<Vec<f64>> {
-        let Self::Nested(nests) = self else { return None };
+        let (Self::Nested(nests) | Self::Mixed(Mixture { nests: Some(nests), .. })) = self else { return None };
         let totals = |range: &Range<usize>| {
             let nests = nests_in(nests, range);
             nests.spread(&nests.sums(values[range.clone()].iter().copied()))

@@ -26,17 +26,29 @@ impl Distribution {
     }
 }
 
-/// The coefficients of every consumer type at one θ.
+/// The coefficients of every consumer type at one θ. One serves a single demand system.
 #[derive(Default)]
 pub(super) struct Tastes {
     /// For each random term, its coefficient at each node.
     pub coefficients: Vec<Vec<f64>>,
-    /// For each parameter, the term that it moves and the derivative at each node.
+    /// For each parameter but ρ, the term that it moves and the derivative at each node.
     pub slopes: Vec<(usize, Vec<f64>)>,
+    /// Zero without nests.
+    pub rho: f64,
+    /// The address of the nodes and the θ that these are for. Markets that share nodes share the work.
+    made_for: (usize, Vec<f64>),
 }
 
 impl Tastes {
     pub fn set(&mut self, mixture: &Mixture, theta: &[f64], nodes: &Nodes) {
+        let address = std::ptr::from_ref(nodes).addr();
+        if self.made_for.0 == address && self.made_for.1 == theta {
+            return;
+        }
+        self.made_for.0 = address;
+        theta.clone_into(&mut self.made_for.1);
+        let (theta, rho) = theta.split_at(theta.len() - usize::from(mixture.nests.is_some()));
+        self.rho = rho.first().copied().unwrap_or(0.0);
         self.coefficients.resize_with(mixture.distributions.len(), Vec::new);
         self.slopes.resize_with(theta.len(), Default::default);
         let first_interaction = theta.len() - mixture.interactions.len();

@@ -24,28 +24,30 @@ fn uniform(rng: &mut Rng, count: usize, lower: f64, upper: f64) -> Vec<f64> {
     (0..count).map(|_| rng.random_range(lower..upper)).collect()
 }
 
-/// Three markets of unequal size, under one of six forms of demand.
+/// Three markets of unequal size, under one of seven forms of demand. Form 5 is solved in batches.
 fn case(seed: u64, form: usize) -> Case {
     use Distribution::{Lognormal, NegativeLognormal, Normal};
     let rng = &mut test_rng(seed);
     let ids: Vec<f64> =
         (0..3).flat_map(|t| vec![f64::from(t); if form == 1 { 1 } else { rng.random_range(1..40) }]).collect();
     let rows = ids.len();
+    let thirds = || Groups::of_numbers(&(0..rows).map(|i| (i % 3) as f64).collect::<Vec<_>>());
     let mut mixed = |distributions: Vec<Distribution>, rule: Rule| {
         Demand::Mixed(Mixture {
             characteristics: distributions.iter().map(|_| uniform(rng, rows, -1.0, 3.0)).collect(),
             distributions,
             interactions: Vec::new(),
+            nests: (form == 6).then(thirds),
             integration: Integration::Shared(Arc::new(Ladder::new(rule, true))),
         })
     };
     let (demand, parameters, largest) = match form {
         0 => (Demand::Logit, 0, 1.0),
         1 => (Demand::Probit, 0, 1.0),
-        2 => (Demand::Nested(Groups::of_numbers(&(0..rows).map(|i| (i % 3) as f64).collect::<Vec<_>>())), 1, 0.9),
+        2 => (Demand::Nested(thirds()), 1, 0.9),
         3 => (mixed(vec![Normal], Rule::quantile(500)), 1, 4.0),
         4 => (mixed(vec![NegativeLognormal], Rule::quantile(500)), 2, 0.8),
-        _ => (mixed(vec![Normal, Lognormal, Normal], Rule::halton(0, 37, 3)), 4, 0.8),
+        _ => (mixed(vec![Normal, Lognormal, Normal], Rule::halton(0, 37, 3)), form - 1, 0.8),
     };
     let markets = Markets::from_groups(Groups::of_numbers(&ids));
     Case {
@@ -60,20 +62,17 @@ fn case(seed: u64, form: usize) -> Case {
 fn plain_share(case: &Case, form: usize, i: usize) -> f64 {
     let Case { markets, demand, mean_utility: delta, theta } = case;
     let market = || markets.ranges.iter().find(|range| range.contains(&i)).unwrap().clone();
+    let rho = if form == 2 || form == 6 { theta[theta.len() - 1] } else { 0.0 };
     let logit = |extra: &dyn Fn(usize) -> f64| {
-        (delta[i] + extra(i)).exp() / (1.0 + market().map(|k| (delta[k] + extra(k)).exp()).sum::<f64>())
+        let raised = |k: usize| ((delta[k] + extra(k)) / (1.0 - rho)).exp();
+        let total = |nest| market().filter(|k| k % 3 == nest).map(raised).sum::<f64>();
+        raised(i) * total(i % 3).powf(-rho) / (1.0 + (0..3).map(|nest| total(nest).powf(1.0 - rho)).sum::<f64>())
     };
     match demand {
-        Demand::Logit => logit(&|_| 0.0),
+        Demand::Logit | Demand::Nested(_) => logit(&|_| 0.0),
         Demand::Probit => normal::cdf(delta[i]),
-        Demand::Nested(_) => {
-            let total =
-                |nest| market().filter(|k| k % 3 == nest).map(|k| (delta[k] / (1.0 - theta[0])).exp()).sum::<f64>();
-            (delta[i] / (1.0 - theta[0])).exp() * total(i % 3).powf(-theta[0])
-                / (1.0 + (0..3).map(|nest| total(nest).powf(1.0 - theta[0])).sum::<f64>())
-        }
         Demand::Mixed(Mixture { characteristics: x, .. }) => {
-            let rule = if form == 5 { Rule::halton(0, 37, 3) } else { Rule::quantile(500) };
+            let rule = if form >= 5 { Rule::halton(0, 37, 3) } else { Rule::quantile(500) };
             let v = &rule.nodes;
             let extra = |k: usize, r: usize| match form {
                 3 => x[0][k] * theta[0] * v[0][r],
@@ -93,7 +92,7 @@ proptest! {
     #![proptest_config(seeded_cases(120))]
 
     #[test]
-    fn shares_agree_with_the_formulas(seed: u64, form in 0..6usize) {
+    fn shares_agree_with_the_formulas(seed: u64, form in 0..7usize) {
         let case = case(seed, form);
         for (i, share) in case.demand.shares(&case.markets, &case.mean_utility, &case.theta).into_iter().enumerate() {
             prop_assert!((share / plain_share(&case, form, i) - 1.0).abs() < 1e-12);
@@ -102,10 +101,11 @@ proptest! {
 
     /// The shares come from the full rule and the inversion uses compressed ones, so this tests those too.
     #[test]
-    fn inversion_undoes_shares(seed: u64, form in 0..6usize, warm: bool) {
+    fn inversion_undoes_shares(seed: u64, form in 0..7usize, warm: bool, kind in 0..3usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
-        let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-12), false).unwrap();
+        let kind = [InnerLoop::Newton, InnerLoop::Contraction, InnerLoop::Squarem][kind];
+        let mut inversion = Inversion::new(&markets, &demand, &shares, Inner { kind, tolerance: 1e-12 }, false).unwrap();
         if warm {
             inversion.at(&vec![0.5; theta.len()]).unwrap();
         }
@@ -114,8 +114,26 @@ proptest! {
         }
     }
 
+    /// MPEC's steps rest on this: away from the solution, the step and the Jacobian cancel the gap to first order.
     #[test]
-    fn the_jacobian_agrees_with_finite_differences(seed: u64, form in 2..6usize) {
+    fn a_linearisation_predicts_the_gap(seed: u64, form in 3..7usize) {
+        let Case { markets, demand, mean_utility, theta } = case(seed, form);
+        let shares = demand.shares(&markets, &mean_utility, &theta);
+        let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-12), false).unwrap();
+        let off: Vec<f64> = mean_utility.iter().zip(uniform(&mut test_rng(seed), shares.len(), -0.3, 0.3)).map(|(a, b)| a + b).collect();
+        let Linearization { gap, step, jacobian } = inversion.linearize(&theta, &off).unwrap();
+        let gap_at = |by: f64| {
+            let moved = (0..off.len()).map(|i| off[i] + by * (step[i] + jacobian.iter().map(|column| column[i]).sum::<f64>()));
+            let predicted = demand.shares(&markets, &moved.collect::<Vec<_>>(), &theta.iter().map(|value| value + by).collect::<Vec<_>>());
+            shares.iter().zip(predicted).map(|(observed, predicted)| (observed / predicted).ln()).collect::<Vec<f64>>()
+        };
+        for (gap, ((here, up), down)) in gap.iter().zip(gap_at(0.0).iter().zip(gap_at(1e-6)).zip(gap_at(-1e-6))) {
+            prop_assert!((gap - here).abs() < 1e-12 && ((up - down) / 2e-6 + gap).abs() < 1e-6, "{gap} {here} {up} {down}");
+        }
+    }
+
+    #[test]
+    fn the_jacobian_agrees_with_finite_differences(seed: u64, form in 2..7usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
         let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-13), false).unwrap();

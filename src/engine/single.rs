@@ -1,5 +1,7 @@
 //! One data set at a time: drawing it, and running the methods on it.
 
+use std::time::Instant;
+
 use super::{guard, replication};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
@@ -46,15 +48,18 @@ impl Study {
         let (methods, seed) = self.methods_for(&columns, methods)?;
         let data = Dataset { agents: data.agents.clone(), ..Dataset::new(data.table.clone()) };
         let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
+        let mut preparations = Vec::new();
         for named in &methods {
+            let start = Instant::now();
             named.method.check(&data, &context).map_err(|error| error.at(format!("method `{}`", named.name)))?;
+            preparations.push(start.elapsed().as_secs_f64());
         }
-        let estimate = |named: crate::study::NamedMethod| {
+        let estimate = |(named, preparation): (crate::study::NamedMethod, f64)| {
             let record = guard::fit(&*named.method, &data, &context);
             let tables =
                 context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table)).collect();
-            Estimation { method: named.name, fit: record.fit, seconds: record.seconds, tables }
+            Estimation { method: named.name, fit: record.fit, seconds: preparation + record.seconds, tables }
         };
-        Ok(methods.into_iter().map(estimate).collect())
+        Ok(methods.into_iter().zip(preparations).map(estimate).collect())
     }
 }

@@ -42,6 +42,7 @@ pub(crate) enum Form {
 pub(crate) struct Random {
     terms: Vec<(Formula, Distribution)>,
     scheme: Option<Scheme>,
+    nests: Option<String>,
     demographics: Vec<String>,
     /// The random term and the demographic of each π that the study names. The others are zero.
     interactions: Vec<(usize, usize)>,
@@ -95,26 +96,20 @@ impl Form {
         named: &[String],
     ) -> Result<Self> {
         let config: Config = settings.read()?;
-        if usize::from(config.link == Link::Probit)
-            + usize::from(config.nests.is_some())
-            + usize::from(!random.is_empty())
-            > 1
-        {
-            let key = if config.nests.is_some() { "nests" } else { "link" };
+        if config.link == Link::Probit && (config.nests.is_some() || !random.is_empty()) {
             return Err(settings.error(
-                key,
-                "probit, nests and random coefficients do not combine",
+                "link",
+                "probit does not combine with nests or random coefficients",
                 "keep one of them",
             ));
         }
-        if let Some(nests) = config.nests {
-            if !columns.contains(&nests) {
-                return Err(settings.locate("nests", Error::unknown("column", &nests, columns)));
-            }
-            return Ok(Self::Nested(nests));
+        if let Some(nests) = config.nests.as_ref().filter(|nests| !columns.contains(nests)) {
+            return Err(settings.locate("nests", Error::unknown("column", nests, columns)));
         }
         if random.is_empty() {
-            return Ok(if config.link == Link::Probit { Self::Probit } else { Self::Logit });
+            return Ok(config
+                .nests
+                .map_or(if config.link == Link::Probit { Self::Probit } else { Self::Logit }, Self::Nested));
         }
         if random.len() > limits::RANDOM_COEFFICIENTS {
             let cause =
@@ -130,7 +125,13 @@ impl Form {
             terms[i].1 = distribution;
         }
         let scheme = config.integration.map(|config| Scheme::new(settings, config, terms.len())).transpose()?;
-        let mut random = Random { terms, scheme, demographics: demographics.to_vec(), interactions: Vec::new() };
+        let mut random = Random {
+            terms,
+            scheme,
+            nests: config.nests,
+            demographics: demographics.to_vec(),
+            interactions: Vec::new(),
+        };
         let is_named = |name: String| named.iter().any(|named| *named == name || compact(named) == name);
         random.interactions = random.pairs().filter(|&pair| is_named(random.interaction(pair).name())).collect();
         Ok(Self::Mixed(random))
@@ -143,9 +144,10 @@ impl Form {
 
     /// The elements of θ, in order.
     pub fn parameters(&self) -> Vec<Nonlinear> {
+        let rho = Nonlinear { kind: "rho", term: None, demographic: None };
         match self {
             Self::Logit | Self::Probit => Vec::new(),
-            Self::Nested(_) => vec![Nonlinear { kind: "rho", term: None, demographic: None }],
+            Self::Nested(_) => vec![rho],
             Self::Mixed(random) => {
                 let terms =
                     random.terms.iter().enumerate().map(|(i, (term, distribution))| (i, term.name(), *distribution));
@@ -157,6 +159,7 @@ impl Form {
                 terms
                     .flat_map(of_term)
                     .chain(random.interactions.iter().map(|&pair| random.interaction(pair)))
+                    .chain(random.nests.is_some().then_some(rho))
                     .collect()
             }
         }
@@ -190,7 +193,7 @@ impl Form {
 
     /// The demand system on one data set. `rng` serves Monte Carlo integration.
     pub fn demand(&self, table: &Table, agents: Option<&Table>, markets: &Markets, rng: &mut Rng) -> Result<Demand> {
-        let Random { terms, scheme, demographics, interactions } = match self {
+        let Random { terms, scheme, nests, demographics, interactions } = match self {
             Self::Logit => return Ok(Demand::Logit),
             Self::Nested(column) => return Ok(Demand::Nested(table.groups(column)?.select(&markets.rows))),
             Self::Probit => {
@@ -223,6 +226,10 @@ impl Form {
             interactions: interactions.clone(),
             distributions: terms.iter().map(|&(_, distribution)| distribution).collect(),
             integration,
+            nests: nests
+                .as_ref()
+                .map(|column| table.groups(column).map(|nests| nests.select(&markets.rows)))
+                .transpose()?,
         }))
     }
 }

@@ -38,7 +38,7 @@ impl Matrix {
     /// Becomes `a + scale·b`.
     pub fn set_sum(&mut self, a: &Self, scale: f64, b: &Self) {
         self.reshape(a.rows, a.width);
-        self.iter_mut().zip(a.iter().zip(b.iter())).for_each(|(sum, (a, b))| *sum = a + scale * b);
+        scaled_sum(a, scale, b, self);
     }
 
     pub fn width(&self) -> usize {
@@ -169,6 +169,15 @@ kernel! {
 }
 
 kernel! {
+    /// `out = a + scale * b`, for lengths that are a multiple of [`LANES`].
+    fn scaled_sum<'a>(simd: S, a: &'a [f64], scale: f64, b: &'a [f64], out: &'a mut [f64]) -> () {
+        for ((out, &a), &b) in S::as_mut_simd_f64s(out).0.iter_mut().zip(S::as_simd_f64s(a).0).zip(S::as_simd_f64s(b).0) {
+            *out = simd.add_f64s(a, simd.mul_f64s(simd.splat_f64s(scale), b));
+        }
+    }
+}
+
+kernel! {
     /// `into += scale * values`.
     fn add_scaled<'a>(simd: S, into: &'a mut [f64], scale: f64, values: &'a [f64]) -> () {
         assert_eq!(into.len(), values.len());
@@ -191,29 +200,54 @@ kernel! {
         matrix.reshape(levels.len(), outside.len());
         let (largest, _) = S::as_mut_simd_f64s(outside);
         let (cells, _) = S::as_mut_simd_f64s(matrix);
-        largest.fill(simd.splat_f64s(0.0));
-        let last = left.len() - 1;
-        for (j, row) in cells.chunks_exact_mut(largest.len()).enumerate() {
-            let level = simd.splat_f64s(levels[j]);
-            for (k, (left, right)) in left.iter().zip(right).enumerate() {
-                let factor = simd.splat_f64s(left[j]);
-                for ((cell, &value), largest) in row.iter_mut().zip(S::as_simd_f64s(right).0).zip(&mut *largest) {
-                    *cell = simd.mul_add_e_f64s(factor, value, if k == 0 { level } else { *cell });
-                    if k == last {
-                        *largest = simd.max_f64s(*largest, *cell);
-                    }
-                }
-            }
+        let (blocks, rest) = largest.as_chunks_mut::<4>();
+        let width = 4 * blocks.len() + rest.len();
+        for (block, outside) in blocks.iter_mut().enumerate() {
+            *outside = exponential_block(simd, levels, [left, right], 4 * block, width, cells);
         }
-        for row in cells.chunks_exact_mut(largest.len()) {
-            for (cell, &largest) in row.iter_mut().zip(&*largest) {
-                *cell = exp_vector(simd, simd.sub_f64s(*cell, largest));
-            }
-        }
-        for largest in largest {
-            *largest = exp_vector(simd, simd.neg_f64s(*largest));
+        let first = width - rest.len();
+        match rest.len() {
+            1 => rest.copy_from_slice(&exponential_block::<S, 1>(simd, levels, [left, right], first, width, cells)),
+            2 => rest.copy_from_slice(&exponential_block::<S, 2>(simd, levels, [left, right], first, width, cells)),
+            3 => rest.copy_from_slice(&exponential_block::<S, 3>(simd, levels, [left, right], first, width, cells)),
+            _ => {}
         }
     }
+}
+
+/// `N` vectors of every row of [`shifted_exponentials`] from vector `first` on, which stay in the cache throughout.
+#[inline(always)]
+fn exponential_block<S: Simd, const N: usize>(
+    simd: S,
+    levels: &[f64],
+    [left, right]: [&[Vec<f64>]; 2],
+    first: usize,
+    width: usize,
+    cells: &mut [S::f64s],
+) -> [S::f64s; N] {
+    let mut largest = [simd.splat_f64s(0.0); N];
+    for (j, row) in cells.chunks_exact_mut(width).enumerate() {
+        let mut sums = [simd.splat_f64s(levels[j]); N];
+        for (left, right) in left.iter().zip(right) {
+            let (factor, values) = (simd.splat_f64s(left[j]), &S::as_simd_f64s(right).0[first..first + N]);
+            for i in 0..N {
+                sums[i] = simd.mul_add_e_f64s(factor, values[i], sums[i]);
+            }
+        }
+        for i in 0..N {
+            largest[i] = simd.max_f64s(largest[i], sums[i]);
+        }
+        row[first..first + N].copy_from_slice(&sums);
+    }
+    for row in cells.chunks_exact_mut(width) {
+        for (cell, &largest) in row[first..first + N].iter_mut().zip(&largest) {
+            *cell = exp_vector(simd, simd.sub_f64s(*cell, largest));
+        }
+    }
+    for largest in &mut largest {
+        *largest = exp_vector(simd, simd.neg_f64s(*largest));
+    }
+    largest
 }
 
 /// `N` vectors of [`combine_rows`] from vector `first` on, kept in registers throughout.

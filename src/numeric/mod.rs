@@ -1,5 +1,6 @@
 //! Numerical tools that know nothing of economics, files or settings.
 
+pub(crate) mod anderson;
 pub(crate) mod chebyshev;
 pub(crate) mod effects;
 pub(crate) mod extent;

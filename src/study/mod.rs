@@ -42,13 +42,17 @@ pub struct Study {
 #[derive(Deserialize)]
 #[serde(default)]
 pub(crate) struct Header {
+    /// Decides every random draw. 1 by default.
     pub seed: u64,
+    /// The number of data sets in each scenario. 1000 by default.
     pub replications: u32,
+    /// Combinations of the sweep to leave out, each as levels by factor.
+    pub skip: Vec<indexmap::IndexMap<String, String>>,
 }
 
 impl Default for Header {
     fn default() -> Self {
-        Self { seed: 1, replications: 1000 }
+        Self { seed: 1, replications: 1000, skip: Vec::new() }
     }
 }
 

@@ -143,7 +143,8 @@ impl Study {
         let mut layout = Layout { factors: sweep::column_names(&self.axes)?, ..Layout::default() };
         let mut designs: IndexMap<String, Design> = IndexMap::new();
         let mut workshop = Workshop::new(self, true);
-        let combinations = sweep::combinations(&self.axes)?;
+        let combinations = sweep::without(sweep::combinations(&self.axes)?, &layout.factors, &header.skip)
+            .map_err(|error| pinned.get("skip").unwrap_or(&pinned).locate("skip", error))?;
         self.refuse_idle_constants(&pinned)?;
         for levels in combinations {
             let root = self.resolve(levels.iter().flat_map(|level| &level.assignments))?;

@@ -1,5 +1,7 @@
 //! The axes of a sweep.
 
+use indexmap::IndexMap;
+
 use super::SECTIONS;
 use crate::config::{Node, Place, Value, parse_key, parse_value};
 use crate::error::{Error, Result};
@@ -150,6 +152,28 @@ impl Axis {
 /// TOML reads an unquoted `dgp.markets` as a table `dgp` that holds `markets`.
 fn dotted<'a>(key: &str, value: &'a Node) -> Vec<(String, &'a Node)> {
     if SECTIONS.contains(&key) { value.leaves(key) } else { vec![(key.to_string(), value)] }
+}
+
+/// The combinations that no entry of `skip` describes. If flags leave no other, they all stay.
+pub(super) fn without<'a>(
+    combinations: Vec<Vec<&'a Level>>,
+    factors: &[String],
+    skip: &[IndexMap<String, String>],
+) -> Result<Vec<Vec<&'a Level>>> {
+    if let Some(name) = skip.iter().flat_map(IndexMap::keys).find(|name| !factors.contains(name)) {
+        return Err(Error::unknown("factor", name, factors));
+    }
+    let is_skipped = |levels: &Vec<&Level>| {
+        let describes = |entry: &IndexMap<String, String>| {
+            factors
+                .iter()
+                .zip(levels)
+                .all(|(factor, level)| entry.get(factor).is_none_or(|label| *label == level.label))
+        };
+        skip.iter().any(describes)
+    };
+    let (skipped, kept): (Vec<_>, Vec<_>) = combinations.into_iter().partition(is_skipped);
+    Ok(if kept.is_empty() { skipped } else { kept })
 }
 
 fn located_key(key: &str, value: &Node) -> Result<Vec<String>> {

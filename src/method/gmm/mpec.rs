@@ -71,7 +71,8 @@ pub(super) fn minimize(
     evaluations: &mut u64,
 ) -> Result<Minimum, Failure> {
     let (search, region, size) = (&problem.search, Region::new(variables), variables.len());
-    let (logit, limit) = (inversion.logit().to_vec(), *evaluations + stopping.max_evaluations as u64);
+    let logit = inversion.logit(&search.theta(region.values(&region.start).as_slice()));
+    let limit = *evaluations + stopping.max_evaluations as u64;
     let mut evaluate = |at: DVector<f64>, mean_utility: Vec<f64>, count: &mut u64| {
         *count += 1;
         let constraints = inversion.linearize(&search.theta(region.values(&at).as_slice()), &mean_utility)?;

@@ -1,0 +1,98 @@
+//! What nests add to one market's choices under random coefficients (Grigolon and Verboven 2014).
+//!
+//! With c_jr the probability of j within its nest, and λ = 1/(1 − ρ), type r's probability has the
+//! derivative `∂p_jr/∂u_kr = p_jr (λ·[j = k] − ρλ·[same nest]·c_kr − p_kr)`.
+
+use super::choices::Utilities;
+use crate::data::Groups;
+use crate::numeric::kernels::{self, Matrix, add_scaled, triple_dot};
+
+pub(super) struct Nesting {
+    pub rho: f64,
+    codes: Vec<u32>,
+    /// c_jr, by product.
+    conditional: Vec<Vec<f64>>,
+    /// The derivative of each share by ρ.
+    pub to_rho: Vec<f64>,
+}
+
+/// Replaces `rows` by their exponentials over those of each column's sum, which includes `exp(floor)`,
+/// and returns the logarithms of the results.
+fn normalise(rows: &mut [Vec<f64>], floor: f64) -> Vec<Vec<f64>> {
+    let mut largest = vec![floor; rows[0].len()];
+    rows.iter().for_each(|row| largest.iter_mut().zip(row).for_each(|(largest, value)| *largest = largest.max(*value)));
+    rows.iter_mut().for_each(|row| add_scaled(row, -1.0, &largest));
+    let mut logarithms = rows.to_vec();
+    let mut totals: Vec<f64> = largest.iter().map(|largest| libm::exp(floor - largest)).collect();
+    for row in rows.iter_mut() {
+        kernels::exp(row);
+        add_scaled(&mut totals, 1.0, row);
+    }
+    rows.iter_mut().for_each(|row| row.iter_mut().zip(&totals).for_each(|(value, total)| *value /= total));
+    let totals: Vec<f64> = totals.into_iter().map(libm::log).collect();
+    logarithms.iter_mut().for_each(|row| add_scaled(row, -1.0, &totals));
+    logarithms
+}
+
+impl Nesting {
+    /// Writes p_jr to `probabilities`.
+    pub fn new(market: Utilities, nests: &Groups, mean_utility: &[f64], probabilities: &mut Matrix) -> Self {
+        let (rho, types, members) = (market.rho, market.weights.len(), nests.members());
+        let scaled_utility = |&j: &usize| {
+            let mut row = vec![mean_utility[j] / (1.0 - rho); types];
+            for (values, coefficients) in market.characteristics.iter().zip(market.coefficients) {
+                add_scaled(&mut row, values[j] / (1.0 - rho), coefficients);
+            }
+            row
+        };
+        let (mut conditional, mut logarithms) =
+            (vec![Vec::new(); mean_utility.len()], vec![Vec::new(); mean_utility.len()]);
+        let (mut of_nests, mut entropies) = (Vec::new(), Vec::new());
+        for members in &members {
+            let mut rows: Vec<Vec<f64>> = members.iter().map(scaled_utility).collect();
+            let first = rows[0].clone();
+            let logs = normalise(&mut rows, f64::NEG_INFINITY);
+            of_nests.push(first.iter().zip(&logs[0]).map(|(utility, log)| (1.0 - rho) * (utility - log)).collect());
+            entropies.push(
+                (0..types)
+                    .map(|r| -rows.iter().zip(&logs).map(|(row, log)| row[r] * log[r]).sum::<f64>())
+                    .collect::<Vec<_>>(),
+            );
+            for (&j, (row, log)) in members.iter().zip(rows.into_iter().zip(logs)) {
+                (conditional[j], logarithms[j]) = (row, log);
+            }
+        }
+        normalise(&mut of_nests, 0.0);
+        let mean_entropy: Vec<f64> =
+            (0..types).map(|r| of_nests.iter().zip(&entropies).map(|(p, h)| p[r] * h[r]).sum()).collect();
+        probabilities.reshape(mean_utility.len(), types);
+        let mut to_rho = vec![0.0; mean_utility.len()];
+        for (j, row) in probabilities.chunks_exact_mut(types).enumerate() {
+            let (of_nest, entropy) = (&of_nests[nests.codes[j] as usize], &entropies[nests.codes[j] as usize]);
+            for r in 0..types {
+                row[r] = conditional[j][r] * of_nest[r];
+                to_rho[j] += market.weights[r]
+                    * row[r]
+                    * ((logarithms[j][r] + rho * entropy[r]) / (1.0 - rho) + mean_entropy[r]);
+            }
+        }
+        Self { rho, codes: nests.codes.clone(), conditional, to_rho }
+    }
+
+    /// For each j in `group`, `ρλ Σ_r weights[r] p_jr Σ_k c_kr value(k)`, over the k of the group in j's nest.
+    pub fn within(
+        &self,
+        probabilities: &Matrix,
+        group: &[usize],
+        value: impl Fn(usize) -> f64,
+        weights: &[f64],
+    ) -> Vec<f64> {
+        let mut sums = std::collections::HashMap::new();
+        for &k in group {
+            let sum = sums.entry(self.codes[k]).or_insert_with(|| vec![0.0; weights.len()]);
+            add_scaled(sum, self.rho / (1.0 - self.rho) * value(k), &self.conditional[k]);
+        }
+        let row = |j: usize| &probabilities[j * weights.len()..][..weights.len()];
+        group.iter().map(|&j| triple_dot(row(j), &sums[&self.codes[j]], weights)).collect()
+    }
+}
