@@ -47,7 +47,7 @@ enum Kind<'a> {
 
 impl Local<'_> {
     /// The change in each product's log share when its own mean utility rises by 1.
-    pub fn to_own_utility(&mut self) -> Vec<f64> {
+    pub fn by_own_utility(&mut self) -> Vec<f64> {
         match &mut self.0 {
             Kind::Probit(response) => vec![*response],
             Kind::Nested { nests, rho, shares } => {
@@ -62,7 +62,7 @@ impl Local<'_> {
     }
 
     /// The change in each product's log share when its own random terms move by `slopes`.
-    pub fn to_own_terms(&mut self, slopes: &Slopes) -> Vec<f64> {
+    pub fn by_own_terms(&mut self, slopes: &Slopes) -> Vec<f64> {
         let mut sums = vec![0.0; slopes.utility.len()];
         if let Kind::Mixed(choices, tastes) = &mut self.0 {
             for (slopes, tilt) in slopes.parts(tastes).skip(1) {
@@ -74,7 +74,7 @@ impl Local<'_> {
     }
 
     /// The change in each product's log share when all products move by `slopes` together.
-    pub fn to_all(&mut self, slopes: &Slopes) -> Vec<f64> {
+    pub fn by_all(&mut self, slopes: &Slopes) -> Vec<f64> {
         let moves = &slopes.utility;
         match &mut self.0 {
             Kind::Probit(response) => vec![*response * moves[0]],
@@ -99,10 +99,10 @@ impl Local<'_> {
     }
 
     /// The change in each product's log share when product `k` alone moves by its `slopes`.
-    pub fn to_one(&mut self, slopes: &Slopes, k: usize) -> Vec<f64> {
+    pub fn by_one(&mut self, slopes: &Slopes, k: usize) -> Vec<f64> {
         let only = |values: &Vec<f64>| (0..values.len()).map(|j| if j == k { values[j] } else { 0.0 }).collect();
         let terms = slopes.terms.iter().map(|term| term.as_ref().map(only)).collect();
-        self.to_all(&Slopes { utility: only(&slopes.utility), terms })
+        self.by_all(&Slopes { utility: only(&slopes.utility), terms })
     }
 }
 

@@ -113,11 +113,11 @@ impl Elasticities {
     ) -> Fitted {
         let (mut own, mut to_utility, mut to_all, mut rivals) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         demand.each_market(markets, utility, theta, &self.slopes(beta), |range, slopes, mut market| {
-            to_utility.extend(market.to_own_utility());
-            let parts = slopes.utility.iter().zip(&to_utility[range.clone()]).zip(market.to_own_terms(slopes));
+            to_utility.extend(market.by_own_utility());
+            let parts = slopes.utility.iter().zip(&to_utility[range.clone()]).zip(market.by_own_terms(slopes));
             own.extend(parts.map(|((slope, response), through_terms)| slope * response + through_terms));
             if cross {
-                to_all.extend(market.to_all(slopes));
+                to_all.extend(market.by_all(slopes));
                 rivals.resize(range.end, range.len() as f64 - 1.0);
             }
         });
@@ -166,7 +166,7 @@ impl Elasticities {
         }
         let (mut shares, mut prices, mut values) = (Vec::new(), Vec::new(), Vec::new());
         demand.each_market(markets, utility, theta, &self.slopes(beta), |range, slopes, mut market| {
-            let columns: Vec<Vec<f64>> = (0..range.len()).map(|k| market.to_one(slopes, k)).collect();
+            let columns: Vec<Vec<f64>> = (0..range.len()).map(|k| market.by_one(slopes, k)).collect();
             for (j, &row) in markets.rows[range.clone()].iter().enumerate() {
                 shares.resize(shares.len() + range.len(), row);
                 prices.extend(&markets.rows[range.clone()]);

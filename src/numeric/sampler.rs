@@ -87,12 +87,15 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Option<f64>> CpuLogpFunc for Unbounded<'_, 
     }
 }
 
-/// One chain. `log_density` writes its gradient, and gives `None` where it cannot be evaluated.
+/// It writes its gradient, and gives `None` where it cannot be evaluated.
+type LogDensity<'a> = dyn FnMut(&[f64], &mut [f64]) -> Option<f64> + 'a;
+
+/// One chain.
 pub(crate) fn sample(
     bounds: &[[f64; 2]],
     lengths: Lengths,
     rng: &mut Rng,
-    log_density: &mut dyn FnMut(&[f64], &mut [f64]) -> Option<f64>,
+    log_density: &mut LogDensity,
 ) -> Result<Chain, Failure> {
     let failed =
         |cause: &dyn std::fmt::Display| Failure::new("sampler_failed", format!("a chain could not go on: {cause}"));
