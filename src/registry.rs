@@ -4,34 +4,59 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::dgp::{self, Dgp};
 use crate::error::Result;
 use crate::method::{self, Method};
 
-pub(crate) type Builder<T> = Arc<dyn Fn(&Settings) -> Result<Box<T>> + Send + Sync>;
+type Builder<T> = Arc<dyn Fn(&Settings) -> Result<Box<T>> + Send + Sync>;
+
+/// One kind of DGP or method.
+pub(crate) struct Registered<T: ?Sized> {
+    pub build: Builder<T>,
+    /// The keys that it reads, for the schema. Those of a library user's kind are not known.
+    pub keys: Option<fn() -> Keys>,
+}
+
+impl<T: ?Sized> Clone for Registered<T> {
+    fn clone(&self) -> Self {
+        Self { build: self.build.clone(), keys: self.keys }
+    }
+}
+
+fn built_in<T: ?Sized + 'static>(
+    kind: &str,
+    build: fn(&Settings) -> Result<Box<T>>,
+    keys: fn() -> Keys,
+) -> (String, Registered<T>) {
+    (kind.to_string(), Registered { build: Arc::new(build), keys: Some(keys) })
+}
 
 /// Maps each `kind` in a study to the code that builds it. The default holds the built-in kinds.
 #[derive(Clone)]
 pub struct Registry {
-    pub(crate) dgps: IndexMap<String, Builder<dyn Dgp>>,
-    pub(crate) methods: IndexMap<String, Builder<dyn Method>>,
+    pub(crate) dgps: IndexMap<String, Registered<dyn Dgp>>,
+    pub(crate) methods: IndexMap<String, Registered<dyn Method>>,
 }
 
 impl Default for Registry {
     fn default() -> Self {
-        Self { dgps: IndexMap::new(), methods: IndexMap::new() }
-            .with_dgp("demand", dgp::demand::build)
-            .with_dgp("table", dgp::table::build)
-            .with_method("ols", method::regression::build_ols)
-            .with_method("iv", method::regression::build_iv)
-            .with_method("mcmi", method::mcmi::build)
-            .with_method("cck", method::cck::build)
-            .with_method("gmm", method::gmm::build)
-            .with_method("laplace", method::laplace::build)
-            .with_method("profile", method::profile::build)
-            .with_method("bound", method::bound::build)
-            .with_method("external", method::external::refuse)
+        let dgps = [
+            built_in("demand", dgp::demand::build, dgp::demand::keys),
+            built_in("table", dgp::table::build, dgp::table::keys),
+        ];
+        let methods = [
+            built_in("ols", method::regression::build_ols, method::regression::ols_keys),
+            built_in("iv", method::regression::build_iv, method::regression::iv_keys),
+            built_in("mcmi", method::mcmi::build, method::mcmi::keys),
+            built_in("cck", method::cck::build, method::cck::keys),
+            built_in("gmm", method::gmm::build, method::gmm::keys),
+            built_in("laplace", method::laplace::build, method::laplace::keys),
+            built_in("profile", method::profile::build, method::profile::keys),
+            built_in("bound", method::bound::build, method::bound::keys),
+            built_in("external", method::external::refuse, method::external::keys),
+        ];
+        Self { dgps: dgps.into(), methods: methods.into() }
     }
 }
 
@@ -43,7 +68,7 @@ impl Registry {
         kind: &str,
         build: impl Fn(&Settings) -> Result<Box<dyn Dgp>> + Send + Sync + 'static,
     ) -> Self {
-        self.dgps.insert(kind.to_string(), Arc::new(build));
+        self.dgps.insert(kind.to_string(), Registered { build: Arc::new(build), keys: None });
         self
     }
 
@@ -54,7 +79,15 @@ impl Registry {
         kind: &str,
         build: impl Fn(&Settings) -> Result<Box<dyn Method>> + Send + Sync + 'static,
     ) -> Self {
-        self.methods.insert(kind.to_string(), Arc::new(build));
+        self.methods.insert(kind.to_string(), Registered { build: Arc::new(build), keys: None });
+        self
+    }
+
+    /// Lets studies run other programs, as `--allow-external` does.
+    #[must_use]
+    pub fn allow_external(mut self) -> Self {
+        let external = Registered { build: Arc::new(method::external::builder()), keys: Some(method::external::keys) };
+        self.methods.insert("external".to_string(), external);
         self
     }
 }

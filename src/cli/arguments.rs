@@ -81,6 +81,9 @@ pub(super) enum Command {
     /// Print the limits on the bound estimator's shifts: Table 2 of Gandhi, Lu and Shi (2022)
     #[command(after_help = examples::IOTA)]
     Iota(Iota),
+    /// Print the JSON Schema of study files, with which an editor completes and explains their keys
+    #[command(after_help = examples::SCHEMA)]
+    Schema,
     /// Print a script that completes commands and flags in a shell
     #[command(after_help = examples::COMPLETIONS)]
     Completions {

@@ -97,6 +97,11 @@ Examples:
   # For your own sales and market sizes
   simetrics iota --epsilon 0.05 --consumers 2000,8000";
 
+pub(super) const SCHEMA: &str = "\
+Examples:
+  # Save it, and begin a TOML study with the line `#:schema ./study.schema.json`
+  simetrics schema > study.schema.json";
+
 pub(super) const COMPLETIONS: &str = "\
 Examples:
   # Bash and fish

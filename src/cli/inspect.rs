@@ -1,4 +1,4 @@
-//! `list`, `show`, `check`, `status` and `completions`: the commands that change nothing.
+//! `list`, `show`, `check`, `status`, `schema` and `completions`: the commands that change nothing.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -25,6 +25,10 @@ pub(super) fn list() -> Result<()> {
 
 pub(super) fn show(study: &str) -> Result<()> {
     print(&Source::find(study)?.text)
+}
+
+pub(super) fn schema(registry: &Registry) -> Result<()> {
+    print(&format!("{:#}\n", crate::study::schema(registry)))
 }
 
 pub(super) fn completions(shell: clap_complete::Shell) -> Result<()> {

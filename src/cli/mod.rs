@@ -87,6 +87,7 @@ fn dispatch(command: Command, registry: Registry) -> Result<()> {
         Command::Summarize(arguments) => summarize::summarize(arguments),
         Command::Iota(arguments) => iota::iota(&arguments),
         Command::Completions { shell } => inspect::completions(shell),
+        Command::Schema => inspect::schema(&registry),
         Command::List => inspect::list(),
         Command::Show { study } => inspect::show(&study),
         Command::Check(arguments) => inspect::check(&arguments, registry),

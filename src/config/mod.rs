@@ -1,11 +1,13 @@
 //! Study files as a tree of values that remember their lines, and typed settings read from it.
 
 mod deserialize;
+mod keys;
 mod node;
 mod parse;
 mod settings;
 mod source;
 
+pub(crate) use keys::{Keys, with_aliases};
 pub(crate) use node::{Entries, Node, Place, Value};
 pub(crate) use parse::{parse_key, parse_study, parse_value, split_list};
 pub use settings::Settings;

@@ -13,7 +13,7 @@ use indexmap::IndexMap;
 pub(crate) use groups::Groups;
 pub(crate) use names::wildcard;
 pub(crate) use read::ReadOptions;
-pub(crate) use recipe::Recipe;
+pub(crate) use recipe::{Recipe, keys};
 pub use table::Table;
 
 /// What a method is given: a table, and what is known about how it came about.

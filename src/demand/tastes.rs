@@ -1,5 +1,6 @@
 //! Random coefficients at the integration nodes, and their derivatives.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Mixture;
@@ -7,7 +8,7 @@ use super::nodes::Nodes;
 use crate::numeric::kernels::{self, add_scaled};
 
 /// How a random coefficient depends on a standard normal v. Demographics d add π·d to σ·v.
-#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Distribution {
     /// σ·v. The mean is a linear coefficient.

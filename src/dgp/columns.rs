@@ -1,23 +1,28 @@
 //! `[dgp.columns]`: columns drawn by formula, each from those before it.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::joint::{self, JointNormal};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::limits;
 use crate::random::Rng;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// Columns by formula, each of which may use those before it.
     #[serde(default)]
     columns: IndexMap<String, String>,
     /// Correlated normal columns, which are drawn first.
     joint_normal: Option<joint::Config>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 pub(super) struct Columns {

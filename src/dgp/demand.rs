@@ -1,13 +1,14 @@
 //! The `demand` DGP: markets of differentiated products.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::columns::Columns;
 use super::frame::{Frame, INDICES};
 use super::sales::multinomial;
 use super::{Dgp, bertrand};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::demand::{Demand, Markets};
 use crate::error::{Error, Result};
@@ -18,7 +19,7 @@ use crate::random::Rng;
 
 const COSTS: &str = "costs";
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// The size of the multinomial draw in each market, as a formula. Without it shares are exact.
     consumers: Option<String>,
@@ -40,6 +41,10 @@ struct Config {
     demographics: IndexMap<String, String>,
     /// Marginal cost, as a formula. With it, `prices` are those of Bertrand competition among the `firm_ids`.
     costs: Option<String>,
+}
+
+pub(crate) fn keys() -> Keys {
+    super::frame::keys().and(super::columns::keys()).and(Keys::of::<Config>()).and(crate::model::form_keys())
 }
 
 struct DemandDgp {

@@ -1,8 +1,9 @@
 //! The rows of the `demand` DGP: a full grid of products and markets, or a template file.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::demand::Markets;
 use crate::error::Result;
@@ -11,7 +12,7 @@ use crate::limits;
 /// The product and market numbers, which formulas see and methods do not.
 pub(super) const INDICES: [&str; 2] = ["j", "t"];
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// The number of markets. With a template, its first so many; by default all.
     markets: Option<usize>,
@@ -19,6 +20,10 @@ struct Config {
     products: Option<usize>,
     /// A data file whose rows and columns every replication starts from.
     template: Option<String>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 pub(super) enum Frame {

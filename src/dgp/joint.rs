@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use nalgebra::DMatrix;
 use rand::RngExt;
 use rand_distr::StandardNormal;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::Settings;
@@ -14,7 +15,7 @@ use crate::random::Rng;
 
 const KEY: &str = "joint_normal.covariance";
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Config {
     /// The columns' names.
     columns: Vec<String>,

@@ -1,10 +1,11 @@
 //! The `table` DGP: rows whose columns are drawn by formula.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Dgp;
 use super::columns::Columns;
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::Result;
 use crate::limits;
@@ -13,10 +14,14 @@ use crate::random::Rng;
 /// The row number, from 1, which formulas see and methods do not.
 const INDEX: &str = "i";
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// The number of rows.
     observations: usize,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::columns::keys())
 }
 
 struct TableDgp {

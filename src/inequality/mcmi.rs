@@ -3,6 +3,7 @@
 //! The arithmetic is in sums and not means, so that counts stay whole and a resample that ties
 //! with the sample does so exactly.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::block::{Block, Lanes, WIDTH, larger, widely};
@@ -11,7 +12,7 @@ use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
 
 /// How the violations at one τ and one cube are combined: equation (3.9).
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
 pub(crate) enum Function {
     /// The sum of squared t-ratios.
     S1,

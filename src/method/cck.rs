@@ -1,19 +1,21 @@
 //! The `cck` method: Chernozhukov, Chetverikov and Kato's tests, on the moments that `mcmi` uses.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::moment::{Needs, Problem, WEIGHT_CONSTANT};
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::inequality::Scheme;
 use crate::inequality::cck::{Test, self_normalized};
 use crate::outcome::{Failure, Fit};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
+    /// Where the critical value comes from. `empirical`, the bootstrap of rows, by default.
     critical_value: Critical,
     /// 2 to drop the clearly slack moments first, or else 1.
     steps: usize,
@@ -27,8 +29,13 @@ impl Default for Config {
     }
 }
 
-#[derive(Deserialize)]
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::moment::keys())
+}
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
+#[schemars(transform = crate::config::with_aliases::<Self>)]
 enum Critical {
     #[serde(alias = "self-normalised")]
     SelfNormalized,

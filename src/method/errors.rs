@@ -1,11 +1,12 @@
 //! The `errors` and `cluster` settings of the methods with analytic standard errors.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::error::Result;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// Clustered by default if there is a `cluster`, and otherwise robust.
     errors: Option<Kind>,
@@ -13,7 +14,11 @@ struct Config {
     cluster: Option<String>,
 }
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     Classical,

@@ -1,10 +1,11 @@
 //! The `mcmi` method: Andrews and Shi's (2016) tests of many conditional moment inequalities.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::moment::{Needs, Problem, WEIGHT_CONSTANT};
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -15,12 +16,16 @@ use crate::outcome::{Failure, Fit};
 /// Moment functions under S₂, which holds the product of every pair.
 const QLR_FUNCTIONS: usize = 20;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
+    /// How cubes are combined: `cvm`, the default, is the weighted sum (3.7), and `ks` the largest (3.8).
     statistic: Statistic,
+    /// How the violations in one cube are combined: equation (3.9). `S1` by default.
     function: Function,
+    /// Where the critical value comes from. `gms` by default.
     critical_value: Critical,
+    /// ε in (3.4): ε·σ̂² is added to each variance.
     epsilon: f64,
     /// σ̂ⱼ in (3.4), for each function or for all. By default the model's own.
     scale: Vec<String>,
@@ -28,13 +33,17 @@ struct Config {
     weight_constant: f64,
     /// Whether variances divide by one less than the size. Equation (3.3) divides by the size.
     unbiased_variance: bool,
-    /// κₙ, Bₙ and the size of a subsample, as formulas of the number of rows `n`.
+    /// κₙ, the t-ratio above which an inequality is slack, as a formula of the number of rows `n`.
     kappa: Option<String>,
+    /// Bₙ, the standard deviations by which a slack inequality is raised, as a formula of `n`.
     b: Option<String>,
+    /// The rows in a subsample, as a formula of `n`. `n^(2/3)` by default.
     subsample_size: Option<String>,
-    /// Factors on κₙ and Bₙ.
+    /// A factor on κₙ.
     kappa_scale: f64,
+    /// A factor on Bₙ.
     b_scale: f64,
+    /// η, added to both the level and the critical value.
     eta: f64,
 }
 
@@ -58,15 +67,19 @@ impl Default for Config {
     }
 }
 
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::moment::keys())
+}
+
 /// In the order of [`Test::decide`].
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Statistic {
     Cvm,
     Ks,
 }
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 enum Critical {
     /// The bootstrap, with generalised moment selection.

@@ -1,12 +1,13 @@
 //! The `ols` and `iv` methods: least squares, and two-stage least squares.
 
 use nalgebra::{DMatrix, DVector};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::errors::ErrorChoice;
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Groups, Table};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -15,8 +16,9 @@ use crate::numeric::linear::{Basis, norm};
 use crate::numeric::normal;
 use crate::outcome::{Estimate, Failure, Fit};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
+    /// The dependent variable: a column or a formula.
     outcome: String,
     /// The regressors. `1` is the intercept, which is not added unasked.
     linear: Vec<String>,
@@ -26,12 +28,20 @@ struct Config {
     level: Option<f64>,
 }
 
-#[derive(Deserialize)]
+pub(crate) fn ols_keys() -> Keys {
+    Keys::of::<Config>().and(super::errors::keys())
+}
+
+#[derive(Deserialize, JsonSchema)]
 struct Instrumented {
     /// Terms of `linear`, or columns that make every term that uses them endogenous.
     endogenous: Vec<String>,
     /// The excluded instruments. The exogenous terms are added.
     instruments: Vec<String>,
+}
+
+pub(crate) fn iv_keys() -> Keys {
+    ols_keys().and(Keys::of::<Instrumented>())
 }
 
 struct Regression {

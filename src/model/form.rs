@@ -1,10 +1,11 @@
 //! The form of demand that a study asks for.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::integration::{self, Scheme};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::demand::{Demand, Distribution, Markets, Mixture};
 use crate::error::{Error, Result};
@@ -12,7 +13,7 @@ use crate::formula::{Formula, compact};
 use crate::limits;
 use crate::random::Rng;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// The distribution of the idiosyncratic error. Logit by default.
@@ -21,10 +22,15 @@ struct Config {
     nests: Option<String>,
     /// The distribution of each random coefficient that is not normal.
     distribution: IndexMap<String, Distribution>,
+    /// The rule that integrates over random coefficients.
     integration: Option<integration::Config>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Link {
     #[default]

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::Settings;
@@ -12,8 +13,9 @@ use crate::limits;
 use crate::numeric::quadrature::Rule;
 use crate::random::{Rng, Seeds};
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 pub(super) struct Config {
+    /// How the nodes are placed.
     rule: Kind,
     /// Nodes a dimension for `quantile` and `product`; nodes in all for the others.
     size: usize,
@@ -25,12 +27,16 @@ pub(super) struct Config {
     shared: Option<bool>,
 }
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 enum Kind {
+    /// Evenly spaced quantiles of the normal, crossed over the dimensions.
     Quantile,
+    /// Gauss–Hermite nodes, crossed over the dimensions.
     Product,
+    /// Random draws, fresh in each replication unless there is a `seed`.
     MonteCarlo,
+    /// The Halton sequence, after its first 1000 points.
     Halton,
 }
 

@@ -9,8 +9,8 @@ mod specification;
 mod tuning;
 
 pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY};
-pub(crate) use form::Form;
+pub(crate) use form::{Form, keys as form_keys};
 pub(crate) use parameters::Search;
 pub(crate) use prices::{PRICES, Repriced, uses_prices};
-pub(crate) use specification::{LinearPart, Model, level_suffix};
+pub(crate) use specification::{LinearPart, Model, keys, level_suffix};
 pub(crate) use tuning::Tuning;

@@ -1,10 +1,11 @@
 //! Starts, bounds and fixed values of the nonlinear parameters.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::form::{Form, Nonlinear};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::demand::{Demand, Distribution, Inner, InnerLoop, MeanUtilities};
 use crate::error::{Error, Result};
 use crate::formula::compact;
@@ -17,7 +18,7 @@ use crate::outcome::Failure;
 /// ρ = 1 has no shares.
 const RHO_LIMIT: f64 = 0.99;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Starting values by parameter name. The defaults come from the spread of the data.
@@ -28,10 +29,11 @@ struct Config {
     fixed: IndexMap<String, f64>,
     /// The relative step at which the search for θ stops.
     tolerance: f64,
+    /// The most evaluations of the criterion in one search for θ.
     max_evaluations: usize,
     /// The largest error in a log share at which an inversion stops.
     inner_tolerance: f64,
-    /// How shares are inverted under random coefficients.
+    /// How shares are inverted under random coefficients. By Newton's method by default.
     inner_loop: InnerLoop,
 }
 
@@ -40,6 +42,10 @@ impl Default for Config {
         let (start, bounds, fixed, inner_loop) = Default::default();
         Self { start, bounds, fixed, inner_loop, tolerance: 1e-8, max_evaluations: 500, inner_tolerance: 1e-12 }
     }
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 struct Free {

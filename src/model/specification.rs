@@ -1,12 +1,13 @@
 //! The `[model]` keys that every demand method reads.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Form;
 use super::elasticity::{self, Elasticities};
 use super::parameters::Parameters;
 use super::prices::{PRICES, uses_prices};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Groups, Table};
 use crate::demand::Markets;
 use crate::error::{Error, Result};
@@ -16,7 +17,7 @@ use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::{Basis, norm};
 use crate::outcome::Estimate;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// The terms of mean utility.
     linear: Vec<String>,
@@ -44,6 +45,10 @@ struct Config {
     /// Whether to add the mean cross elasticity, and on a user's data the file of all elasticities.
     #[serde(default)]
     cross_elasticities: bool,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::form::keys()).and(super::parameters::keys())
 }
 
 pub(crate) struct Model {

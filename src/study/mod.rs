@@ -5,8 +5,10 @@ mod plan;
 mod presentation;
 mod published;
 mod scenario;
+mod schema;
 mod sweep;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{Inputs, Node, Place, Settings, Source, parse_key, parse_study, parse_value, split_list};
@@ -21,6 +23,7 @@ pub(crate) use presentation::settings;
 pub(crate) use presentation::{Presentation, SummarySettings, TableSettings};
 pub(crate) use published::{Published, PublishedCell};
 pub(crate) use scenario::DATA;
+pub(crate) use schema::schema;
 pub(crate) use sweep::is_output_column;
 
 /// The top-level keys that decide the replications. Only these can be swept, and a run does not
@@ -39,7 +42,7 @@ pub struct Study {
     registry: Registry,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 pub(crate) struct Header {
     /// Decides every random draw. 1 by default.
@@ -53,6 +56,19 @@ pub(crate) struct Header {
 impl Default for Header {
     fn default() -> Self {
         Self { seed: 1, replications: 1000, skip: Vec::new() }
+    }
+}
+
+impl Header {
+    /// Also refuses a top-level key that no part of the study reads.
+    fn read(settings: &Settings) -> Result<Self> {
+        let header: Self = settings.read()?;
+        settings.within("replications", header.replications, 1..=limits::REPLICATIONS)?;
+        settings.allow(&SECTIONS);
+        settings.allow(&["sweep", "$schema"]);
+        settings.allow(&presentation::KEYS);
+        settings.refuse_unknown()?;
+        Ok(header)
     }
 }
 
@@ -171,14 +187,7 @@ impl Study {
     }
 
     fn header(&self, root: &Node, constants: &Constants) -> Result<Header> {
-        let settings = Settings::new(root, "", constants, &self.inputs);
-        let header: Header = settings.read()?;
-        settings.within("replications", header.replications, 1..=limits::REPLICATIONS)?;
-        settings.allow(&SECTIONS);
-        settings.allow(&["replications", "sweep"]);
-        settings.allow(&presentation::KEYS);
-        settings.refuse_unknown()?;
-        Ok(header)
+        Header::read(&Settings::new(root, "", constants, &self.inputs))
     }
 }
 

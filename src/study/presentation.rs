@@ -5,11 +5,12 @@ mod replicates;
 pub(crate) mod settings;
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::published::{self, Published};
 use super::{Layout, Plan, Study, scenario};
-use crate::config::{Node, Settings, Value};
+use crate::config::{Keys, Node, Settings, Value};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
 pub(crate) use replicates::Replicates;
@@ -41,20 +42,32 @@ pub(crate) struct Presentation {
     pub replicates: Replicates,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
+    /// The heading of the report. By default the study's name.
     title: Option<String>,
+    /// Text for the head of the report.
     description: String,
+    /// What the measures that compare methods or scenarios refer to.
     summary: SummarySettings,
+    /// The tables of the report.
     table: Vec<TableSettings>,
+    /// The figures of the report. By default they are chosen to suit the results.
     figure: Option<Vec<FigureSettings>>,
+    /// What tables and figures show in place of a name or a level.
     labels: IndexMap<String, String>,
+    /// A paper's figures, to compare ours with.
     published: Option<published::Config>,
+    /// The paper and the tables that the study reproduces, for the scorecard.
     replicates: Replicates,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(crate) struct SummarySettings {
     /// The method that precision gains are measured against. By default the first.

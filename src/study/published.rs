@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::presentation::{Filter, Names};
@@ -12,7 +13,7 @@ use crate::error::{Error, Result};
 
 const CHANGED: &str = "the settings differ from those of the published design";
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct Config {
     /// A CSV file in the shape of `summary.csv`.
     file: String,
@@ -25,10 +26,12 @@ pub(super) struct Config {
     notes: Vec<Note>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Note {
+    /// Which of the published cells it is about. All by default.
     #[serde(default)]
     only: Filter,
+    /// The reason.
     text: String,
 }
 

@@ -13,7 +13,7 @@ use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, compact, names_in};
 use crate::limits;
 use crate::method::Method;
-use crate::registry::Builder;
+use crate::registry::Registered;
 
 /// The method name under which facts about the data are reported.
 pub(crate) const DATA: &str = "data";
@@ -146,7 +146,7 @@ impl<'a> Workshop<'a> {
 
 fn build<T: ?Sized>(
     settings: &Settings,
-    builders: &IndexMap<String, Builder<T>>,
+    builders: &IndexMap<String, Registered<T>>,
     cache: &mut HashMap<String, Arc<Built<T>>>,
     files: &mut IndexMap<String, String>,
 ) -> Result<Arc<Built<T>>> {
@@ -158,7 +158,7 @@ fn build<T: ?Sized>(
     let builder =
         builders.get(&kind).ok_or_else(|| settings.locate("kind", Error::unknown("kind", &kind, builders.keys())))?;
     // A misspelt key is a likelier cause than whatever its absence led to.
-    let item = builder(settings).map_err(|error| settings.misspelt().unwrap_or(error))?;
+    let item = (builder.build)(settings).map_err(|error| settings.misspelt().unwrap_or(error))?;
     settings.refuse_unknown()?;
     files.extend(settings.files().into_iter().map(|(key, name, hash)| (format!("{key}: {name}"), hash)));
     let built = Arc::new(Built { item: item.into(), identity: settings.identity(), known: settings.known() });

@@ -2,6 +2,7 @@
 
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::data::names::{EVERY_COLUMN, folded};
@@ -10,7 +11,7 @@ use crate::error::{Error, Result};
 const MISSING: [&str; 9] = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "."];
 
 /// Each is a flag and a key of `[data]`. What is not given is detected.
-#[derive(Args, Clone, Debug, Default, Deserialize, PartialEq)]
+#[derive(Args, Clone, Debug, Default, Deserialize, JsonSchema, PartialEq)]
 #[command(about = None, long_about = None)]
 #[serde(default)]
 pub(crate) struct ReadOptions {
@@ -42,8 +43,9 @@ pub(crate) struct ReadOptions {
 
 const HEADING: &str = "Reading the file (each is detected unless given)";
 
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, ValueEnum)]
 #[serde(rename_all = "lowercase")]
+#[schemars(transform = crate::config::with_aliases::<Self>)]
 pub(crate) enum Delimiter {
     #[serde(alias = ",")]
     #[value(alias = ",")]
@@ -59,8 +61,9 @@ pub(crate) enum Delimiter {
     Space,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, ValueEnum)]
 #[serde(rename_all = "lowercase")]
+#[schemars(transform = crate::config::with_aliases::<Self>)]
 pub(crate) enum Decimal {
     #[serde(alias = ".")]
     #[value(alias = ".")]

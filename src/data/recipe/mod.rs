@@ -10,11 +10,12 @@ mod prices;
 use std::path::Path;
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::names::{EVERY_COLUMN, matches};
 use super::{ReadOptions, Table};
-use crate::config::{Node, Settings};
+use crate::config::{Keys, Node, Settings};
 use crate::error::Result;
 use crate::formula::names_in;
 use filters::Filter;
@@ -23,7 +24,7 @@ use prices::ZeroPrices;
 /// The columns that the demand code finds by name.
 const STANDARD: [&str; 7] = ["market_ids", "product_ids", "firm_ids", "shares", "quantity", "market_size", "prices"];
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Each new column: the name of another, a formula, or a list of columns that make one id.
@@ -42,6 +43,10 @@ struct Config {
     zero_prices: Option<ZeroPrices>,
     /// The column that orders the periods from which prices are filled.
     period: Option<String>,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<ReadOptions>().and(Keys::of::<Config>())
 }
 
 pub(crate) struct Recipe<'a> {
@@ -70,6 +75,11 @@ impl<'a> Recipe<'a> {
     /// The resolved section, if the study has one.
     pub fn identity(&self) -> Option<serde_json::Value> {
         self.root.get("data").map(|_| self.settings.identity())
+    }
+
+    #[cfg(test)]
+    pub fn known(&self) -> indexmap::IndexSet<String> {
+        self.settings.known()
     }
 
     pub fn options(&self) -> &ReadOptions {

@@ -1,5 +1,6 @@
 //! Scanner files work out a price as revenue over units, and so write 0 where nothing was sold.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::columns::crossed;
@@ -8,7 +9,7 @@ use super::{Recipe, sales_column};
 use crate::data::{Groups, Table};
 use crate::error::Result;
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum ZeroPrices {
     Keep,

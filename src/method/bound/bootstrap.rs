@@ -1,9 +1,10 @@
 //! The bootstrap over markets. The cubes stay those of the sample.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::solution::Solution;
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::error::Result;
 use crate::inequality::bootstrap_counts;
 use crate::limits;
@@ -17,7 +18,7 @@ use crate::outcome::Estimate;
 /// A parameter gets no standard error if more than this share of its resamples fail.
 const FAILURES_ALLOWED: f64 = 0.1;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// The number of resamples. None by default.
@@ -28,7 +29,11 @@ struct Config {
     interpolate: Option<bool>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Interval {
     #[default]

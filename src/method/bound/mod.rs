@@ -6,21 +6,26 @@
 mod bootstrap;
 mod solution;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::demand_bounds::{Criterion, Exact, Family, Inequalities, InverseDemand, Problem};
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::error::Result;
 use crate::outcome::{Estimate, Failure, Fit};
 use bootstrap::Bootstrap;
 use solution::{Coefficient, Solution};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// Whether each fixed effect gets a row. On by default.
     report_effects: Option<bool>,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(bootstrap::keys()).and(super::demand_bounds::keys())
 }
 
 struct Bound {

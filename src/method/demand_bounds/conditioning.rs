@@ -1,9 +1,10 @@
 //! The settings that turn a demand model's instruments into cubes.
 
 use indexmap::IndexSet;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Groups, Table};
 use crate::demand::Markets;
 use crate::error::Result;
@@ -12,7 +13,7 @@ use crate::inequality::{Cubes, Instruments};
 use crate::limits;
 use crate::model::Model;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// The continuous instruments. By default, each column that the exogenous terms and the
@@ -32,6 +33,10 @@ impl Default for Config {
     fn default() -> Self {
         Self { continuous: None, discrete: None, interact: true, r_bar: 50, center: true }
     }
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 pub(super) struct Conditioning {

@@ -5,7 +5,7 @@ mod criterion;
 mod inverse;
 mod shift;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::demand::{Demand, Inner, Markets, Sales};
 use crate::error::{Error, Result};
@@ -27,6 +27,10 @@ pub(super) struct Inequalities {
     pub model: Model,
     conditioning: Conditioning,
     shifts: Shifts,
+}
+
+pub(super) fn keys() -> Keys {
+    crate::model::keys().and(conditioning::keys()).and(shift::keys())
 }
 
 /// One data set, made ready for the search. Resamples share it.

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::demand::{Demand, Sales, eta_gap};
 use crate::error::{Error, Result};
 use crate::model::{Form, Tuning};
 
-#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub(in crate::method) enum Family {
     /// Gandhi, Lu and Shi (2022), equation (23), for any form of demand.
@@ -18,7 +19,7 @@ pub(in crate::method) enum Family {
     Eta,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Moved {
     /// As the paper's text has it.
@@ -28,7 +29,7 @@ enum Moved {
     All,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Which paper's bounds.
@@ -43,6 +44,10 @@ struct Config {
     eta_gap: Option<f64>,
     /// Whether η moves the product's own share or all inside shares at once.
     eta_moves: Option<Moved>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 pub(super) struct Shifts(Rule);

@@ -10,20 +10,20 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 use rand::RngExt;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::number_text;
 use crate::error::{Error, Result};
 use crate::formula::compact;
 use crate::outcome::{Failure, Fit};
-use crate::registry::Registry;
 use pool::{Pool, Pools};
 use process::Program;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// The program and its arguments.
     command: Vec<String>,
@@ -41,6 +41,10 @@ struct Config {
     level: Option<f64>,
 }
 
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
 struct External {
     pool: Arc<Pool>,
     parameters: Vec<String>,
@@ -56,13 +60,10 @@ pub(crate) fn refuse(settings: &Settings) -> Result<Box<dyn Method>> {
     Err(settings.error("command", cause, "if you trust the study and its scripts, pass --allow-external"))
 }
 
-impl Registry {
-    /// Lets studies run other programs, as `--allow-external` does.
-    #[must_use]
-    pub fn allow_external(self) -> Self {
-        let pools = Pools::default();
-        self.with_method("external", move |settings| build(settings, &pools))
-    }
+/// The methods that it builds share their processes.
+pub(crate) fn builder() -> impl Fn(&Settings) -> Result<Box<dyn Method>> + Send + Sync {
+    let pools = Pools::default();
+    move |settings| build(settings, &pools)
 }
 
 fn build(settings: &Settings, pools: &Pools) -> Result<Box<dyn Method>> {

@@ -8,10 +8,11 @@ mod problem;
 mod solver;
 mod zeros;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::demand::Inversion;
 use crate::error::Result;
@@ -21,12 +22,12 @@ use solver::Found;
 
 pub(super) use inference::Estimates;
 pub(super) use moments::{Concentrated, Criterion, Moments};
-pub(super) use problem::{Problem, Setup};
+pub(super) use problem::{Problem, Setup, keys as setup_keys};
 
 /// The rows that `diagnostics` adds.
 const DIAGNOSTICS: [&str; 3] = ["objective", "evaluations", "share_evaluations"];
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// 1, the default, for the 2SLS weight; 2 to go on to the efficient weight.
@@ -35,6 +36,10 @@ struct Config {
     optimal_instruments: bool,
     /// Whether the objective and the counts of evaluations get rows, so that tables can summarise them.
     diagnostics: bool,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(setup_keys())
 }
 
 struct Gmm {

@@ -1,12 +1,13 @@
 //! The settings that define the GMM moments, and those moments on one data set.
 
 use nalgebra::DMatrix;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::moments::{Errors, Moments};
 use super::solver::Solver;
 use super::zeros::ZeroRule;
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::demand::{Demand, Inner, Inversion, Markets, Sales};
 use crate::error::{Error, Result};
@@ -14,10 +15,18 @@ use crate::method::Context;
 use crate::method::errors::ErrorChoice;
 use crate::model::{Model, Search};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// Whether the variance and the efficient weight include the noise of random integration nodes.
     simulation_variance: Option<bool>,
+}
+
+pub(in crate::method) fn keys() -> Keys {
+    Keys::of::<Config>()
+        .and(crate::model::keys())
+        .and(super::solver::keys())
+        .and(super::zeros::keys())
+        .and(crate::method::errors::keys())
 }
 
 pub(in crate::method) struct Setup {

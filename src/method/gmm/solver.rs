@@ -1,9 +1,10 @@
 //! The search for θ: from one start or several, by nested fixed point or by MPEC.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Criterion, Problem, mpec};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::demand::Inversion;
 use crate::error::Result;
 use crate::limits;
@@ -12,7 +13,7 @@ use crate::model::Model;
 use crate::numeric::minimize::{Minimum, Stopping, Variable, minimize};
 use crate::outcome::Failure;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// How the criterion is minimised.
@@ -21,7 +22,11 @@ struct Config {
     starts: Option<usize>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     /// The nested fixed point: shares are inverted at every θ.

@@ -1,20 +1,26 @@
 //! What `gmm` does with shares of zero, which have no mean utility.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::demand::{Markets, Sales};
 use crate::error::{Error, Result};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
+    /// What to do with zero shares. By default they are refused.
     zeros: Option<Kind>,
     /// The share that `zeros = "constant"` puts in place of a zero. 1e-12 by default.
     zero_share: Option<f64>,
 }
 
-#[derive(Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     Drop,

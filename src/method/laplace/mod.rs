@@ -6,24 +6,29 @@
 mod draws;
 mod sampling;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::gmm::{Estimates, Setup};
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::error::Result;
 use crate::outcome::{Failure, Fit};
 use sampling::Sampler;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Which summary of the quasi-posterior is the estimate.
     point: Summary,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::gmm::setup_keys()).and(sampling::keys())
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Summary {
     #[default]

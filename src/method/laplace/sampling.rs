@@ -2,10 +2,11 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::draws::Draws;
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::demand::Inversion;
 use crate::error::Result;
 use crate::limits;
@@ -24,7 +25,7 @@ const REFIT_BELOW: f64 = 0.5;
 /// The default degree is the highest with at most this many terms.
 const TERMS: f64 = 800.0;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Whether the chains run on the quasi-posterior itself or on a polynomial approximation.
@@ -64,7 +65,11 @@ impl Default for Config {
     }
 }
 
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Path {
     #[default]

@@ -3,11 +3,12 @@
 use std::fmt;
 use std::sync::OnceLock;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::hypotheses::{Hypotheses, Span, spaced};
 use super::{Model, Request};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::inequality::binary::{Counted, PARAMETERS, TestSets, Theta};
@@ -18,11 +19,11 @@ use crate::outcome::Estimate;
 const ANGLES: usize = 100;
 const INSTRUMENT_POINTS: usize = 1000;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
-    /// Y₁, which is 0 or 1.
+    /// Y₁ of the binary model, which is 0 or 1.
     outcome: String,
-    /// Y₂.
+    /// Y₂ of the binary model.
     regressor: String,
     /// N_τ₂: the angles from 0 to 2π, both included. 15 by default.
     tau_points: Option<usize>,
@@ -30,8 +31,13 @@ struct Config {
     population: Option<PopulationConfig>,
 }
 
-#[derive(Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Deserialize, JsonSchema)]
 struct PopulationConfig {
+    /// The true [α₀, α₁, γ₀, γ₁].
     theta: Theta,
     /// δ in (8.8).
     delta: [f64; 4],

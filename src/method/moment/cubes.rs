@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -21,14 +22,19 @@ const CUBES: usize = 50_000;
 const FEWEST_ROWS: f64 = 2.0;
 const ADVISED_ROWS: f64 = 10.0;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
+    /// The continuous conditioning variables, which are cut into cubes.
     continuous: Vec<String>,
-    /// Cubes are formed within each of their joint values.
+    /// The discrete conditioning variables. Cubes are formed within each of their joint values.
     discrete: Vec<String>,
     /// r₁,ₙ: the finest cubes have side 1/(2r̄). 3 by default.
     r_bar: Option<usize>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 #[derive(Debug)]

@@ -1,10 +1,11 @@
 //! `moments = "dominance"`: each outcome stochastically dominates the next.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::hypotheses::Hypotheses;
 use super::{FUNCTIONS, Model, Request, TAUS};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::inequality::dominance::{Counted, values};
@@ -13,18 +14,24 @@ use crate::numeric::sample;
 
 const ORDER: u32 = 20;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
+    /// Two or more columns or formulas, the dominant one first.
     outcomes: Vec<String>,
-    /// s in (2.4). 1 by default.
+    /// The order of dominance: s in (2.4). 1 by default.
     order: Option<u32>,
-    /// N_τ. 25 by default.
+    /// N_τ, the number of thresholds for dominance. 25 by default.
     tau_points: Option<usize>,
+    /// Where the thresholds lie. At quantiles by default.
     #[serde(default)]
     tau_spacing: Spacing,
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Spacing {
     /// The quantiles k/(N_τ + 1) of the pooled outcomes.

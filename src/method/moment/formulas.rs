@@ -1,17 +1,18 @@
 //! `moments = "formulas"`: moment functions that the user writes, of columns, θ and τ.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::hypotheses::{Crossed, Hypotheses, Span};
 use super::{FUNCTIONS, Model, Request, TAUS};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::inequality::{Listed, Moments, Shape};
 use crate::numeric::sample;
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Functions whose conditional mean is not negative.
@@ -20,7 +21,12 @@ struct Config {
     equalities: Vec<String>,
     /// The values of each element of τ, crossed with each other and with `tau_grid`.
     tau: IndexMap<String, Vec<f64>>,
+    /// Elements of τ that are evenly spaced, each as `[from, to, points]`.
     tau_grid: IndexMap<String, Span>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 #[derive(Debug)]

@@ -1,9 +1,10 @@
 //! The values of θ to test, and the rows that their tests give.
 
 use indexmap::{IndexMap, IndexSet};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::write::number_text;
 use crate::error::Result;
 use crate::inequality::Decision;
@@ -14,7 +15,7 @@ const POINTS: usize = 100_000;
 /// From, to, and the number of evenly spaced points.
 pub(super) type Span = (f64, f64, usize);
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
     /// Parameters that keep one value throughout.
@@ -25,6 +26,10 @@ struct Config {
     grid: IndexMap<String, Span>,
     /// Whether each point of the grid gets a row too.
     report_grid: bool,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
 }
 
 /// Named lists of values, and every combination of them with the last list changing fastest.

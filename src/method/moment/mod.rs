@@ -10,10 +10,11 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Context;
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -38,8 +39,9 @@ const BATCH: usize = 64;
 /// Rows × resamples, up to which the counts are kept for the next test.
 const STORED_COUNTS: usize = 64 << 20;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
+    /// The model that gives the moment functions.
     moments: Kind,
     /// The confidence level: one less the size of the tests. 0.95 by default.
     level: Option<f64>,
@@ -49,7 +51,12 @@ struct Config {
     counting: Option<bool>,
 }
 
-#[derive(Deserialize)]
+pub(super) fn keys() -> Keys {
+    let models = dominance::keys().and(binary::keys()).and(formulas::keys());
+    Keys::of::<Config>().and(hypotheses::keys()).and(cubes::keys()).and(models)
+}
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     Dominance,

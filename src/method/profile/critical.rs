@@ -1,8 +1,9 @@
 //! Resampling of markets, and the critical values that follow from it.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::error::{Error, Result};
 use crate::inequality::{bootstrap_counts, subsample_counts};
 use crate::limits;
@@ -10,10 +11,12 @@ use crate::method::Context;
 use crate::model::Tuning;
 use crate::numeric::sample;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
+    /// Where critical values come from. The moment-shrinking bootstrap by default.
     critical_value: Kind,
+    /// The number of bootstrap samples or subsamples.
     resamples: usize,
     /// κ_T, which shrinks the sample moments in the bootstrap, as a formula of T.
     kappa: String,
@@ -35,7 +38,11 @@ impl Default for Config {
     }
 }
 
-#[derive(Clone, Copy, Deserialize)]
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     Bootstrap,

@@ -8,11 +8,12 @@ mod line;
 mod sets;
 mod statistic;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::demand_bounds::{Criterion, Exact, Family, Hold, Inequalities, InverseDemand, Panels, Position, Problem};
 use super::{Context, Method};
-use crate::config::Settings;
+use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::number_text;
 use crate::error::{Error, Result};
@@ -26,7 +27,7 @@ use statistic::Tester;
 
 const TESTS: usize = 1000;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Config {
     /// A coefficient such as `beta.prices`, or `elasticity.mean`.
     parameter: String,
@@ -43,6 +44,10 @@ struct Config {
     interpolate: Option<bool>,
     /// Whether a model with a lone nuisance coefficient may take its own, faster path. On by default.
     shortcut: Option<bool>,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(critical::keys()).and(super::demand_bounds::keys())
 }
 
 #[derive(Clone, Copy)]

@@ -1,5 +1,6 @@
 //! A study's `[replicates]` section: its place in the scorecard of `simetrics replicate`.
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Filter, Names};
@@ -7,7 +8,7 @@ use crate::config::Settings;
 use crate::error::Result;
 use crate::limits;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(crate) struct Replicates {
     /// Studies that name the same paper stand together. By default the study's title.
@@ -18,8 +19,9 @@ pub(crate) struct Replicates {
     pub quick: u32,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub(crate) struct PaperTable {
+    /// The table's or figure's name in the paper.
     pub name: String,
     /// Which of the published cells are its own.
     #[serde(default)]

@@ -1,10 +1,11 @@
 //! The keys of a `[[table]]` and a `[[figure]]` section. The manifest keeps them under the same names.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The values allowed for some factors or dimensions, in the order to show them.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Filter(pub IndexMap<String, Vec<String>>);
 
 impl Filter {
@@ -14,9 +15,10 @@ impl Filter {
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(crate) struct TableSettings {
+    /// The caption. By default the study's title.
     pub title: Option<String>,
     /// The factors and dimensions down the side. Any other that varies is added.
     pub rows: Vec<String>,
@@ -38,7 +40,7 @@ pub(crate) struct TableSettings {
     pub only_published: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Placement {
     #[default]
@@ -47,7 +49,7 @@ pub(crate) enum Placement {
     None,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum FigureKind {
     /// A measure against a factor, with its Monte Carlo band.
@@ -63,11 +65,12 @@ pub(crate) enum FigureKind {
     Published,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(crate) struct FigureSettings {
+    /// What is shown. A curve by default.
     pub kind: FigureKind,
-    /// It also names the file.
+    /// The caption, which also names the file.
     pub title: Option<String>,
     /// What is drawn. A curve may have several, such as both ends of an interval.
     pub measure: Vec<String>,
@@ -81,7 +84,9 @@ pub(crate) struct FigureSettings {
     pub panels: Vec<String>,
     /// Which cells to draw.
     pub only: Filter,
+    /// Whether the horizontal axis is logarithmic.
     pub log_x: bool,
+    /// Whether the vertical axis is logarithmic.
     pub log_y: bool,
     /// Values of `x` to mark with a dashed line, such as the end of the identified set.
     pub mark_x: Vec<f64>,

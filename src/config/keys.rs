@@ -1,0 +1,132 @@
+//! The keys that settings structs read, as JSON Schema.
+
+use indexmap::IndexMap;
+use schemars::generate::SchemaSettings;
+use schemars::transform::RecursiveTransform;
+use schemars::{JsonSchema, Schema};
+use serde::de::{self, DeserializeOwned, value::StrDeserializer};
+use serde_json::{Map, Value, json};
+
+/// The keys of one section. Each has a schema for every different way in which a struct reads it.
+#[derive(Default)]
+pub(crate) struct Keys(IndexMap<String, Vec<Value>>);
+
+impl Keys {
+    /// The keys of `settings.read::<T>()`, described by the doc comments of its fields.
+    pub fn of<T: JsonSchema>() -> Self {
+        let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
+        let schema = settings.with_transform(RecursiveTransform(tidy)).into_generator().into_root_schema_for::<T>();
+        let fields = schema.get("properties").and_then(Value::as_object).into_iter().flatten();
+        Self(fields.map(|(key, field)| (key.clone(), vec![as_read(field.clone())])).collect())
+    }
+
+    /// These keys and those of `others`.
+    pub fn and(mut self, others: Self) -> Self {
+        for (key, schemas) in others.0 {
+            let known = self.0.entry(key).or_default();
+            for schema in schemas {
+                if !known.contains(&schema) {
+                    known.push(schema);
+                }
+            }
+        }
+        self
+    }
+
+    /// Each key with its schema.
+    pub fn properties(self) -> Map<String, Value> {
+        let merged = |mut schemas: Vec<Value>| {
+            if schemas.len() == 1 {
+                return schemas.remove(0);
+            }
+            let descriptions: Vec<&str> = schemas.iter().filter_map(|schema| schema["description"].as_str()).collect();
+            json!({ "description": descriptions.join("\n\nOr: "), "anyOf": schemas })
+        };
+        self.0.into_iter().map(|(key, schemas)| (key, merged(schemas))).collect()
+    }
+}
+
+/// Removes what has no meaning in a study: nulls, Rust's number formats and the line breaks of comments.
+fn tidy(schema: &mut Schema) {
+    let Some(schema) = schema.as_object_mut() else { return };
+    // A sweep, a flag or `[model]` may give a key that the section leaves out.
+    schema.retain(|keyword, _| !["required", "format"].contains(&keyword.as_str()));
+    let is_plain =
+        |value: &Value| value.is_number() || value.is_boolean() || value.as_str().is_some_and(|text| !text.is_empty());
+    schema.retain(|keyword, value| keyword != "default" || is_plain(value));
+    if let Some(Value::String(description)) = schema.get_mut("description") {
+        *description = description.replace('\n', " ");
+    }
+    if let Some(Value::Array(values)) = schema.get_mut("enum") {
+        values.retain(|value| !value.is_null());
+    }
+    if let Some(Value::Array(types)) = schema.get("type") {
+        let only = types.iter().find(|name| *name != "null").cloned();
+        schema.extend(only.map(|name| ("type".to_string(), name)));
+    }
+    if let Some(Value::Array(branches)) = schema.get_mut("anyOf") {
+        branches.retain(|branch| branch["type"] != "null");
+    }
+}
+
+/// Widens the schema of a Rust type to all that `deserialize.rs` takes for it.
+fn as_read(mut schema: Value) -> Value {
+    let Some(keywords) = schema.as_object_mut() else { return schema };
+    let mut widen = |keyword: &str, with: &dyn Fn(Value) -> Value| match keywords.get_mut(keyword) {
+        Some(Value::Array(parts)) => parts.iter_mut().for_each(|part| *part = with(part.take())),
+        Some(Value::Object(parts)) if keyword == "properties" => {
+            parts.values_mut().for_each(|part| *part = with(part.take()));
+        }
+        Some(part) => *part = with(part.take()),
+        None => {}
+    };
+    for keyword in ["properties", "items", "anyOf"] {
+        widen(keyword, &as_read);
+    }
+    // TOML makes a nested table of an unquoted `sigma.x`.
+    widen("additionalProperties", &|value| json!({ "anyOf": [as_read(value), { "type": "object" }] }));
+    let has = |keyword: &str| keywords.contains_key(keyword);
+    match keywords.get("type").and_then(Value::as_str) {
+        Some(number @ ("number" | "integer")) => schema["type"] = json!([number, "string"]),
+        Some("string") if !has("enum") && !has("const") => schema["type"] = json!(["string", "number"]),
+        Some("object") if has("properties") => schema["additionalProperties"] = false.into(),
+        // A single value stands for a list of one, but not for a tuple.
+        Some("array") if !has("minItems") => {
+            let item = keywords.shift_remove("items").unwrap_or(true.into());
+            keywords.shift_remove("type");
+            schema["anyOf"] = json!([{ "type": "array", "items": item }, item]);
+        }
+        _ => {}
+    }
+    schema
+}
+
+/// Lists an enum's `#[serde(alias)]` spellings too, which schemars leaves out.
+pub(crate) fn with_aliases<T: DeserializeOwned>(schema: &mut Schema) {
+    // Serde names every spelling when it refuses one.
+    if let Err(Spellings(all)) = T::deserialize(StrDeserializer::new("")) {
+        schema.remove("oneOf");
+        schema.insert("enum".into(), all.into());
+    }
+}
+
+#[derive(Debug)]
+struct Spellings(&'static [&'static str]);
+
+impl std::fmt::Display for Spellings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "expected one of {:?}", self.0)
+    }
+}
+
+impl std::error::Error for Spellings {}
+
+impl de::Error for Spellings {
+    fn custom<T: std::fmt::Display>(_: T) -> Self {
+        Self(&[])
+    }
+
+    fn unknown_variant(_: &str, expected: &'static [&'static str]) -> Self {
+        Self(expected)
+    }
+}
