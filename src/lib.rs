@@ -15,6 +15,7 @@
 //! To add a DGP or a method, implement [`Dgp`] or [`Method`], add it to a [`Registry`], and hand
 //! that to [`main`]. The result is the whole command, with the new kind in it.
 
+mod aliases;
 mod cli;
 mod config;
 mod data;

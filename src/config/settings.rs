@@ -11,8 +11,8 @@ use serde::de::DeserializeOwned;
 
 use super::deserialize::{Fault, Reader};
 use super::node::join;
-use super::{Input, Inputs, Node, Value};
-use crate::data::{ReadOptions, Recipe, Table, wildcard};
+use super::{Input, Inputs, Node, Recipe, Value};
+use crate::data::{ReadOptions, Table, wildcard};
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, Scope, compact, names_in};
 

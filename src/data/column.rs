@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 
 /// A missing value is NaN among numbers, and an empty label among labels.
 #[derive(Debug)]
-pub(super) enum Column {
+pub(crate) enum Column {
     /// With the reason, if there is one, why they cannot serve as ids.
     Numbers(Vec<f64>, Option<Error>),
     /// With the reason why they are not numbers.

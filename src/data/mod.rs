@@ -4,16 +4,15 @@ mod column;
 mod groups;
 mod names;
 pub(crate) mod read;
-mod recipe;
 mod table;
 pub(crate) mod write;
 
 use indexmap::IndexMap;
 
+pub(crate) use column::Column;
 pub(crate) use groups::Groups;
-pub(crate) use names::wildcard;
+pub(crate) use names::{EVERY_COLUMN, matches, wildcard};
 pub(crate) use read::ReadOptions;
-pub(crate) use recipe::{Recipe, keys};
 pub use table::Table;
 
 /// What a method is given: a table, and what is known about how it came about.

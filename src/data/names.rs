@@ -3,7 +3,7 @@
 use super::Table;
 
 /// The pattern that takes in every column.
-pub(super) const EVERY_COLUMN: &str = "*";
+pub(crate) const EVERY_COLUMN: &str = "*";
 
 /// A name without its case, and with `_` between its words.
 pub(super) fn folded(name: &str) -> String {
@@ -18,7 +18,7 @@ pub(crate) fn wildcard(text: &str) -> Option<(&str, &str)> {
 }
 
 /// Whether `wanted`, a name or a pattern, takes in the column `name`.
-pub(super) fn matches(wanted: &str, name: &str) -> bool {
+pub(crate) fn matches(wanted: &str, name: &str) -> bool {
     [name, EVERY_COLUMN].contains(&wanted)
         || wildcard(wanted).is_some_and(|(prefix, suffix)| name.starts_with(prefix) && name.ends_with(suffix))
 }

@@ -77,7 +77,7 @@ impl Table {
         Ok(())
     }
 
-    pub(super) fn insert_column(&mut self, name: String, column: impl Into<Arc<Column>>) {
+    pub(crate) fn insert_column(&mut self, name: String, column: impl Into<Arc<Column>>) {
         self.columns.insert(name, column.into());
     }
 
@@ -101,7 +101,7 @@ impl Table {
         &self.notes
     }
 
-    pub(super) fn note(&mut self, note: impl std::fmt::Display) {
+    pub(crate) fn note(&mut self, note: impl std::fmt::Display) {
         let file = self.origin.as_ref().map(|origin| format!("{}: ", origin.source.file));
         self.notes.push(format!("{}{note}", file.unwrap_or_default()));
     }
@@ -198,7 +198,7 @@ impl Table {
             .hint("fill it in or remove the row; a study can list the column in `data.drop_missing`"))
     }
 
-    pub(super) fn column(&self, name: &str) -> Result<&Arc<Column>> {
+    pub(crate) fn column(&self, name: &str) -> Result<&Arc<Column>> {
         self.columns.get(name).ok_or_else(|| {
             let error = Error::unknown("column", name, self.names());
             match &self.origin {

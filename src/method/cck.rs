@@ -35,7 +35,7 @@ pub(crate) fn keys() -> Keys {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-#[schemars(transform = crate::config::with_aliases::<Self>)]
+#[schemars(transform = crate::aliases::with_aliases::<Self>)]
 enum Critical {
     #[serde(alias = "self-normalised")]
     SelfNormalized,

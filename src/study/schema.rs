@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde_json::{Map, Value, json};
 
 use super::{Header, presentation};
-use crate::config::Keys;
+use crate::config::{Keys, data_keys};
 use crate::registry::{Registered, Registry};
 
 /// The top-level keys that are read from the tree itself, and not into a struct.
@@ -34,7 +34,7 @@ pub(crate) fn schema(registry: &Registry) -> Value {
         "Numbers by name, for any formula. Each may be a formula of those above it.",
         table_of(json!({ "type": ["number", "string"] })),
     );
-    add("data", "How a data file or a template is read and prepared.", closed(crate::data::keys().properties()));
+    add("data", "How a data file or a template is read and prepared.", closed(data_keys().properties()));
     add("dgp", "How data are drawn.", by_kind("The data-generating process.", &registry.dgps));
     add(
         "model",

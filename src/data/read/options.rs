@@ -45,7 +45,7 @@ const HEADING: &str = "Reading the file (each is detected unless given)";
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, ValueEnum)]
 #[serde(rename_all = "lowercase")]
-#[schemars(transform = crate::config::with_aliases::<Self>)]
+#[schemars(transform = crate::aliases::with_aliases::<Self>)]
 pub(crate) enum Delimiter {
     #[serde(alias = ",")]
     #[value(alias = ",")]
@@ -63,7 +63,7 @@ pub(crate) enum Delimiter {
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq, ValueEnum)]
 #[serde(rename_all = "lowercase")]
-#[schemars(transform = crate::config::with_aliases::<Self>)]
+#[schemars(transform = crate::aliases::with_aliases::<Self>)]
 pub(crate) enum Decimal {
     #[serde(alias = ".")]
     #[value(alias = ".")]

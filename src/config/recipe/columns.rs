@@ -4,8 +4,7 @@ use std::collections::HashSet;
 
 use super::names_of;
 use crate::config::Settings;
-use crate::data::column::Column;
-use crate::data::{Groups, Table};
+use crate::data::{Column, Groups, Table};
 use crate::error::{Error, Result};
 
 /// A row in which a source is missing gets a missing value.

@@ -13,9 +13,8 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::names::{EVERY_COLUMN, matches};
-use super::{ReadOptions, Table};
-use crate::config::{Keys, Node, Settings};
+use super::{Keys, Node, Settings};
+use crate::data::{EVERY_COLUMN, ReadOptions, Table, matches};
 use crate::error::Result;
 use crate::formula::names_in;
 use filters::Filter;

@@ -5,8 +5,7 @@ use std::collections::HashSet;
 use super::columns::crossed;
 use super::{Config, names_of, sales_column};
 use crate::config::Settings;
-use crate::data::Table;
-use crate::data::names::matches;
+use crate::data::{Table, matches};
 use crate::error::{Error, Result};
 use crate::formula::names_in;
 

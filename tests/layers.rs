@@ -1,0 +1,87 @@
+//! Holds the direction of the dependencies between the modules of `src/`, by reading their text.
+
+use std::path::{Path, PathBuf};
+
+/// A module may use only those before it.
+const ORDER: &str = "aliases limits panics random measure error outcome data numeric demand inequality formula config \
+                     model dgp method registry study store engine summary report cli";
+/// `Estimate` makes a normal interval, and the solvers in `numeric` return a `Failure`.
+const EXCEPTIONS: [(&str, &str); 1] = [("outcome", "numeric")];
+const MATHEMATICS: [&str; 3] = ["numeric", "demand", "inequality"];
+
+struct File {
+    path: PathBuf,
+    module: String,
+    /// Without comment lines.
+    code: String,
+}
+
+fn files_under(path: &Path, module: &str) -> Vec<File> {
+    if path.is_dir() {
+        return path.read_dir().unwrap().flat_map(|entry| files_under(&entry.unwrap().path(), module)).collect();
+    }
+    if path.extension().is_none_or(|extension| extension != "rs") {
+        return Vec::new();
+    }
+    let text = std::fs::read_to_string(path).unwrap();
+    let code = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect::<Vec<_>>().join("\n");
+    vec![File { path: path.into(), module: module.into(), code }]
+}
+
+fn files() -> Vec<File> {
+    let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").read_dir().unwrap();
+    let paths = entries.map(|entry| entry.unwrap().path());
+    let files = paths.flat_map(|path| files_under(&path, path.file_stem().unwrap().to_str().unwrap()));
+    files.filter(|file| !["lib", "main"].contains(&file.module.as_str())).collect()
+}
+
+/// The lower-case names that follow `prefix`, alone or in braces.
+fn modules_after<'a>(prefix: &'a str, code: &'a str) -> impl Iterator<Item = &'a str> {
+    let paths = code.split(prefix).skip(1).flat_map(|rest| match rest.strip_prefix('{') {
+        Some(list) => list[..list.find('}').unwrap()].split(',').collect(),
+        None => vec![rest],
+    });
+    let names = paths.filter_map(|path| path.trim_start().split(|c: char| !c.is_alphanumeric() && c != '_').next());
+    names.filter(|name| name.starts_with(char::is_lowercase))
+}
+
+#[track_caller]
+fn refuse(words: &[&str], in_module: impl Fn(&str) -> bool) {
+    for file in files().iter().filter(|file| in_module(&file.module)) {
+        assert_eq!(words.iter().find(|word| file.code.contains(**word)), None, "in {}", file.path.display());
+    }
+}
+
+#[test]
+fn modules_use_only_those_below_them() {
+    let rank = |module: &str| {
+        ORDER.split(' ').position(|name| name == module).unwrap_or_else(|| panic!("give `{module}` a place in ORDER"))
+    };
+    let mut upward = Vec::new();
+    for File { path, module, code } in files() {
+        for used in modules_after("crate::", &code).filter(|used| rank(used) > rank(&module)) {
+            assert!(EXCEPTIONS.contains(&(&module, used)), "{} uses `{used}`, which is above it", path.display());
+            upward.push(used.to_string());
+        }
+    }
+    assert!(EXCEPTIONS.iter().all(|(_, used)| upward.contains(&used.to_string())), "an exception is no longer needed");
+}
+
+#[test]
+fn only_the_registry_names_a_dgp_or_an_estimator() {
+    for file in files().iter().filter(|file| !["dgp", "method", "registry"].contains(&file.module.as_str())) {
+        let kind = modules_after("crate::dgp::", &file.code).chain(modules_after("crate::method::", &file.code)).next();
+        assert_eq!(kind, None, "in {}", file.path.display());
+    }
+}
+
+#[test]
+fn the_mathematics_knows_no_files() {
+    let words = ["std::fs", "std::io", "std::path", "std::env", "std::process", "data::read", "data::write"];
+    refuse(&words, |module| MATHEMATICS.contains(&module));
+}
+
+#[test]
+fn only_the_commands_print() {
+    refuse(&["print!", "println!", "dbg!", "stdout()", "stderr()", "indicatif"], |module| module != "cli");
+}
