@@ -6,6 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::presentation::Names;
 use super::presentation::Presentation;
 use super::scenario::{self, DATA, Workshop};
 use super::sweep::{self, Level};
@@ -143,7 +144,10 @@ impl Study {
         let mut layout = Layout { factors: sweep::column_names(&self.axes)?, ..Layout::default() };
         let mut designs: IndexMap<String, Design> = IndexMap::new();
         let mut workshop = Workshop::new(self, true);
-        let combinations = sweep::without(sweep::combinations(&self.axes)?, &layout.factors, &header.skip)
+        let (names, combinations) = (Names { study: self, layout: &layout }, sweep::combinations(&self.axes)?);
+        let skip: Result<Vec<_>> = header.skip.into_iter().map(|entry| names.levels(entry)).collect();
+        let combinations = skip
+            .and_then(|skip| sweep::without(combinations, &layout.factors, &skip))
             .map_err(|error| pinned.get("skip").unwrap_or(&pinned).locate("skip", error))?;
         self.refuse_idle_constants(&pinned)?;
         for levels in combinations {

@@ -136,10 +136,7 @@ impl Presentation {
             .iter()
             .try_for_each(|name| names.method(name))
             .map_err(|error| settings.locate("summary.reference", error))?;
-        let mut null =
-            Filter(summary.null.iter().map(|(factor, level)| (factor.clone(), vec![level.clone()])).collect());
-        names.check(&mut null).map_err(|error| settings.locate("summary.null", error))?;
-        summary.null = null.0.into_iter().map(|(factor, levels)| (factor, levels.concat())).collect();
+        summary.null = names.levels(summary.null).map_err(|error| settings.locate("summary.null", error))?;
         let published = published.map(|config| Published::read(study, &settings, config, plan, &names)).transpose()?;
         replicates.resolve(&settings, &names)?;
         Ok(Self {
@@ -157,8 +154,8 @@ impl Presentation {
 
 /// The names that tables and filters may use.
 pub(super) struct Names<'a> {
-    study: &'a Study,
-    layout: &'a Layout,
+    pub study: &'a Study,
+    pub layout: &'a Layout,
 }
 
 impl Names<'_> {
@@ -197,6 +194,13 @@ impl Names<'_> {
             return Ok(());
         }
         Err(Error::unknown("method", name, known().collect::<indexmap::IndexSet<_>>()))
+    }
+
+    /// Like [`Names::check`], for one level of each factor.
+    pub fn levels(&self, levels: IndexMap<String, String>) -> Result<IndexMap<String, String>> {
+        let mut filter = Filter(levels.into_iter().map(|(factor, level)| (factor, vec![level])).collect());
+        self.check(&mut filter)?;
+        Ok(filter.0.into_iter().map(|(factor, levels)| (factor, levels.concat())).collect())
     }
 
     /// A level that the command line has left out of the sweep is no error, and selects nothing.
