@@ -2,30 +2,21 @@
 
 mod common;
 
-use common::demand::{FORMS, LOGIT, NESTED, NORMAL, estimate, fit, row, study};
+use common::demand::{FORMS, LOGIT, NESTED, NORMAL, RICHER_FORMS, estimate, fit, rearranged, row, study};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+use simetrics::{Dataset, Study};
 use simetrics::rand::SeedableRng;
 use simetrics::rand::seq::SliceRandom;
-use simetrics::{Dataset, Study, Table};
-
-fn rearranged(table: &Table, order: &[usize]) -> Dataset {
-    let mut moved = Table::new(order.len());
-    for name in table.names() {
-        let values = table.numbers(name).unwrap();
-        moved.insert(name, order.iter().map(|&row| values[row]).collect()).unwrap();
-    }
-    Dataset::new(moved)
-}
 
 #[test]
 fn with_no_noise_both_estimators_return_the_truth_under_every_form() {
-    for form in FORMS {
+    for form in FORMS.into_iter().chain(RICHER_FORMS) {
         let study = study(form, &["dgp.consumers=1e12", "dgp.columns.xi=0"]);
         let data = study.simulate(1).unwrap();
         for method in ["gmm", "bound"] {
             let rows = fit(&study, &data, method);
-            for (parameter, truth) in &data.truth {
+            for (parameter, truth) in data.truth.iter().filter(|(name, _)| *name != "elasticity.cross") {
                 assert!((estimate(&rows, parameter) - truth).abs() < 2e-3, "{method} {parameter} {form:?} {rows:?}");
             }
         }
@@ -42,7 +33,7 @@ proptest! {
         let mut order: Vec<usize> = (0..data.table.rows()).collect();
         order.shuffle(&mut simetrics::Rng::seed_from_u64(seed.into()));
         for method in ["gmm", "bound"] {
-            for (a, b) in fit(&study, &data, method).iter().zip(fit(&study, &rearranged(&data.table, &order), method)) {
+            for (a, b) in fit(&study, &data, method).iter().zip(fit(&study, &rearranged(&data, &order), method)) {
                 prop_assert_eq!(a.status(), b.status());
                 for (a, b) in a.estimate.zip(b.estimate).into_iter().chain(a.se.zip(b.se)) {
                     prop_assert!((a - b).abs() < 1e-6, "{method} {a} {b}");

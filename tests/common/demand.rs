@@ -1,6 +1,6 @@
 //! One small demand study, and the settings that give it each form of demand.
 
-use simetrics::{Dataset, Estimate, Study};
+use simetrics::{Dataset, Estimate, Study, Table};
 
 pub const BASE: &str = r#"
 [dgp]
@@ -59,7 +59,27 @@ pub const LOGNORMAL: &[&str] = &[
 ];
 pub const PROBIT: &[&str] =
     &["dgp.link=probit", "dgp.products=1", "dgp.markets=400", "dgp.beta.1=-1", "dgp.beta.x=0.3", "model.link=probit"];
+pub const NESTED_NORMAL: &[&str] = &[
+    "dgp.nests=nest",
+    "dgp.rho=0.4",
+    "model.nests=nest",
+    "dgp.sigma.x=0.6",
+    "dgp.integration={rule='product',size=7}",
+    "model.random=['x']",
+    "model.integration={rule='product',size=7}",
+];
+/// Three nonlinear parameters, so that markets are inverted in batches.
+pub const DEMOGRAPHICS: &[&str] = &[
+    "dgp.sigma={x=0.6,prices=0.3}",
+    "dgp.demographics.income=normal(first(normal(0, 1), t), 0.5)",
+    "dgp.pi={'x.income'=0.3}",
+    "dgp.integration={rule='halton',size=30,shared=false}",
+    "model.random=['x','prices']",
+    "model.demographics=['income']",
+    "model.start={'pi.x.income'=0}",
+];
 pub const FORMS: [&[&str]; 6] = [LOGIT, NESTED, NORMAL, TWO_NORMALS, LOGNORMAL, PROBIT];
+pub const RICHER_FORMS: [&[&str]; 2] = [NESTED_NORMAL, DEMOGRAPHICS];
 
 pub fn study(form: &[&str], more: &[&str]) -> Study {
     form.iter().chain(more).fold(Study::parse("test", BASE).unwrap(), |study, setting| study.set(setting).unwrap())
@@ -77,4 +97,27 @@ pub fn row<'a>(rows: &'a [Estimate], parameter: &str) -> &'a Estimate {
 #[track_caller]
 pub fn estimate(rows: &[Estimate], parameter: &str) -> f64 {
     row(rows, parameter).estimate.unwrap_or_else(|| panic!("{rows:?}"))
+}
+
+/// The data with only these rows, in this order.
+pub fn rearranged(data: &Dataset, order: &[usize]) -> Dataset {
+    let mut moved = data.clone();
+    moved.table = Table::new(order.len());
+    for name in data.table.names() {
+        let values = data.table.numbers(name).unwrap();
+        moved.table.insert(name, order.iter().map(|&row| values[row]).collect()).unwrap();
+    }
+    moved
+}
+
+/// Two fits have the same estimates and standard errors.
+#[track_caller]
+pub fn assert_agree(these: &[Estimate], those: &[Estimate], tolerance: f64) {
+    assert_eq!(these.len(), those.len());
+    for (a, b) in these.iter().zip(those) {
+        assert!(a.status() == "ok" && b.status() == "ok" && a.se.is_some() == b.se.is_some(), "{a:?}\n{b:?}");
+        for (x, y) in a.estimate.zip(b.estimate).into_iter().chain(a.se.zip(b.se)) {
+            assert!((x - y).abs() <= tolerance * (1.0 + x.abs()), "{a:?}\n{b:?}");
+        }
+    }
 }

@@ -1,0 +1,132 @@
+//! The Laplace estimator and the simulation variance, against closed forms and the spread over draws.
+
+mod common;
+
+use common::demand::{LOGIT, NESTED, NORMAL, TWO_NORMALS, estimate, fit, row, study};
+use common::{Sandbox, find, number};
+use simetrics::Estimate;
+
+const EXACT: &str = "dgp.consumers=1e12";
+const LAPLACE: &str = "method.laplace.kind=laplace";
+const BOX: &str = "model.bounds={'sigma.x'=[0,2],'sigma.prices'=[0,1.5]}";
+
+fn column(rows: &[Estimate], parameter: &str, name: &str) -> f64 {
+    row(rows, parameter).get(name).unwrap_or_else(|| panic!("{rows:?}"))
+}
+
+/// Nested logit's moments are linear in β and ρ, so the quasi-posterior is normal, around the two-step
+/// estimate. With no ½ in its exponent, its variance is half of that estimate's.
+#[test]
+fn a_normal_quasi_posterior_is_recovered_on_both_paths() {
+    let instruments =
+        "model.instruments=['cost','x^2','sum(x, 3 * market_ids + nest)','sum(cost, 3 * market_ids + nest)']";
+    for (form, path) in [(NESTED, "exact"), (NESTED, "approximate"), (LOGIT, "exact")] {
+        let path = format!("method.laplace.posterior={path}");
+        let settings = [
+            EXACT,
+            LAPLACE,
+            &path,
+            instruments,
+            "method.gmm.steps=2",
+            "method.laplace.draws=2000",
+            "method.laplace.reweight=8000",
+        ];
+        let study = study(form, &settings);
+        let data = study.simulate(1).unwrap();
+        let (posterior, gmm) = (fit(&study, &data, "laplace"), fit(&study, &data, "gmm"));
+        for expected in gmm.iter().filter(|row| !row.parameter.starts_with("elasticity")) {
+            let (name, sd) = (&expected.parameter, expected.se.unwrap() / 2f64.sqrt());
+            let allowed = row(&posterior, name).get("ess").map_or(1e-9, |ess| 4.0 / ess.sqrt());
+            for (summary, slack) in [("posterior_mean", 1.0), ("posterior_median", 1.25)] {
+                let error = (column(&posterior, name, summary) - expected.estimate.unwrap()) / sd;
+                assert!(error.abs() < slack * allowed && allowed < 0.1, "{path} {name} {summary} {error} {allowed}");
+            }
+            assert!((column(&posterior, name, "posterior_sd") / sd - 1.0).abs() < 0.06, "{path} {name}");
+            assert!((row(&posterior, name).se.unwrap() / expected.se.unwrap() - 1.0).abs() < 0.01);
+        }
+    }
+}
+
+#[test]
+fn the_approximate_path_agrees_with_the_exact_one_even_with_a_poor_polynomial() {
+    let base = [EXACT, LAPLACE, BOX, "dgp.markets=16", "dgp.columns.xi=normal(0, 0.5)"];
+    let data = study(TWO_NORMALS, &base).simulate(1).unwrap();
+    let run = |more: &[&str]| fit(&study(TWO_NORMALS, &[&base, more].concat()), &data, "laplace");
+    let exact = run(&[]);
+    let approximate = ["method.laplace.posterior=approximate", "method.laplace.reweight=2000"];
+    let (good, poor) = (run(&approximate), run(&[&approximate[..], &["method.laplace.degree=2"]].concat()));
+    assert!(
+        column(&good, "beta.x", "weight_efficiency") > 0.999 && column(&poor, "beta.x", "weight_efficiency") < 0.98
+    );
+    for name in ["beta.1", "beta.x", "beta.prices", "sigma.x", "sigma.prices"] {
+        for other in [&good, &poor] {
+            let sd = column(&exact, name, "posterior_sd");
+            let error = sd * (1.0 / column(&exact, name, "ess") + 1.0 / column(other, name, "ess")).sqrt();
+            assert!((estimate(&exact, name) - estimate(other, name)).abs() < 4.0 * error && error < 0.1 * sd, "{name}");
+            assert!((column(other, name, "posterior_sd") / sd - 1.0).abs() < 0.15, "{name}");
+        }
+    }
+}
+
+#[test]
+fn poor_diagnostics_set_the_status_and_the_median_can_be_the_estimate() {
+    let base = [EXACT, LAPLACE, "dgp.markets=10", "method.laplace.warmup=100", "method.laplace.draws=100"];
+    let data = study(NORMAL, &base).simulate(1).unwrap();
+    let run = |setting: &str| fit(&study(NORMAL, &[&base[..], &[setting]].concat()), &data, "laplace");
+    for (setting, cause) in
+        [("method.laplace.min_ess=1e5", "effective sample size"), ("method.laplace.max_r_hat=1", "R-hat")]
+    {
+        let failure = run(setting).remove(0).failure.unwrap();
+        assert!(failure.status == "poor_mixing" && failure.detail.contains(cause), "{failure:?}");
+    }
+    let rows = run("method.laplace.point=median");
+    assert_eq!(estimate(&rows, "sigma.x"), column(&rows, "sigma.x", "posterior_median"));
+    assert_ne!(estimate(&rows, "sigma.x"), column(&rows, "sigma.x", "posterior_mean"));
+    let unbounded = study(TWO_NORMALS, &[LAPLACE]).simulate(1).unwrap_err().to_string();
+    assert!(unbounded.contains("prior covers all of `sigma.x`"), "{unbounded}");
+}
+
+/// The data stay and only the draws change, so the estimates vary by simulation error alone.
+#[test]
+fn the_simulation_variance_agrees_with_the_spread_over_fresh_draws() {
+    const SEEDS: u32 = 250;
+    let data = study(NORMAL, &[EXACT, "dgp.markets=20"]).simulate(1).unwrap();
+    for (size, shared) in [(400, true), (100, false)] {
+        let with_seed = |seed: u32| {
+            let rule = format!("model.integration={{rule='monte-carlo',size={size},seed={seed},shared={shared}}}");
+            fit(&study(NORMAL, &[&rule, "model.simulation_variance=true", "model.elasticities=false"]), &data, "gmm")
+        };
+        let fits: Vec<Vec<Estimate>> = (0..SEEDS).map(with_seed).collect();
+        let mean = |of: &dyn Fn(&[Estimate]) -> f64| fits.iter().map(|rows| of(rows)).sum::<f64>() / f64::from(SEEDS);
+        for name in ["beta.x", "sigma.x"] {
+            let center = mean(&|rows| estimate(rows, name));
+            let spread = mean(&|rows| (estimate(rows, name) - center).powi(2)).sqrt();
+            let claimed =
+                mean(&|rows| column(rows, name, "se.corrected").powi(2) - column(rows, name, "se.usual").powi(2))
+                    .sqrt();
+            // The spread has a relative error of 4.5%.
+            assert!((claimed / spread - 1.0).abs() < 0.16, "{name} {shared} {claimed} {spread}");
+        }
+    }
+    let quadrature = study(NORMAL, &["model.simulation_variance=true"]).estimate(&data, &["gmm".to_string()]);
+    assert!(quadrature.unwrap_err().to_string().contains("needs nodes that are draws"));
+}
+
+#[test]
+fn usual_intervals_undercover_with_shared_draws_and_corrected_ones_do_not() {
+    let sandbox = Sandbox::with_study(common::demand::BASE.split("[method.bound]").next().unwrap());
+    let settings = NORMAL.iter().chain(&[
+        EXACT,
+        "model.integration={rule='monte-carlo',size=100}",
+        "method.gmm.simulation_variance=true",
+        "model.elasticities=true",
+    ]);
+    let flags: String = settings.map(|setting| format!(" --set {setting}")).collect();
+    sandbox.ok(&format!("run study.toml --reps 200 --out out{flags}"));
+    let summary = sandbox.csv("out/summary.csv");
+    let measure = |parameter, measure| {
+        number(find(&summary, &[("method", "gmm"), ("parameter", parameter), ("measure", measure)]), "value")
+    };
+    assert!(measure("beta.x", "coverage.usual") < 0.6 && measure("beta.x", "coverage.corrected") > 0.89);
+    assert!(measure("elasticity.mean", "bias").abs() < 0.01 && measure("elasticity.mean", "coverage") > 0.89);
+}
