@@ -19,4 +19,6 @@ mod tests;
 
 pub(crate) use cubes::{Cubes, Instruments, Sparse};
 pub(crate) use moments::{Cells, Listed, Moments, Sample, Shape};
-pub(crate) use resample::{Decision, Resamples, Scheme, bootstrap_counts, subsample_counts};
+pub(crate) use resample::{
+    Decision, Resamples, Scheme, bootstrap_counts, order_statistic, share_at_least, subsample_counts,
+};

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::block::{Block, Lanes, WIDTH};
 use super::multipliers;
+use crate::numeric::parallel;
 use crate::random::Rng;
 
 /// `units` draws with replacement.
@@ -109,8 +109,7 @@ impl Resamples<'_> {
     }
 
     fn each<T: Send>(&self, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
-        let blocks = 0..self.count.div_ceil(WIDTH);
-        if self.parallel { blocks.into_par_iter().map(work).collect() } else { blocks.map(work).collect() }
+        parallel::each(self.parallel, self.count.div_ceil(WIDTH), work)
     }
 
     /// For each of the statistics that `of_block` gives, its value in every resample.
@@ -125,13 +124,13 @@ impl Resamples<'_> {
 }
 
 /// The least of the `draws` with at least the share `level` of them at or below it.
-pub(super) fn order_statistic(draws: &mut [f64], level: f64) -> f64 {
+pub(crate) fn order_statistic(draws: &mut [f64], level: f64) -> f64 {
     // Without the allowance, rounding could push 0.95 × 1000 up to the next rank.
     let rank = ((level * draws.len() as f64 - 1e-9).ceil() as usize).clamp(1, draws.len());
     *draws.select_nth_unstable_by(rank - 1, f64::total_cmp).1
 }
 
-pub(super) fn share_at_least(draws: &[f64], value: f64) -> f64 {
+pub(crate) fn share_at_least(draws: &[f64], value: f64) -> f64 {
     draws.iter().filter(|&&draw| draw >= value).count() as f64 / draws.len() as f64
 }
 

@@ -41,7 +41,6 @@ pub trait Method: Send + Sync {
 impl Context {
     /// `work(0)`, ..., `work(count - 1)`, in parallel where the method has the threads.
     pub(crate) fn each<T: Send>(&self, count: usize, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
-        use rayon::prelude::*;
-        if self.is_parallel() { (0..count).into_par_iter().map(work).collect() } else { (0..count).map(work).collect() }
+        crate::numeric::parallel::each(self.is_parallel(), count, work)
     }
 }

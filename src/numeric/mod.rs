@@ -7,5 +7,6 @@ pub(crate) mod kernels;
 pub(crate) mod linear;
 pub(crate) mod minimize;
 pub(crate) mod normal;
+pub(crate) mod parallel;
 pub(crate) mod quadrature;
 pub(crate) mod sample;

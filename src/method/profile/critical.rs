@@ -4,11 +4,10 @@ use serde::Deserialize;
 
 use crate::config::Settings;
 use crate::error::{Error, Result};
-use crate::inequality::{bootstrap_counts, subsample_counts};
+use crate::inequality::{bootstrap_counts, order_statistic, share_at_least, subsample_counts};
 use crate::limits;
 use crate::method::Context;
 use crate::model::Tuning;
-use crate::numeric::sample;
 
 #[derive(Deserialize)]
 #[serde(default)]
@@ -109,8 +108,7 @@ impl Scheme {
         }
     }
 
-    pub fn test(&self, statistic: f64, mut resampled: Vec<f64>) -> Test {
-        sample::sort(&mut resampled);
+    pub fn test(&self, statistic: f64, resampled: Vec<f64>) -> Test {
         Test { statistic, resampled, uniformity: self.uniformity }
     }
 }
@@ -118,7 +116,6 @@ impl Scheme {
 /// The test of one value, at any level.
 pub(super) struct Test {
     pub statistic: f64,
-    /// Sorted.
     pub resampled: Vec<f64>,
     pub uniformity: f64,
 }
@@ -126,12 +123,14 @@ pub(super) struct Test {
 impl Test {
     /// Equations (4.14) and (4.16).
     pub fn critical(&self, level: f64) -> f64 {
-        let rank = ((level + self.uniformity) * self.resampled.len() as f64 - 1e-9).ceil() as usize;
-        self.resampled[rank.clamp(1, self.resampled.len()) - 1] + self.uniformity
+        order_statistic(&mut self.raised(), level + self.uniformity)
     }
 
     pub fn p_value(&self) -> f64 {
-        self.resampled.iter().filter(|&&value| value + self.uniformity >= self.statistic).count() as f64
-            / self.resampled.len() as f64
+        share_at_least(&self.raised(), self.statistic)
+    }
+
+    fn raised(&self) -> Vec<f64> {
+        self.resampled.iter().map(|value| value + self.uniformity).collect()
     }
 }
