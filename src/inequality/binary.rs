@@ -6,8 +6,8 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::block::{Block, Entry, Lanes, widely};
-use super::moments::{Cells, Moments, Shape, Visit};
+use super::block::{Block, Lanes};
+use super::moments::{Cells, Shape, Visitor};
 use crate::numeric::normal;
 
 pub(crate) const PARAMETERS: [&str; 4] = ["alpha0", "alpha1", "gamma0", "gamma1"];
@@ -88,70 +88,54 @@ impl TestSets {
 
 /// By counting. The weight in a cube and the weight that a set contains do not depend on θ.
 pub(crate) struct Counted {
-    cells: Arc<Cells>,
+    pub(super) cells: Arc<Cells>,
     sets: TestSets,
     /// By θ and set.
     probabilities: Vec<Vec<f64>>,
     /// Each row's cell and place. Slot 0 of a cell stays empty, to start the running sums.
-    entries: Vec<Entry>,
+    slots: Vec<u32>,
 }
 
 impl Counted {
     pub fn new(cells: Arc<Cells>, sets: TestSets, probabilities: Vec<Vec<f64>>, places: &[usize]) -> Self {
-        let entry = |(row, (&cell, place)): (usize, (&u32, &usize))| Entry {
-            row: row as u32,
-            slot: (cell as usize * (2 * sets.steps + 1) + place + 1) as u32,
-            sign: 1.0,
-        };
-        let entries = cells.of_row.iter().zip(places).enumerate().map(entry).collect();
-        Self { cells, sets, probabilities, entries }
+        let slot = |(&cell, place): (&u32, &usize)| (cell as usize * (2 * sets.steps + 1) + place + 1) as u32;
+        let slots = cells.of_row.iter().zip(places).map(slot).collect();
+        Self { cells, sets, probabilities, slots }
     }
-}
 
-impl Moments for Counted {
-    fn shape(&self) -> Shape {
+    pub(super) fn shape(&self) -> Shape {
         Shape { points: self.probabilities.len(), taus: self.sets.len(), inequalities: 1, functions: 1 }
     }
 
-    fn cells(&self) -> &Cells {
-        &self.cells
-    }
-
-    fn scan(&self, block: &Block, visit: Visit) {
+    #[inline(always)]
+    pub(super) fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
         let turn = 2 * self.sets.steps;
-        let [mut by_cell, mut running] = self.cells.buffers(turn + 1);
-        block.scatter(&self.entries, &mut by_cell);
-        widely(
-            #[inline(always)]
-            || {
-                self.cells.gather(&by_cell, &mut running);
-                for cube in running.chunks_exact_mut(turn + 1) {
-                    for place in 1..=turn {
-                        cube[place] = Lanes::from_fn(|i| cube[place - 1][i] + cube[place][i]);
-                    }
-                }
-            },
-        );
-        let mut by_cube = vec![[Lanes::ZERO; 2]; self.cells.cubes()];
+        let [mut by_cell, mut running] = self.cells.buffers::<f64, 1>(turn + 1);
+        block.scatter(&self.slots, by_cell.as_flattened_mut());
+        self.cells.gather(turn + 1, &by_cell, &mut running);
+        let running = running.as_flattened_mut();
+        for cube in running.chunks_exact_mut(turn + 1) {
+            for place in 1..=turn {
+                cube[place] = Lanes::from_fn(|i| cube[place - 1][i] + cube[place][i]);
+            }
+        }
+        let mut by_cube = vec![[Lanes::ZERO; N]; self.cells.cubes()];
         let sets = self.probabilities.iter().flat_map(|probabilities| self.sets.arcs.iter().zip(probabilities));
         for (number, (&(start, span), &probability)) in sets.enumerate() {
             let (from, to) = (2 * start, 2 * (start + span) + 1);
             let (turns, to) = if to > turn { (1.0, to - turn) } else { (0.0, to) };
             let rest = 1.0 - probability;
-            widely(
-                #[inline(always)]
-                || {
-                    for (cube, totals) in running.chunks_exact(turn + 1).zip(&mut by_cube) {
-                        let (all, from, to) = (&cube[turn], &cube[from], &cube[to]);
-                        let inside = Lanes::from_fn(|i| turns * all[i] + to[i] - from[i]);
-                        let above = Lanes::from_fn(|i| probability * (all[i] - inside[i]));
-                        let below = Lanes::from_fn(|i| rest * inside[i]);
-                        totals[0] = Lanes::from_fn(|i| above[i] - below[i]);
-                        totals[1] = Lanes::from_fn(|i| probability * above[i] + rest * below[i]);
-                    }
-                },
-            );
-            visit(number, by_cube.as_flattened());
+            for (cube, totals) in running.chunks_exact(turn + 1).zip(&mut by_cube) {
+                let (all, from, to) = (&cube[turn], &cube[from], &cube[to]);
+                let inside = Lanes::from_fn(|i| turns * all[i] + to[i] - from[i]);
+                let above = Lanes::from_fn(|i| probability * (all[i] - inside[i]));
+                let below = Lanes::from_fn(|i| rest * inside[i]);
+                totals[0] = Lanes::from_fn(|i| above[i] - below[i]);
+                if let Some(squares) = totals.get_mut(1) {
+                    *squares = Lanes::from_fn(|i| probability * above[i] + rest * below[i]);
+                }
+            }
+            visitor.visit(number, 1, &by_cube);
         }
     }
 }

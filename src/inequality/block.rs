@@ -3,7 +3,7 @@
 //! The loops are plain ones that the compiler vectorises. They fuse no multiplication with an
 //! addition and never sum across resamples, so every instruction set gives the same bits.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Add, Deref, DerefMut, Mul};
 
 use pulp::{Arch, Simd, WithSimd};
 
@@ -26,27 +26,59 @@ pub(super) fn widely<T>(work: impl FnOnce() -> T) -> T {
     Arch::new().dispatch(Work(work))
 }
 
+/// `std::array::from_fn`, but sure to be inlined, and so compiled for its caller's vectors.
+#[inline(always)]
+pub(super) fn array<T: Copy + Default, const N: usize>(mut value: impl FnMut(usize) -> T) -> [T; N] {
+    let mut array = [T::default(); N];
+    #[expect(clippy::needless_range_loop, reason = "an iterator's methods may not be inlined")]
+    for i in 0..N {
+        array[i] = value(i);
+    }
+    array
+}
+
+/// What weights are added up in: `f64`, or a narrow whole number where that is exact.
+pub(super) trait Total: Copy + Default + Add<Output = Self> + Mul<Output = Self> + From<i8> + Into<f64> {}
+
+impl Total for f64 {}
+impl Total for i32 {}
+impl Total for i16 {}
+
 /// One number for each resample of a block.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-pub(crate) struct Lanes([f64; WIDTH]);
+pub(super) struct Lanes<T = f64>([T; WIDTH]);
+
+impl<T: Total> Lanes<T> {
+    #[inline(always)]
+    pub fn from_fn(value: impl FnMut(usize) -> T) -> Self {
+        Self(array(value))
+    }
+
+    /// A row's weights.
+    #[inline(always)]
+    pub fn of<W: Copy + Into<T>>(weights: &[W; WIDTH]) -> Self {
+        Self::from_fn(|i| weights[i].into())
+    }
+
+    #[inline(always)]
+    pub fn real(&self) -> Lanes {
+        Lanes::of(&self.0)
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, other: &Self) {
+        *self = Self::from_fn(|i| self[i] + other[i]);
+    }
+
+    #[inline(always)]
+    pub fn add_scaled(&mut self, scale: T, other: &Self) {
+        *self = Self::from_fn(|i| self[i] + scale * other[i]);
+    }
+}
 
 impl Lanes {
     pub const ZERO: Self = Self([0.0; WIDTH]);
-
-    #[inline(always)]
-    pub fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
-        let mut lanes = Self::ZERO;
-        for i in 0..WIDTH {
-            lanes[i] = value(i);
-        }
-        lanes
-    }
-
-    #[inline(always)]
-    pub fn add_scaled(&mut self, scale: f64, other: &Self) {
-        *self = Self::from_fn(|i| self[i] + scale * other[i]);
-    }
 
     /// Keeps the larger value in each lane.
     #[inline(always)]
@@ -61,28 +93,20 @@ pub(super) fn larger(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 
-impl Deref for Lanes {
-    type Target = [f64; WIDTH];
+impl<T> Deref for Lanes<T> {
+    type Target = [T; WIDTH];
 
     #[inline(always)]
-    fn deref(&self) -> &[f64; WIDTH] {
+    fn deref(&self) -> &[T; WIDTH] {
         &self.0
     }
 }
 
-impl DerefMut for Lanes {
+impl<T> DerefMut for Lanes<T> {
     #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [f64; WIDTH] {
+    fn deref_mut(&mut self) -> &mut [T; WIDTH] {
         &mut self.0
     }
-}
-
-/// Adds a row's weight to a slot, or takes it away.
-#[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub row: u32,
-    pub slot: u32,
-    pub sign: f32,
 }
 
 /// The weight of each row in each resample of a block.
@@ -92,22 +116,14 @@ pub(crate) enum Block {
     Multipliers(Vec<[f32; WIDTH]>),
 }
 
-/// Runs `$body` on the widest vectors, with `$weights` the rows of either kind of block.
+/// Runs `$body` with `$weights` the rows of either kind of block.
 macro_rules! with_weights {
     ($block:expr, $weights:ident => $body:expr) => {
-        widely(
-            #[inline(always)]
-            || match $block {
-                Block::Counts($weights) => $body,
-                Block::Multipliers($weights) => $body,
-            },
-        )
+        match $block {
+            Block::Counts($weights) => $body,
+            Block::Multipliers($weights) => $body,
+        }
     };
-}
-
-#[inline(always)]
-fn widen<T: Copy + Into<f64>>(weights: &[T; WIDTH]) -> Lanes {
-    Lanes::from_fn(|i| weights[i].into())
 }
 
 impl Block {
@@ -118,32 +134,43 @@ impl Block {
 
     /// The sum of the weights.
     pub(super) fn total(&self) -> Lanes {
-        with_weights!(self, weights => {
-            let mut total = Lanes::ZERO;
+        #[inline(always)]
+        fn sum<W: Copy + Into<T>, T: Total>(weights: &[[W; WIDTH]]) -> Lanes {
+            let mut total = Lanes::<T>::default();
             for weight in weights {
-                total.add_scaled(1.0, &widen(weight));
+                total.add(&Lanes::of(weight));
             }
-            total
-        })
+            total.real()
+        }
+        widely(
+            #[inline(always)]
+            || match self {
+                Self::Counts(counts) => sum::<_, i32>(counts),
+                Self::Multipliers(weights) => sum::<_, f64>(weights),
+            },
+        )
     }
 
-    pub(super) fn scatter(&self, entries: &[Entry], slots: &mut [Lanes]) {
-        with_weights!(self, weights => for entry in entries {
-            slots[entry.slot as usize].add_scaled(entry.sign.into(), &widen(&weights[entry.row as usize]));
+    /// Adds each row's weight to its slot.
+    #[inline(always)]
+    pub(super) fn scatter(&self, slot_of_row: &[u32], slots: &mut [Lanes]) {
+        with_weights!(self, weights => for (weight, &slot) in weights.iter().zip(slot_of_row) {
+            slots[slot as usize].add(&Lanes::of(weight));
         });
     }
 
-    /// The weighted sums over `rows` of a, and of a times b.
-    pub(super) fn products(&self, rows: &[u32], a: &[f64], b: &[f64]) -> [Lanes; 2] {
-        with_weights!(self, weights => {
-            let (mut sum, mut product) = (Lanes::ZERO, Lanes::ZERO);
-            for &row in rows {
-                let row = row as usize;
-                let weight = widen(&weights[row]);
-                sum.add_scaled(a[row], &weight);
+    /// The weighted sums over `rows` of a and, if `N` is 2, of a times b.
+    #[inline(always)]
+    pub(super) fn products<const N: usize>(&self, rows: &[u32], a: &[f64], b: &[f64]) -> [Lanes; N] {
+        let mut totals = [Lanes::ZERO; N];
+        with_weights!(self, weights => for &row in rows {
+            let row = row as usize;
+            let weight = Lanes::of(&weights[row]);
+            totals[0].add_scaled(a[row], &weight);
+            if let Some(product) = totals.get_mut(1) {
                 product.add_scaled(a[row] * b[row], &weight);
             }
-            [sum, product]
-        })
+        });
+        totals
     }
 }

@@ -3,8 +3,8 @@
 //! Each τ, cube and function is one moment, with its sign turned so that a violation is positive.
 //! An equality is two inequalities.
 
-use super::block::{Block, Lanes, widely};
-use super::moments::Sample;
+use super::block::{Block, Lanes, Total};
+use super::moments::{Sample, Visitor};
 use super::resample::{Decision, Resamples, order_statistic, share_at_least};
 use crate::numeric::normal;
 
@@ -118,28 +118,37 @@ impl<'a> Ratios<'a> {
         resamples.distributions(|block| self.maxima(block, thresholds)).into_iter().map(Reference::Draws).collect()
     }
 
-    /// The largest Σwᵢ(Xᵢ - mean)/(√n·σ̂), which is the draw of both bootstraps.
     fn maxima(&self, block: &Block, thresholds: &[f64]) -> Vec<Lanes> {
-        let (taus, cubes) = (self.sample.moments.shape().taus, self.sample.moments.cells().cubes());
-        let total = block.total();
-        let mut maxima = vec![Lanes::from_fn(|_| f64::NEG_INFINITY); thresholds.len()];
-        self.sample.moments.scan_sums(block, &mut |number, by_cube| {
-            let (point, width) = (number / taus, by_cube.len() / cubes);
-            widely(
-                #[inline(always)]
-                || {
-                    let mut largest = maxima[point];
-                    for moment in &self.moments[number] {
-                        if moment.ratio > thresholds[point] {
-                            let sums = &by_cube[moment.cube * width + moment.function];
-                            largest.raise(&Lanes::from_fn(|i| (moment.mean * total[i] - sums[i]) * moment.factor));
-                        }
-                    }
-                    maxima[point] = largest;
-                },
-            );
-        });
-        maxima
+        let (taus, largest) = (self.sample.moments.shape().taus, Lanes::from_fn(|_| f64::NEG_INFINITY));
+        let by_point = vec![largest; thresholds.len()];
+        let mut maxima = Maxima { moments: &self.moments, taus, thresholds, total: block.total(), by_point };
+        self.sample.moments.scan(block, &mut maxima);
+        maxima.by_point
+    }
+}
+
+/// The largest Σwᵢ(Xᵢ - mean)/(√n·σ̂) of the kept moments, which is the draw of both bootstraps.
+struct Maxima<'a> {
+    moments: &'a [Vec<Moment>],
+    taus: usize,
+    thresholds: &'a [f64],
+    /// Σwᵢ.
+    total: Lanes,
+    by_point: Vec<Lanes>,
+}
+
+impl Visitor<1> for Maxima<'_> {
+    #[inline(always)]
+    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; 1]]) {
+        let point = number / self.taus;
+        let (total, threshold, mut largest) = (self.total, self.thresholds[point], self.by_point[point]);
+        for moment in &self.moments[number] {
+            if moment.ratio > threshold {
+                let sums = by_cube[moment.cube * width + moment.function][0].real();
+                largest.raise(&Lanes::from_fn(|i| (moment.mean * total[i] - sums[i]) * moment.factor));
+            }
+        }
+        self.by_point[point] = largest;
     }
 }
 

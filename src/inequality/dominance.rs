@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::block::{Block, Entry, Lanes, widely};
-use super::moments::{Cells, Moments, Shape, Visit};
+use super::block::{Block, Lanes, Total, WIDTH};
+use super::moments::{Cells, Shape, Visitor};
 
 /// Gₛ(next, τ) - Gₛ(outcome, τ), by τ, pair of outcomes and row.
 pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec<Vec<f64>>> {
@@ -19,78 +19,72 @@ pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec
 /// The first order, by counting. A row's moment is +1 or -1 for τ between its two outcomes and 0
 /// elsewhere, so the row joins a count once and leaves it once, however many τ there are.
 pub(crate) struct Counted {
-    cells: Arc<Cells>,
+    pub(super) cells: Arc<Cells>,
     pairs: usize,
-    /// For each τ, the changes since the last to each cell's counts of +1, then of -1.
-    changes: Vec<Vec<Entry>>,
-    /// The changes to the difference of the two counts.
-    net_changes: Vec<Vec<Entry>>,
+    /// For each τ, the changes since the last.
+    changes: Vec<Vec<Change>>,
+}
+
+/// A row joins the totals of one cell and pair of outcomes, or leaves them.
+#[derive(Clone, Copy)]
+struct Change {
+    row: u32,
+    slot: u32,
+    /// The steps in its moment and in the moment's square.
+    steps: [i8; 2],
 }
 
 impl Counted {
     /// `taus` are in increasing order.
     pub fn new(cells: Arc<Cells>, outcomes: &[Vec<f64>], taus: &[f64]) -> Self {
         let pairs = outcomes.len() - 1;
-        let mut changes = vec![Vec::new(); taus.len() + 1];
+        let usual = 2 * pairs * cells.observations() / taus.len();
+        let mut changes: Vec<_> = (0..=taus.len()).map(|_| Vec::with_capacity(usual)).collect();
         for (j, pair) in outcomes.windows(2).enumerate() {
             for (row, &cell) in cells.of_row.iter().enumerate() {
                 let [a, b] = [0, 1].map(|i| taus.partition_point(|&tau| tau < pair[i][row]));
                 if a != b {
-                    let slot = ((2 * cell as usize + usize::from(a < b)) * pairs + j) as u32;
-                    changes[a.min(b)].push(Entry { row: row as u32, slot, sign: 1.0 });
-                    changes[a.max(b)].push(Entry { row: row as u32, slot, sign: -1.0 });
+                    let (row, slot) = (row as u32, (cell as usize * pairs + j) as u32);
+                    let moment = if b < a { 1 } else { -1 };
+                    changes[a.min(b)].push(Change { row, slot, steps: [moment, 1] });
+                    changes[a.max(b)].push(Change { row, slot, steps: [-moment, -1] });
                 }
             }
         }
         changes.pop();
-        let net = |&Entry { row, slot, sign }: &Entry| {
-            let (count, j) = (slot / pairs as u32, slot % pairs as u32);
-            Entry { row, slot: count / 2 * pairs as u32 + j, sign: if count % 2 == 0 { sign } else { -sign } }
-        };
-        let net_changes = changes.iter().map(|changes| changes.iter().map(net).collect()).collect();
-        Self { cells, pairs, changes, net_changes }
+        Self { cells, pairs, changes }
     }
-}
 
-impl Moments for Counted {
-    fn shape(&self) -> Shape {
+    pub(super) fn shape(&self) -> Shape {
         Shape { points: 1, taus: self.changes.len(), inequalities: self.pairs, functions: self.pairs }
     }
 
-    fn cells(&self) -> &Cells {
-        &self.cells
-    }
-
-    fn scan(&self, block: &Block, visit: Visit) {
-        let [mut by_cell, mut by_cube] = self.cells.buffers(2 * self.pairs);
-        for (tau, changes) in self.changes.iter().enumerate() {
-            block.scatter(changes, &mut by_cell);
-            widely(
-                #[inline(always)]
-                || {
-                    self.cells.gather(&by_cell, &mut by_cube);
-                    for totals in by_cube.chunks_exact_mut(2 * self.pairs) {
-                        for j in 0..self.pairs {
-                            let (positive, negative) = (totals[j], totals[self.pairs + j]);
-                            totals[j] = Lanes::from_fn(|i| positive[i] - negative[i]);
-                            totals[self.pairs + j] = Lanes::from_fn(|i| positive[i] + negative[i]);
-                        }
-                    }
-                },
-            );
-            visit(tau, &by_cube);
+    #[inline(always)]
+    pub(super) fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
+        match block {
+            // A resample's counts add up to no more than the rows.
+            Block::Counts(counts) if counts.len() <= i16::MAX as usize => self.count::<_, i16, N>(counts, visitor),
+            Block::Counts(counts) => self.count::<_, i32, N>(counts, visitor),
+            Block::Multipliers(weights) => self.count::<_, f64, N>(weights, visitor),
         }
     }
 
-    fn scan_sums(&self, block: &Block, visit: Visit) {
-        let [mut by_cell, mut by_cube] = self.cells.buffers(self.pairs);
-        for (tau, changes) in self.net_changes.iter().enumerate() {
-            block.scatter(changes, &mut by_cell);
-            widely(
-                #[inline(always)]
-                || self.cells.gather(&by_cell, &mut by_cube),
-            );
-            visit(tau, &by_cube);
+    #[inline(always)]
+    fn count<W: Copy + Into<T>, T: Total, const N: usize>(
+        &self,
+        weights: &[[W; WIDTH]],
+        visitor: &mut impl Visitor<N>,
+    ) {
+        let [mut by_cell, mut by_cube] = self.cells.buffers::<T, N>(self.pairs);
+        for (tau, changes) in self.changes.iter().enumerate() {
+            for &Change { row, slot, steps } in changes {
+                let (weight, totals) = (Lanes::of(&weights[row as usize]), &mut by_cell[slot as usize]);
+                for k in 0..N {
+                    totals[k].add_scaled(steps[k].into(), &weight);
+                }
+            }
+            self.cells.gather(self.pairs, &by_cell, &mut by_cube);
+            visitor.visit(tau, self.pairs, &by_cube);
         }
     }
 }

@@ -5,8 +5,8 @@
 
 use serde::Deserialize;
 
-use super::block::{Block, Lanes, WIDTH, larger, widely};
-use super::moments::{Sample, Shape};
+use super::block::{Block, Lanes, Total, WIDTH, larger};
+use super::moments::{Sample, Shape, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
 
@@ -64,12 +64,13 @@ impl Test {
     pub fn decide(&self, sample: &Sample, resamples: &Resamples) -> Vec<[Decision; 2]> {
         let rows = resamples.rows;
         let uncentered = vec![0.0; sample.totals.len()];
-        let observed = self.statistics(sample, &Block::sample(rows), rows, &uncentered);
+        let observed = self.criterion(sample, rows, &uncentered).of(&Block::sample(rows));
         let (size, centers) = match resamples.scheme {
             Scheme::Subsample(size) => (size, uncentered),
             _ => (rows, self.centers(sample, rows)),
         };
-        let mut distributions = resamples.distributions(|block| self.statistics(sample, block, size, &centers));
+        let criterion = self.criterion(sample, size, &centers);
+        let mut distributions = resamples.distributions(|block| criterion.of(block));
         let decide = |(observed, draws): (&Lanes, &mut Vec<f64>)| {
             let critical = order_statistic(draws, self.level + self.eta) + self.eta;
             Decision {
@@ -100,88 +101,114 @@ impl Test {
         sample.totals.iter().zip((0..shape.functions).cycle()).map(center).collect()
     }
 
-    /// Equations (3.7) and (3.8) for each θ, in resamples of `size` rows.
-    fn statistics(&self, sample: &Sample, block: &Block, size: usize, centers: &[f64]) -> Vec<Lanes> {
-        let (shape, spread) = (sample.moments.shape(), self.spread(sample, size));
-        let weights = &sample.moments.cells().weights;
-        let mut projection = (self.function == Function::S2 && shape.functions > 1)
-            .then(|| Projection::new(shape.inequalities, shape.functions));
-        let mut statistics = vec![[Lanes::ZERO; 2]; shape.points];
-        sample.moments.scan(block, &mut |number, by_cube| {
-            let [cvm, ks] = &mut statistics[number / shape.taus];
-            let centers = centers[number * weights.len() * shape.functions..].chunks_exact(shape.functions);
-            let cubes = by_cube.chunks_exact(by_cube.len() / weights.len()).zip(centers).zip(weights);
-            if let Some(projection) = &mut projection {
-                let values =
-                    cubes.map(|((totals, centers), weight)| (projected(projection, &spread, totals, centers), weight));
-                let mut integral = Lanes::ZERO;
-                for (value, &weight) in values {
-                    integral.add_scaled(weight, &value);
-                    ks.raise(&value);
-                }
-                cvm.raise(&integral);
-                // A maximum passes over NaN, and a failed projection must not go unseen.
-                [cvm, ks].into_iter().for_each(|statistic| statistic.add_scaled(0.0, &integral));
-                return;
-            }
-            widely(
-                #[inline(always)]
-                || {
-                    let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
-                    for ((totals, centers), &weight) in cubes {
-                        if !is_met(shape, totals, centers) {
-                            let value = self.combined(shape, &spread, totals, centers);
-                            integral.add_scaled(weight, &value);
-                            largest.raise(&value);
-                        }
-                    }
-                    cvm.raise(&integral);
-                    ks.raise(&largest);
-                },
-            );
-        });
+    fn criterion<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> Criterion<'a> {
+        let (shape, weights) = (sample.moments.shape(), &sample.moments.cells().weights);
+        Criterion { sample, shape, weights, function: self.function, spread: self.spread(sample, size), centers }
+    }
+}
+
+/// Equations (3.7) and (3.8), in resamples of one size.
+struct Criterion<'a> {
+    sample: &'a Sample,
+    shape: Shape,
+    weights: &'a [f64],
+    function: Function,
+    spread: Spread,
+    centers: &'a [f64],
+}
+
+impl Criterion<'_> {
+    /// The CvM and KS statistics of each θ.
+    fn of(&self, block: &Block) -> Vec<Lanes> {
+        let (Shape { points, inequalities, functions, .. }, moments) = (self.shape, &self.sample.moments);
+        let mut statistics = vec![[Lanes::ZERO; 2]; points];
+        if self.function == Function::S2 && functions > 1 {
+            let projection = Projection::new(inequalities, functions);
+            moments.scan(block, &mut Projected { criterion: self, projection, statistics: &mut statistics });
+        } else {
+            moments.scan(block, &mut Combined { criterion: self, statistics: &mut statistics });
+        }
         statistics.into_flattened()
     }
 
-    /// S₁, S₃ or S₄ at one cube. For one function, S₂ is S₁.
+    /// The centers at one θ, τ and cube.
     #[inline(always)]
-    fn combined(&self, shape: Shape, spread: &Spread, totals: &[Lanes], centers: &[f64]) -> Lanes {
-        let mut value = Lanes::ZERO;
-        for (j, center) in centers.iter().enumerate() {
-            let (sums, squares) = (&totals[j], &totals[shape.functions + j]);
-            let least = if j < shape.inequalities { 0.0 } else { f64::NEG_INFINITY };
-            let gaps = Lanes::from_fn(|i| larger(center - sums[i], least));
-            let term = match self.function {
-                Function::S4 => Lanes::from_fn(|i| gaps[i] * gaps[i] * spread.inverse_size),
-                _ => Lanes::from_fn(|i| gaps[i] * gaps[i] / spread.of(j, sums[i], squares[i])),
-            };
-            if self.function == Function::S3 { value.raise(&term) } else { value.add_scaled(1.0, &term) }
-        }
-        value
+    fn centers(&self, number: usize, cube: usize) -> &[f64] {
+        &self.centers[(number * self.weights.len() + cube) * self.shape.functions..][..self.shape.functions]
     }
-}
 
-/// Whether no resample violates anything at this cube, which saves the divisions.
-#[inline(always)]
-fn is_met(shape: Shape, totals: &[Lanes], centers: &[f64]) -> bool {
-    let mut is_violated = shape.inequalities < shape.functions;
-    for (sums, center) in totals.iter().zip(centers) {
+    /// Function j's part in S₁, S₃ or S₄. None if no resample violates it, which saves the divisions.
+    #[inline(always)]
+    fn term<T: Total>(&self, j: usize, center: f64, [sums, squares]: &[Lanes<T>; 2]) -> Option<Lanes> {
+        let (sums, mut is_violated) = (sums.real(), j >= self.shape.inequalities);
+        let least = if is_violated { f64::NEG_INFINITY } else { 0.0 };
         for i in 0..WIDTH {
-            is_violated |= sums[i] < *center;
+            is_violated |= sums[i] < center;
         }
+        if !is_violated {
+            return None;
+        }
+        let (gaps, squares) = (Lanes::from_fn(|i| larger(center - sums[i], least)), squares.real());
+        Some(match self.function {
+            Function::S4 => Lanes::from_fn(|i| gaps[i] * gaps[i] * self.spread.inverse_size),
+            _ => Lanes::from_fn(|i| gaps[i] * gaps[i] / self.spread.of(j, sums[i], squares[i])),
+        })
     }
-    !is_violated
 }
 
-/// S₂ at one cube.
-fn projected(projection: &mut Projection, spread: &Spread, totals: &[Lanes], centers: &[f64]) -> Lanes {
-    let (sums, rest) = totals.split_at(centers.len());
-    let (squares, products) = rest.split_at(centers.len());
-    Lanes::from_fn(|lane| {
-        let covariance = |i: usize, j: usize| match i == j {
-            true => spread.of(j, sums[j][lane], squares[j][lane]),
-            false => spread.between(sums[i][lane], sums[j][lane], products[j * (j - 1) / 2 + i][lane]),
-        };
-        projection.distance(|j| sums[j][lane] - centers[j], covariance)
-    })
+/// The statistics under S₁, S₃ or S₄. For one function, S₂ is S₁.
+struct Combined<'a> {
+    criterion: &'a Criterion<'a>,
+    statistics: &'a mut [[Lanes; 2]],
+}
+
+impl Visitor<2> for Combined<'_> {
+    #[inline(always)]
+    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; 2]]) {
+        let criterion = self.criterion;
+        let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
+        for (cube, &weight) in criterion.weights.iter().enumerate() {
+            let mut value = Lanes::ZERO;
+            for (j, &center) in criterion.centers(number, cube).iter().enumerate() {
+                if let Some(term) = criterion.term(j, center, &by_cube[cube * width + j]) {
+                    if criterion.function == Function::S3 { value.raise(&term) } else { value.add(&term) }
+                }
+            }
+            integral.add_scaled(weight, &value);
+            largest.raise(&value);
+        }
+        let [cvm, ks] = &mut self.statistics[number / criterion.shape.taus];
+        cvm.raise(&integral);
+        ks.raise(&largest);
+    }
+}
+
+/// The statistics under S₂, with several functions.
+struct Projected<'a> {
+    criterion: &'a Criterion<'a>,
+    projection: Projection,
+    statistics: &'a mut [[Lanes; 2]],
+}
+
+impl Visitor<2> for Projected<'_> {
+    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; 2]]) {
+        let Criterion { shape, weights, spread, .. } = self.criterion;
+        let ([cvm, ks], mut integral) = (&mut self.statistics[number / shape.taus], Lanes::ZERO);
+        for (cube, totals) in by_cube.chunks_exact(width).enumerate() {
+            let centers = self.criterion.centers(number, cube);
+            let value = Lanes::from_fn(|lane| {
+                let [sum, product] = [0, 1].map(|k| move |j: usize| -> f64 { totals[j][k][lane].into() });
+                let covariance = |i: usize, j: usize| match i == j {
+                    true => spread.of(j, sum(j), product(j)),
+                    false => spread.between(sum(i), sum(j), product(shape.functions + j * (j - 1) / 2 + i)),
+                };
+                self.projection.distance(|j| sum(j) - centers[j], covariance)
+            });
+            integral.add_scaled(weights[cube], &value);
+            ks.raise(&value);
+        }
+        cvm.raise(&integral);
+        // A maximum passes over NaN, and a failed projection must not go unseen.
+        [cvm, ks].into_iter().for_each(|statistic| statistic.add_scaled(0.0, &integral));
+    }
 }

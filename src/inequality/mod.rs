@@ -3,6 +3,7 @@
 mod bands;
 pub(crate) mod binary;
 mod block;
+mod bootstrap;
 pub(crate) mod cck;
 mod cubes;
 pub(crate) mod dominance;
@@ -12,6 +13,7 @@ mod moments;
 mod multipliers;
 mod projection;
 mod resample;
+mod words;
 
 pub(crate) use bands::{Bands, Design, Direction, Solver};
 #[cfg(test)]

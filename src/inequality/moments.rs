@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Cubes;
-use super::block::{Block, Lanes, widely};
+use super::block::{Block, Lanes, Total, widely};
+use super::{Cubes, binary, dominance};
 
 /// The cubes, as unions of cells: the sets of rows that no cube divides. A row is then added once,
 /// to its cell, and not once for each size of cube.
@@ -59,21 +59,28 @@ impl Cells {
     }
 
     /// Zeros for `width` totals a cell, and for as many a cube.
-    pub(super) fn buffers(&self, width: usize) -> [Vec<Lanes>; 2] {
-        [self.rows.len(), self.cubes()].map(|count| vec![Lanes::ZERO; count * width])
+    pub(super) fn buffers<T: Total, const N: usize>(&self, width: usize) -> [Vec<[Lanes<T>; N]>; 2] {
+        [self.rows.len(), self.cubes()].map(|count| vec![[Lanes::default(); N]; count * width])
     }
 
-    /// Adds up the cells' totals by cube.
+    /// Adds up the cells' totals by cube. Each has `width` of them.
     #[inline(always)]
-    pub(super) fn gather(&self, by_cell: &[Lanes], by_cube: &mut [Lanes]) {
-        let width = by_cube.len() / self.cubes();
-        for (cells, totals) in self.cubes.iter().zip(by_cube.chunks_exact_mut(width)) {
-            for (i, total) in totals.iter_mut().enumerate() {
-                let mut sum = Lanes::ZERO;
+    pub(super) fn gather<T: Total, const N: usize>(
+        &self,
+        width: usize,
+        by_cell: &[[Lanes<T>; N]],
+        by_cube: &mut [[Lanes<T>; N]],
+    ) {
+        for i in 0..width {
+            for (cube, cells) in self.cubes.iter().enumerate() {
+                let mut sums = [Lanes::default(); N];
                 for &cell in cells {
-                    sum.add_scaled(1.0, &by_cell[cell as usize * width + i]);
+                    let parts = &by_cell[cell as usize * width + i];
+                    for k in 0..N {
+                        sums[k].add(&parts[k]);
+                    }
                 }
-                *total = sum;
+                by_cube[cube * width + i] = sums;
             }
         }
     }
@@ -92,22 +99,44 @@ pub(crate) struct Shape {
     pub functions: usize,
 }
 
-/// Takes the number of a pair of θ and τ, with τ changing faster, and each cube's totals in turn.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(usize, &[Lanes]);
+/// What is done with the totals at each θ and τ. They are [Σw·mⱼ] if `N` is 1, and [Σw·mⱼ, Σw·mⱼ²] if it is 2.
+pub(super) trait Visitor<const N: usize> {
+    /// Takes the number of a pair of θ and τ, with τ changing faster, and `width` totals for each cube.
+    /// They are those of each j and then, from [`Listed::with_products`] alone, [Σw·mᵢ, Σw·mᵢ·mⱼ] for
+    /// each j and each i < j. Mark it `#[inline(always)]`, so that it gets the scan's vectors.
+    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; N]]);
+}
 
-/// The functions m(W, θ, τ) on one data set.
-pub(crate) trait Moments: Send + Sync {
-    fn shape(&self) -> Shape;
+/// The functions m(W, θ, τ) on one data set, by the way in which they are summed.
+pub(crate) enum Moments {
+    Listed(Listed),
+    Dominance(dominance::Counted),
+    Binary(binary::Counted),
+}
 
-    fn cells(&self) -> &Cells;
+/// Runs `$body` with `$path` whichever way of summing it is.
+macro_rules! with_path {
+    ($moments:expr, $path:ident => $body:expr) => {
+        match $moments {
+            Moments::Listed($path) => $body,
+            Moments::Dominance($path) => $body,
+            Moments::Binary($path) => $body,
+        }
+    };
+}
 
-    /// Visits every θ and τ in order. A cube's totals are Σw·mⱼ for each j, then Σw·mⱼ² for each j,
-    /// and then, from [`Listed::with_products`] alone, Σw·mᵢ·mⱼ for each j and each i < j.
-    fn scan(&self, block: &Block, visit: Visit);
+impl Moments {
+    pub(super) fn shape(&self) -> Shape {
+        with_path!(self, path => path.shape())
+    }
 
-    /// The same, but a cube's totals may stop after the sums.
-    fn scan_sums(&self, block: &Block, visit: Visit) {
-        self.scan(block, visit);
+    pub(super) fn cells(&self) -> &Cells {
+        with_path!(self, path => &path.cells)
+    }
+
+    /// Visits every θ and τ in order.
+    pub(super) fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
+        with_path!(self, path => widely(#[inline(always)] || path.scan(block, visitor)));
     }
 }
 
@@ -129,59 +158,58 @@ impl Listed {
     pub fn with_products(self, products: bool) -> Self {
         Self { products, ..self }
     }
-}
 
-impl Moments for Listed {
     fn shape(&self) -> Shape {
         Shape { points: 1, taus: self.values.len(), inequalities: self.inequalities, functions: self.values[0].len() }
     }
 
-    fn cells(&self) -> &Cells {
-        &self.cells
-    }
-
-    fn scan(&self, block: &Block, visit: Visit) {
+    #[inline(always)]
+    fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
         let count = self.shape().functions;
-        let pairs: Vec<_> = (0..count).filter(|_| self.products).flat_map(|j| (0..j).map(move |i| (i, j))).collect();
-        let width = 2 * count + pairs.len();
-        let [mut by_cell, mut by_cube] = self.cells.buffers(width);
+        let others = (0..count).filter(|_| self.products).flat_map(|j| (0..j).map(move |i| (i, j)));
+        let pairs: Vec<_> = (0..count).map(|j| (j, j)).chain(others).collect();
+        let [mut by_cell, mut by_cube] = self.cells.buffers(pairs.len());
         for (tau, functions) in self.values.iter().enumerate() {
-            for (rows, totals) in self.cells.rows.iter().zip(by_cell.chunks_exact_mut(width)) {
-                for (j, values) in functions.iter().enumerate() {
-                    [totals[j], totals[count + j]] = block.products(rows, values, values);
-                }
-                for (total, &(i, j)) in totals[2 * count..].iter_mut().zip(&pairs) {
-                    [_, *total] = block.products(rows, &functions[i], &functions[j]);
+            for (rows, totals) in self.cells.rows.iter().zip(by_cell.chunks_exact_mut(pairs.len())) {
+                for (total, &(i, j)) in totals.iter_mut().zip(&pairs) {
+                    *total = block.products(rows, &functions[i], &functions[j]);
                 }
             }
-            widely(
-                #[inline(always)]
-                || self.cells.gather(&by_cell, &mut by_cube),
-            );
-            visit(tau, &by_cube);
+            self.cells.gather(pairs.len(), &by_cell, &mut by_cube);
+            visitor.visit(tau, pairs.len(), &by_cube);
         }
     }
 }
 
 /// Moment functions, with their totals in the sample itself.
 pub(crate) struct Sample {
-    pub(super) moments: Box<dyn Moments>,
+    pub(super) moments: Moments,
     /// σ̂ⱼ²: the squared scale of each function, of which ε is a share.
     pub(super) scales: Vec<f64>,
     /// Σm·g and Σm²·g, by θ, τ, cube and function.
     pub(super) totals: Vec<[f64; 2]>,
 }
 
+/// Keeps the first lane of each function's totals.
+struct FirstLane {
+    functions: usize,
+    totals: Vec<[f64; 2]>,
+}
+
+impl Visitor<2> for FirstLane {
+    fn visit<T: Total>(&mut self, _: usize, width: usize, by_cube: &[[Lanes<T>; 2]]) {
+        for cube in by_cube.chunks_exact(width) {
+            self.totals.extend(cube[..self.functions].iter().map(|[sum, square]| [sum[0].into(), square[0].into()]));
+        }
+    }
+}
+
 impl Sample {
-    pub fn new(moments: Box<dyn Moments>, scales: Vec<f64>) -> Self {
-        let (cells, count) = (moments.cells(), moments.shape().functions);
-        let mut totals = Vec::new();
-        moments.scan(&Block::sample(cells.observations()), &mut |_, by_cube| {
-            for cube in by_cube.chunks_exact(by_cube.len() / cells.cubes()) {
-                totals.extend((0..count).map(|j| [cube[j][0], cube[count + j][0]]));
-            }
-        });
-        Self { moments, scales, totals }
+    pub fn new(moments: Moments, scales: Vec<f64>) -> Self {
+        let (cells, Shape { points, taus, functions, .. }) = (moments.cells(), moments.shape());
+        let mut first = FirstLane { functions, totals: Vec::with_capacity(points * taus * cells.cubes() * functions) };
+        moments.scan(&Block::sample(cells.observations()), &mut first);
+        Self { moments, scales, totals: first.totals }
     }
 
     /// Whether no sum of squares overflows, in the sample or in any resample.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rand::RngExt;
 
 use super::block::{Block, Lanes, WIDTH};
-use super::multipliers;
+use super::{bootstrap, multipliers};
 use crate::numeric::parallel;
 use crate::random::Rng;
 
@@ -34,28 +34,6 @@ fn choose(units: usize, size: usize, rng: &mut Rng, mut take: impl FnMut(usize) 
     }
 }
 
-/// Bootstrap counts for a block, with `DIGITS` draws from each random word: its leading digits in
-/// base `rows`. Refusing a few words, as Lemire's method does for one digit, makes them exactly uniform.
-fn bootstrap_block<const DIGITS: usize>(rows: usize, rng: &mut Rng) -> Vec<[u8; WIDTH]> {
-    let mut counts = vec![[0u8; WIDTH]; rows];
-    let range = (rows as u64).pow(DIGITS as u32);
-    let refused = range.wrapping_neg() % range;
-    for first in (0..WIDTH).step_by(DIGITS) {
-        for _ in 0..rows {
-            let mut word: u64 = rng.random();
-            while word.wrapping_mul(range) < refused {
-                word = rng.random();
-            }
-            for lane in first..first + DIGITS {
-                let product = u128::from(word) * rows as u128;
-                let count = &mut counts[(product >> 64) as usize][lane % WIDTH];
-                (*count, word) = (count.wrapping_add(1), product as u64);
-            }
-        }
-    }
-    counts
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Scheme {
     Bootstrap,
@@ -66,22 +44,17 @@ pub(crate) enum Scheme {
 }
 
 impl Scheme {
-    fn block(self, rows: usize, rng: &mut Rng) -> Block {
+    fn block(self, rows: usize, mut rng: Rng) -> Block {
         match self {
-            Self::Bootstrap if rows <= 1 << 15 => Block::Counts(bootstrap_block::<4>(rows, rng)),
-            Self::Bootstrap => Block::Counts(bootstrap_block::<2>(rows, rng)),
+            Self::Bootstrap => Block::Counts(bootstrap::counts(rows, rng)),
             Self::Subsample(size) => {
                 let mut counts = vec![[0; WIDTH]; rows];
                 (0..WIDTH).for_each(|lane| {
-                    choose(rows, size, rng, |row| std::mem::replace(&mut counts[row][lane], 1) == 0);
+                    choose(rows, size, &mut rng, |row| std::mem::replace(&mut counts[row][lane], 1) == 0);
                 });
                 Block::Counts(counts)
             }
-            Self::Multiplier => {
-                let mut weights = vec![[0.0; WIDTH]; rows];
-                multipliers::fill(weights.as_flattened_mut(), rng);
-                Block::Multipliers(weights)
-            }
+            Self::Multiplier => Block::Multipliers(multipliers::normals(rows, rng)),
         }
     }
 }
@@ -105,7 +78,7 @@ impl Resamples<'_> {
     }
 
     fn draw(&self, index: usize) -> Block {
-        self.scheme.block(self.rows, &mut (self.stream)(index))
+        self.scheme.block(self.rows, (self.stream)(index))
     }
 
     fn each<T: Send>(&self, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
@@ -118,7 +91,12 @@ impl Resamples<'_> {
             Some(blocks) => of_block(&blocks[index]),
             None => of_block(&self.draw(index)),
         });
-        let values = |i: usize| found.iter().flat_map(|block| *block[i]).take(self.count).collect();
+        let values = |i: usize| {
+            let mut values = Vec::with_capacity(found.len() * WIDTH);
+            found.iter().for_each(|block| values.extend_from_slice(&*block[i]));
+            values.truncate(self.count);
+            values
+        };
         (0..found[0].len()).map(values).collect()
     }
 }
@@ -151,32 +129,13 @@ impl Decision {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numeric::sample;
     use crate::random::test_rng;
 
     #[test]
-    fn bootstrap_counts_are_multinomial_and_independent_across_lanes() {
-        let rng = &mut test_rng(1);
-        for draw in [bootstrap_block::<4>, bootstrap_block::<2>] {
-            let blocks: Vec<_> = (0..20_000).map(|_| draw(5, rng)).collect();
-            assert!(blocks.iter().all(|block| (0..WIDTH).all(|i| block.iter().map(|row| row[i]).sum::<u8>() == 5)));
-            let series = |row: usize, lane: usize| blocks.iter().map(|b| f64::from(b[row][lane])).collect::<Vec<_>>();
-            for (row, lane) in [(0, 0), (4, 1), (2, 3), (4, 31)] {
-                let own = series(row, lane);
-                assert!((sample::mean(&own) - 1.0).abs() < 0.025);
-                assert!((sample::covariance(&own, &own) - 0.8).abs() < 0.035);
-                assert!((sample::covariance(&own, &series(1, lane)) + 0.2).abs() < 0.025);
-                assert!(sample::covariance(&own, &series(row, lane ^ 1)).abs() < 0.025);
-            }
-        }
-    }
-
-    #[test]
     fn every_subsample_is_equally_likely() {
-        let rng = &mut test_rng(2);
         let mut seen = [0.0_f64; 32];
-        for _ in 0..1000 {
-            let Block::Counts(counts) = Scheme::Subsample(2).block(5, rng) else { unreachable!() };
+        for seed in 0..1000 {
+            let Block::Counts(counts) = Scheme::Subsample(2).block(5, test_rng(seed)) else { unreachable!() };
             (0..WIDTH).for_each(|i| seen[counts.iter().fold(0, |set, row| 2 * set + usize::from(row[i]))] += 1.0);
         }
         for (set, times) in seen.into_iter().enumerate() {

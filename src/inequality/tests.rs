@@ -37,6 +37,11 @@ fn cubes(rows: usize, rng: &mut Rng) -> (Cubes, Arc<Cells>) {
     (cubes, cells)
 }
 
+fn unconditional(rows: usize) -> Arc<Cells> {
+    let instruments = Instruments { continuous: Vec::new(), discrete: Groups::single(rows) };
+    Arc::new(Cells::new(&Cubes::new(&instruments, 1, |_| 1.0).unwrap(), rows, 1.0))
+}
+
 fn resamples(scheme: Scheme, rows: usize) -> Resamples<'static> {
     let stream = Box::new(|block| test_rng(block as u64));
     Resamples { scheme, rows, count: RESAMPLES, stream, stored: None, parallel: false }
@@ -46,9 +51,13 @@ fn tuning(function: Function) -> mcmi::Test {
     mcmi::Test { function, epsilon: 0.05, unbiased: true, kappa: 0.8, shift: 1.1, eta: 0.0, level: 0.9 }
 }
 
-fn sample(moments: impl Moments + 'static) -> Sample {
+fn sample(moments: Moments) -> Sample {
     let scales = vec![1.0; moments.shape().functions];
-    Sample::new(Box::new(moments), scales)
+    Sample::new(moments, scales)
+}
+
+fn listed(moments: Listed) -> Sample {
+    sample(Moments::Listed(moments))
 }
 
 /// For each θ, every test that needs no products.
@@ -144,12 +153,12 @@ proptest! {
         let cells = cubes(rows, rng).1;
         let outcomes: Vec<_> = (0..outcomes).map(|_| coarse(rows, rng.random_range(0..4) * 2, rng)).collect();
         let taus = [-1.0, 0.0, 1.0, 1.0, 2.5, 4.0, 5.0];
-        let counted = every_test(&sample(dominance::Counted::new(cells.clone(), &outcomes, &taus)));
-        let listed = every_test(&sample(Listed::new(cells, outcomes.len() - 1, dominance::values(&outcomes, &taus, 1))));
+        let counted = every_test(&sample(Moments::Dominance(dominance::Counted::new(cells.clone(), &outcomes, &taus))));
+        let summed = every_test(&listed(Listed::new(cells, outcomes.len() - 1, dominance::values(&outcomes, &taus, 1))));
         // Only the multipliers, of the last two tests, are not whole numbers.
-        let exact = listed[0].len() - 2;
-        prop_assert_eq!(&counted[0][..exact], &listed[0][..exact]);
-        for (counted, listed) in counted[0].iter().zip(&listed[0]) {
+        let exact = summed[0].len() - 2;
+        prop_assert_eq!(&counted[0][..exact], &summed[0][..exact]);
+        for (counted, listed) in counted[0].iter().zip(&summed[0]) {
             prop_assert!(is_near(counted, listed.statistic, listed.critical), "{counted:?} {listed:?}");
         }
     }
@@ -162,10 +171,11 @@ proptest! {
         let (outcomes, regressors) = (coarse(rows, rng.random_range(0..2), rng), coarse(rows, 4, rng));
         let places: Vec<_> = outcomes.iter().zip(regressors).map(|(&y, x)| sets.place(y == 1.0, x - 2.0)).collect();
         let probabilities = vec![sets.probabilities([0.1, -1.0, -0.9, 1.2]), sets.probabilities([0.3, 1.5, 0.2, 0.5])];
-        let counted = every_test(&sample(binary::Counted::new(cells.clone(), sets.clone(), probabilities.clone(), &places)));
+        let counted = binary::Counted::new(cells.clone(), sets.clone(), probabilities.clone(), &places);
+        let counted = every_test(&sample(Moments::Binary(counted)));
         for (counted, probabilities) in counted.iter().zip(&probabilities) {
-            let listed = every_test(&sample(Listed::new(cells.clone(), 1, sets.values(probabilities, &places))));
-            for (counted, listed) in counted.iter().zip(&listed[0]) {
+            let summed = every_test(&listed(Listed::new(cells.clone(), 1, sets.values(probabilities, &places))));
+            for (counted, listed) in counted.iter().zip(&summed[0]) {
                 prop_assert!(is_near(counted, listed.statistic, listed.critical), "{counted:?} {listed:?}");
             }
         }
@@ -198,7 +208,7 @@ proptest! {
         let observed = statistics(&vec![1.0; rows], false);
         let draws: Vec<_> = weights(&resamples).iter().map(|counts| statistics(counts, !subsample)).collect();
         let moments = Listed::new(cells, inequalities, values.clone()).with_products(test.function == Function::S2);
-        for (i, found) in test.decide(&sample(moments), &resamples)[0].iter().enumerate() {
+        for (i, found) in test.decide(&listed(moments), &resamples)[0].iter().enumerate() {
             let critical = quantile(draws.iter().map(|draw| draw[i]).collect(), 90);
             prop_assert!(is_near(found, observed[i], critical), "{found:?} {} {critical}", observed[i]);
             prop_assert_eq!(found.rejects(), found.p_value <= 0.1);
@@ -232,20 +242,31 @@ proptest! {
         };
         let expected = if two_steps { critical(10, -2.0 * critical(15, f64::MIN)) } else { critical(40, f64::MIN) };
         let test = cck::Test { level: 0.6, beta: if two_steps { 0.15 } else { 0.0 } };
-        let found = test.decide(&sample(Listed::new(cells, inequalities, values)), scheme.map(|s| resamples(s, rows)).as_ref())[0];
+        let found = test.decide(&listed(Listed::new(cells, inequalities, values)), scheme.map(|s| resamples(s, rows)).as_ref())[0];
         prop_assert!(is_near(&found, moments.iter().map(|m| m.0).fold(f64::MIN, f64::max), expected), "{found:?} {expected}");
         prop_assert_eq!(found.rejects(), found.p_value <= 0.4 + 1e-12);
     }
 }
 
+/// Every row counts at the one τ, so the totals reach the number of rows.
+#[test]
+fn counting_dominance_holds_on_both_sides_of_16_bits() {
+    for rows in [32_767, 32_768] {
+        let (cells, outcomes) = (unconditional(rows), [vec![0.0; rows], vec![2.0; rows]]);
+        let counted = sample(Moments::Dominance(dominance::Counted::new(cells.clone(), &outcomes, &[1.0])));
+        let summed = listed(Listed::new(cells, 1, dominance::values(&outcomes, &[1.0], 1)));
+        let decide = |sample| tuning(Function::S1).decide(sample, &resamples(Scheme::Bootstrap, rows));
+        assert_eq!(decide(&counted), decide(&summed));
+    }
+}
+
 #[test]
 fn cck_drops_a_constant_moment_unless_it_is_violated() {
-    let instruments = Instruments { continuous: Vec::new(), discrete: Groups::single(30) };
-    let cells = Arc::new(Cells::new(&Cubes::new(&instruments, 1, |_| 1.0).unwrap(), 30, 1.0));
+    let cells = unconditional(30);
     let varying = coarse(30, 5, &mut test_rng(1)).iter().map(|value| value - 2.5).collect::<Vec<_>>();
     let decide = |functions: Vec<Vec<f64>>| {
         cck::Test { level: 0.95, beta: 0.001 }
-            .decide(&sample(Listed::new(cells.clone(), functions.len(), vec![functions])), None)[0]
+            .decide(&listed(Listed::new(cells.clone(), functions.len(), vec![functions])), None)[0]
     };
     assert_eq!(decide(vec![varying.clone(), vec![0.1; 30]]), decide(vec![varying.clone()]));
     assert!(decide(vec![varying, vec![-0.1; 30]]).rejects());

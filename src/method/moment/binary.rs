@@ -110,7 +110,7 @@ impl Model for Binary {
         true
     }
 
-    fn evaluate(&self, request: Request) -> Result<(Box<dyn Moments>, Vec<f64>)> {
+    fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)> {
         let Request { table, cells, hypotheses, points, counted, .. } = request;
         let (outcomes, regressors) = (self.outcome.values(table)?, self.regressor.values(table)?);
         if let Some(row) = outcomes.iter().position(|&outcome| outcome != 0.0 && outcome != 1.0) {
@@ -122,10 +122,10 @@ impl Model for Binary {
             let theta = PARAMETERS.map(|name| hypotheses.value(point, name).unwrap_or(f64::NAN));
             self.probabilities[point].get_or_init(|| self.sets.probabilities(theta)).clone()
         };
-        let moments: Box<dyn Moments> = if counted {
-            Box::new(Counted::new(cells, self.sets.clone(), points.map(at).collect(), &places))
+        let moments = if counted {
+            Moments::Binary(Counted::new(cells, self.sets.clone(), points.map(at).collect(), &places))
         } else {
-            Box::new(Listed::new(cells, 1, self.sets.values(&at(points.start), &places)))
+            Moments::Listed(Listed::new(cells, 1, self.sets.values(&at(points.start), &places)))
         };
         Ok((moments, vec![1.0]))
     }

@@ -101,15 +101,15 @@ impl Model for Dominance {
         self.order == 1
     }
 
-    fn evaluate(&self, request: Request) -> Result<(Box<dyn Moments>, Vec<f64>)> {
+    fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)> {
         let outcomes: Vec<_> =
             self.outcomes.iter().map(|outcome| outcome.values(request.table)).collect::<Result<_>>()?;
         let taus = self.grid(&outcomes);
-        let moments: Box<dyn Moments> = if request.counted {
-            Box::new(Counted::new(request.cells, &outcomes, &taus))
+        let moments = if request.counted {
+            Moments::Dominance(Counted::new(request.cells, &outcomes, &taus))
         } else {
             let listed = Listed::new(request.cells, outcomes.len() - 1, values(&outcomes, &taus, self.order));
-            Box::new(listed.with_products(request.products))
+            Moments::Listed(listed.with_products(request.products))
         };
         Ok((moments, outcomes.windows(2).map(|pair| self.scale(pair)).collect()))
     }

@@ -100,7 +100,7 @@ impl Model for Formulas {
         false
     }
 
-    fn evaluate(&self, request: Request) -> Result<(Box<dyn Moments>, Vec<f64>)> {
+    fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)> {
         let Request { table, cells, hypotheses, points, products, .. } = request;
         let at = |tau: usize| {
             let value_of = |name: &str| self.taus.value(tau, name).or_else(|| hypotheses.value(points.start, name));
@@ -111,6 +111,6 @@ impl Model for Formulas {
         };
         let values: Vec<_> = (0..self.taus.len()).map(at).collect::<Result<_>>()?;
         let scales = (0..self.functions.len()).map(|j| scale(values.iter().map(|functions| &functions[j]))).collect();
-        Ok((Box::new(Listed::new(cells, self.inequalities, values).with_products(products)), scales))
+        Ok((Moments::Listed(Listed::new(cells, self.inequalities, values).with_products(products)), scales))
     }
 }

@@ -87,7 +87,7 @@ trait Model: Debug + Send + Sync {
     fn can_count(&self) -> bool;
 
     /// The moments, and the squared scale σ̂ⱼ² of each function.
-    fn evaluate(&self, request: Request) -> Result<(Box<dyn Moments>, Vec<f64>)>;
+    fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)>;
 
     /// Rows about the model that need no data.
     fn facts(&self) -> Vec<Estimate> {
