@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::block::{Block, Lanes};
-use super::moments::{Cells, Shape, Visitor};
+use super::moments::{Cells, Shape, Space, Visitor};
 use crate::numeric::normal;
 
 pub(crate) const PARAMETERS: [&str; 4] = ["alpha0", "alpha1", "gamma0", "gamma1"];
@@ -108,24 +108,25 @@ impl Counted {
     }
 
     #[inline(always)]
-    pub(super) fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
+    pub(super) fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
         let turn = 2 * self.sets.steps;
-        let [mut by_cell, mut running] = self.cells.buffers::<f64, 1>(turn + 1);
-        block.scatter(&self.slots, by_cell.as_flattened_mut());
-        self.cells.gather(turn + 1, &by_cell, &mut running);
-        let running = running.as_flattened_mut();
+        let mut counts = Vec::new();
+        let (by_cell, running) = self.cells.buffers::<f64, 1>(turn + 1, &mut counts);
+        let (by_cell, running) = (by_cell.as_flattened_mut(), running.as_flattened_mut());
+        block.scatter(&self.slots, by_cell);
+        self.cells.gather(turn + 1, by_cell, running);
         for cube in running.chunks_exact_mut(turn + 1) {
             for place in 1..=turn {
                 cube[place] = Lanes::from_fn(|i| cube[place - 1][i] + cube[place][i]);
             }
         }
-        let mut by_cube = vec![[Lanes::ZERO; N]; self.cells.cubes()];
+        let (_, by_cube) = self.cells.buffers(1, &mut space.real);
         let sets = self.probabilities.iter().flat_map(|probabilities| self.sets.arcs.iter().zip(probabilities));
         for (number, (&(start, span), &probability)) in sets.enumerate() {
             let (from, to) = (2 * start, 2 * (start + span) + 1);
             let (turns, to) = if to > turn { (1.0, to - turn) } else { (0.0, to) };
             let rest = 1.0 - probability;
-            for (cube, totals) in running.chunks_exact(turn + 1).zip(&mut by_cube) {
+            for (cube, totals) in running.chunks_exact(turn + 1).zip(&mut *by_cube) {
                 let (all, from, to) = (&cube[turn], &cube[from], &cube[to]);
                 let inside = Lanes::from_fn(|i| turns * all[i] + to[i] - from[i]);
                 let above = Lanes::from_fn(|i| probability * (all[i] - inside[i]));
@@ -135,7 +136,7 @@ impl Counted {
                     *squares = Lanes::from_fn(|i| probability * above[i] + rest * below[i]);
                 }
             }
-            visitor.visit(number, 1, &by_cube);
+            visitor.visit(number, 1, by_cube);
         }
     }
 }

@@ -38,11 +38,15 @@ pub(super) fn array<T: Copy + Default, const N: usize>(mut value: impl FnMut(usi
 }
 
 /// What weights are added up in: `f64`, or a narrow whole number where that is exact.
-pub(super) trait Total: Copy + Default + Add<Output = Self> + Mul<Output = Self> + From<i8> + Into<f64> {}
+pub(super) trait Total: Copy + Default + Add<Output = Self> + Mul<Output = Self> + From<i8> + Into<f64> {
+    const IS_WHOLE: bool = true;
+}
 
-impl Total for f64 {}
-impl Total for i32 {}
 impl Total for i16 {}
+impl Total for i32 {}
+impl Total for f64 {
+    const IS_WHOLE: bool = false;
+}
 
 /// One number for each resample of a block.
 #[derive(Clone, Copy, Default)]

@@ -1,7 +1,7 @@
 //! Bootstrap counts for a block of resamples, with several draws from each random word.
 
 use super::block::{WIDTH, widely};
-use super::words::{BATCH, Words, multiply_add};
+use super::words::{BATCH, Words};
 use crate::random::Rng;
 
 /// How often each row is drawn in each lane.
@@ -65,7 +65,9 @@ fn retain(words: &mut [u64; BATCH], keep: impl Fn(u64) -> bool) -> usize {
 fn digits<const DIGITS: usize>(mut words: [u64; BATCH], base: u32, digits: &mut [[u64; BATCH]; DIGITS]) {
     for digits in digits {
         for i in 0..BATCH {
-            [digits[i], words[i]] = multiply_add(words[i], base.into(), 0);
+            // Vectors lack the high half of a 64-bit product, so it is put together from two narrower ones.
+            let (high, low) = ((words[i] >> 32) * u64::from(base), u64::from(words[i] as u32) * u64::from(base));
+            (digits[i], words[i]) = ((high + (low >> 32)) >> 32, (high << 32).wrapping_add(low));
         }
     }
 }

@@ -3,8 +3,8 @@
 //! Each τ, cube and function is one moment, with its sign turned so that a violation is positive.
 //! An equality is two inequalities.
 
-use super::block::{Block, Lanes, Total};
-use super::moments::{Sample, Visitor};
+use super::block::{Lanes, Total};
+use super::moments::{Sample, Space, Visitor};
 use super::resample::{Decision, Resamples, order_statistic, share_at_least};
 use crate::numeric::normal;
 
@@ -115,15 +115,16 @@ impl<'a> Ratios<'a> {
                 .map(|moments| Reference::SelfNormalized { moments, rows })
                 .collect();
         };
-        resamples.distributions(|block| self.maxima(block, thresholds)).into_iter().map(Reference::Draws).collect()
-    }
-
-    fn maxima(&self, block: &Block, thresholds: &[f64]) -> Vec<Lanes> {
-        let (taus, largest) = (self.sample.moments.shape().taus, Lanes::from_fn(|_| f64::NEG_INFINITY));
-        let by_point = vec![largest; thresholds.len()];
-        let mut maxima = Maxima { moments: &self.moments, taus, thresholds, total: block.total(), by_point };
-        self.sample.moments.scan(block, &mut maxima);
-        maxima.by_point
+        let draws = resamples.distributions(thresholds.len(), |block, space: &mut Space<1>, by_point| {
+            by_point.fill(Lanes::from_fn(|_| f64::NEG_INFINITY));
+            let (moments, taus) = (&self.moments, self.sample.moments.shape().taus);
+            self.sample.moments.scan(
+                block,
+                space,
+                &mut Maxima { moments, taus, thresholds, total: block.total(), by_point },
+            );
+        });
+        draws.into_iter().map(Reference::Draws).collect()
     }
 }
 
@@ -134,17 +135,17 @@ struct Maxima<'a> {
     thresholds: &'a [f64],
     /// Σwᵢ.
     total: Lanes,
-    by_point: Vec<Lanes>,
+    by_point: &'a mut [Lanes],
 }
 
 impl Visitor<1> for Maxima<'_> {
     #[inline(always)]
-    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; 1]]) {
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; 1]]) {
         let point = number / self.taus;
         let (total, threshold, mut largest) = (self.total, self.thresholds[point], self.by_point[point]);
         for moment in &self.moments[number] {
             if moment.ratio > threshold {
-                let sums = by_cube[moment.cube * width + moment.function][0].real();
+                let sums = by_cube[moment.cube * stride + moment.function][0].real();
                 largest.raise(&Lanes::from_fn(|i| (moment.mean * total[i] - sums[i]) * moment.factor));
             }
         }

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::block::{Block, Lanes, Total, WIDTH};
-use super::moments::{Cells, Shape, Visitor};
+use super::moments::{Cells, Shape, Space, Visitor};
+
+/// The totals of cells and cubes to hold at once, so that they stay in the cache.
+const HELD: usize = 512;
 
 /// Gₛ(next, τ) - Gₛ(outcome, τ), by τ, pair of outcomes and row.
 pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec<Vec<f64>>> {
@@ -21,51 +24,73 @@ pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec
 pub(crate) struct Counted {
     pub(super) cells: Arc<Cells>,
     pairs: usize,
-    /// For each τ, the changes since the last.
-    changes: Vec<Vec<Change>>,
+    taus: usize,
+    /// The values of τ whose totals are held at once.
+    window: usize,
+    /// By window, cell, pair, τ and row. In this order a running total stays in registers.
+    changes: Vec<Change>,
+    /// The number of changes of each window, cell and pair.
+    lengths: Vec<usize>,
 }
 
-/// A row joins the totals of one cell and pair of outcomes, or leaves them.
-#[derive(Clone, Copy)]
+/// A row joins a running total or leaves it. Every total has a change, if only one of zero.
+#[derive(Clone, Copy, Default)]
 struct Change {
     row: u32,
+    /// Where the total is put.
     slot: u32,
-    /// The steps in its moment and in the moment's square.
+    /// The steps in the row's moment and in its square.
     steps: [i8; 2],
 }
 
 impl Counted {
     /// `taus` are in increasing order.
     pub fn new(cells: Arc<Cells>, outcomes: &[Vec<f64>], taus: &[f64]) -> Self {
-        let pairs = outcomes.len() - 1;
-        let usual = 2 * pairs * cells.observations() / taus.len();
-        let mut changes: Vec<_> = (0..=taus.len()).map(|_| Vec::with_capacity(usual)).collect();
-        for (j, pair) in outcomes.windows(2).enumerate() {
-            for (row, &cell) in cells.of_row.iter().enumerate() {
-                let [a, b] = [0, 1].map(|i| taus.partition_point(|&tau| tau < pair[i][row]));
-                if a != b {
-                    let (row, slot) = (row as u32, (cell as usize * pairs + j) as u32);
-                    let moment = if b < a { 1 } else { -1 };
-                    changes[a.min(b)].push(Change { row, slot, steps: [moment, 1] });
-                    changes[a.max(b)].push(Change { row, slot, steps: [-moment, -1] });
+        let (pairs, count) = (outcomes.len() - 1, cells.rows.len());
+        let windows = taus.len().div_ceil((HELD / (pairs * (count + cells.cubes()))).max(1));
+        let window = taus.len().div_ceil(windows);
+        let bin = |&y: &f64| taus.partition_point(|&tau| tau < y);
+        let bins: Vec<Vec<usize>> = outcomes.iter().map(|outcome| outcome.iter().map(bin).collect()).collect();
+        // One cell and pair at a time, by τ. A last list takes the rows that leave after every τ.
+        let mut lists = vec![Vec::new(); taus.len() + 1];
+        let mut by_window = vec![(Vec::new(), Vec::new()); windows];
+        for (cell, rows) in cells.rows.iter().enumerate() {
+            for (j, pair) in bins.windows(2).enumerate() {
+                for &row in rows {
+                    let (a, b) = (pair[0][row as usize], pair[1][row as usize]);
+                    if a != b {
+                        let moment = if b < a { 1 } else { -1 };
+                        lists[a.min(b)].push((row, [moment, 1]));
+                        lists[a.max(b)].push((row, [-moment, -1]));
+                    }
                 }
+                for (lists, (changes, lengths)) in lists[..taus.len()].chunks(window).zip(&mut by_window) {
+                    let before = changes.len();
+                    for (tau, list) in lists.iter().enumerate() {
+                        let slot = ((cell * window + tau) * pairs + j) as u32;
+                        changes.extend(list.iter().map(|&(row, steps)| Change { row, slot, steps }));
+                        changes.extend(list.is_empty().then_some(Change { slot, ..Change::default() }));
+                    }
+                    lengths.push(changes.len() - before);
+                }
+                lists.iter_mut().for_each(Vec::clear);
             }
         }
-        changes.pop();
-        Self { cells, pairs, changes }
+        let (changes, lengths): (Vec<_>, Vec<_>) = by_window.into_iter().unzip();
+        Self { cells, pairs, taus: taus.len(), window, changes: changes.concat(), lengths: lengths.concat() }
     }
 
     pub(super) fn shape(&self) -> Shape {
-        Shape { points: 1, taus: self.changes.len(), inequalities: self.pairs, functions: self.pairs }
+        Shape { points: 1, taus: self.taus, inequalities: self.pairs, functions: self.pairs }
     }
 
     #[inline(always)]
-    pub(super) fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
+    pub(super) fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
         match block {
             // A resample's counts add up to no more than the rows.
-            Block::Counts(counts) if counts.len() <= i16::MAX as usize => self.count::<_, i16, N>(counts, visitor),
-            Block::Counts(counts) => self.count::<_, i32, N>(counts, visitor),
-            Block::Multipliers(weights) => self.count::<_, f64, N>(weights, visitor),
+            Block::Counts(counts) if counts.len() <= i16::MAX as usize => self.count(counts, &mut space.whole, visitor),
+            Block::Counts(counts) => self.count(counts, &mut space.real, visitor),
+            Block::Multipliers(weights) => self.count(weights, &mut space.real, visitor),
         }
     }
 
@@ -73,18 +98,31 @@ impl Counted {
     fn count<W: Copy + Into<T>, T: Total, const N: usize>(
         &self,
         weights: &[[W; WIDTH]],
+        space: &mut Vec<[Lanes<T>; N]>,
         visitor: &mut impl Visitor<N>,
     ) {
-        let [mut by_cell, mut by_cube] = self.cells.buffers::<T, N>(self.pairs);
-        for (tau, changes) in self.changes.iter().enumerate() {
-            for &Change { row, slot, steps } in changes {
-                let (weight, totals) = (Lanes::of(&weights[row as usize]), &mut by_cell[slot as usize]);
-                for k in 0..N {
-                    totals[k].add_scaled(steps[k].into(), &weight);
+        let (stride, mut changes) = (self.window * self.pairs, self.changes.as_slice());
+        let (by_cell, by_cube) = self.cells.buffers(stride, space);
+        let factors = [0, 1, 0, -1].map(T::from);
+        for (lengths, first) in self.lengths.chunks(self.cells.rows.len() * self.pairs).zip((0..).step_by(self.window))
+        {
+            for &length in lengths {
+                let own;
+                (own, changes) = changes.split_at(length);
+                let last = own[0].slot as usize + stride - self.pairs;
+                let mut totals = if first == 0 { [Lanes::default(); N] } else { by_cell[last] };
+                for &Change { row, slot, steps } in own {
+                    let weight = Lanes::of(&weights[row as usize]);
+                    for k in 0..N {
+                        totals[k].add_scaled(factors[steps[k] as usize % 4], &weight);
+                    }
+                    by_cell[slot as usize] = totals;
                 }
             }
-            self.cells.gather(self.pairs, &by_cell, &mut by_cube);
-            visitor.visit(tau, self.pairs, &by_cube);
+            self.cells.gather(stride * N, by_cell.as_flattened(), by_cube.as_flattened_mut());
+            for tau in first..self.taus.min(first + self.window) {
+                visitor.visit(tau, stride, &by_cube[(tau - first) * self.pairs..]);
+            }
         }
     }
 }

@@ -6,7 +6,7 @@
 use serde::Deserialize;
 
 use super::block::{Block, Lanes, Total, WIDTH, larger};
-use super::moments::{Sample, Shape, Visitor};
+use super::moments::{Sample, Shape, Space, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
 
@@ -64,13 +64,15 @@ impl Test {
     pub fn decide(&self, sample: &Sample, resamples: &Resamples) -> Vec<[Decision; 2]> {
         let rows = resamples.rows;
         let uncentered = vec![0.0; sample.totals.len()];
-        let observed = self.criterion(sample, rows, &uncentered).of(&Block::sample(rows));
+        let mut observed = vec![Lanes::ZERO; 2 * sample.moments.shape().points];
+        self.criterion(sample, rows, &uncentered).of(&Block::sample(rows), &mut Space::default(), &mut observed);
         let (size, centers) = match resamples.scheme {
             Scheme::Subsample(size) => (size, uncentered),
             _ => (rows, self.centers(sample, rows)),
         };
         let criterion = self.criterion(sample, size, &centers);
-        let mut distributions = resamples.distributions(|block| criterion.of(block));
+        let mut distributions =
+            resamples.distributions(observed.len(), |block, space, found| criterion.of(block, space, found));
         let decide = |(observed, draws): (&Lanes, &mut Vec<f64>)| {
             let critical = order_statistic(draws, self.level + self.eta) + self.eta;
             Decision {
@@ -118,42 +120,68 @@ struct Criterion<'a> {
 }
 
 impl Criterion<'_> {
-    /// The CvM and KS statistics of each θ.
-    fn of(&self, block: &Block) -> Vec<Lanes> {
-        let (Shape { points, inequalities, functions, .. }, moments) = (self.shape, &self.sample.moments);
-        let mut statistics = vec![[Lanes::ZERO; 2]; points];
+    /// Raises `statistics` from zero to the CvM and KS statistics of each θ.
+    fn of(&self, block: &Block, space: &mut Space<2>, statistics: &mut [Lanes]) {
+        let (Shape { inequalities, functions, .. }, moments) = (self.shape, &self.sample.moments);
+        let statistics = statistics.as_chunks_mut().0;
         if self.function == Function::S2 && functions > 1 {
             let projection = Projection::new(inequalities, functions);
-            moments.scan(block, &mut Projected { criterion: self, projection, statistics: &mut statistics });
+            moments.scan(block, space, &mut Projected { criterion: self, projection, statistics });
         } else {
-            moments.scan(block, &mut Combined { criterion: self, statistics: &mut statistics });
+            moments.scan(block, space, &mut Combined { criterion: self, statistics });
         }
-        statistics.into_flattened()
     }
 
-    /// The centers at one θ, τ and cube.
+    /// The centers at one θ and τ, by cube and function.
     #[inline(always)]
-    fn centers(&self, number: usize, cube: usize) -> &[f64] {
-        &self.centers[(number * self.weights.len() + cube) * self.shape.functions..][..self.shape.functions]
+    fn centers(&self, number: usize) -> &[f64] {
+        let count = self.weights.len() * self.shape.functions;
+        &self.centers[number * count..][..count]
     }
 
-    /// Function j's part in S₁, S₃ or S₄. None if no resample violates it, which saves the divisions.
+    /// The weighted sum and the largest of S₁, S₃ or S₄ over the cubes.
     #[inline(always)]
-    fn term<T: Total>(&self, j: usize, center: f64, [sums, squares]: &[Lanes<T>; 2]) -> Option<Lanes> {
-        let (sums, mut is_violated) = (sums.real(), j >= self.shape.inequalities);
-        let least = if is_violated { f64::NEG_INFINITY } else { 0.0 };
-        for i in 0..WIDTH {
-            is_violated |= sums[i] < center;
+    fn over_cubes<T: Total>(
+        &self,
+        (function, inequalities, functions): (Function, usize, usize),
+        centers: &[f64],
+        stride: usize,
+        by_cube: &[[Lanes<T>; 2]],
+    ) -> [Lanes; 2] {
+        let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
+        for (cube, (&weight, centers)) in self.weights.iter().zip(centers.chunks_exact(functions)).enumerate() {
+            // Adding to a negative zero changes nothing, so the compiler can drop it.
+            let mut value = Lanes::from_fn(|_| -0.0);
+            for (j, &center) in centers.iter().enumerate() {
+                let [sums, squares] = &by_cube[cube * stride + j];
+                let (sums, squares) = (sums.real(), squares.real());
+                // Skipping saves the divisions, but some lane of counts nearly always falls short.
+                if !T::IS_WHOLE && j < inequalities && is_met(&sums, center) {
+                    continue;
+                }
+                let least = if j < inequalities { 0.0 } else { f64::NEG_INFINITY };
+                let gaps = Lanes::from_fn(|i| larger(center - sums[i], least));
+                let term = match function {
+                    Function::S4 => Lanes::from_fn(|i| gaps[i] * gaps[i] * self.spread.inverse_size),
+                    _ => Lanes::from_fn(|i| gaps[i] * gaps[i] / self.spread.of(j, sums[i], squares[i])),
+                };
+                if function == Function::S3 { value.raise(&term) } else { value.add(&term) }
+            }
+            integral.add_scaled(weight, &value);
+            largest.raise(&value);
         }
-        if !is_violated {
-            return None;
-        }
-        let (gaps, squares) = (Lanes::from_fn(|i| larger(center - sums[i], least)), squares.real());
-        Some(match self.function {
-            Function::S4 => Lanes::from_fn(|i| gaps[i] * gaps[i] * self.spread.inverse_size),
-            _ => Lanes::from_fn(|i| gaps[i] * gaps[i] / self.spread.of(j, sums[i], squares[i])),
-        })
+        [integral, largest]
     }
+}
+
+/// Whether no resample violates an inequality.
+#[inline(always)]
+fn is_met(sums: &Lanes, center: f64) -> bool {
+    let mut is_violated = false;
+    for i in 0..WIDTH {
+        is_violated |= sums[i] < center;
+    }
+    !is_violated
 }
 
 /// The statistics under S₁, S₃ or S₄. For one function, S₂ is S₁.
@@ -164,19 +192,13 @@ struct Combined<'a> {
 
 impl Visitor<2> for Combined<'_> {
     #[inline(always)]
-    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; 2]]) {
-        let criterion = self.criterion;
-        let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
-        for (cube, &weight) in criterion.weights.iter().enumerate() {
-            let mut value = Lanes::ZERO;
-            for (j, &center) in criterion.centers(number, cube).iter().enumerate() {
-                if let Some(term) = criterion.term(j, center, &by_cube[cube * width + j]) {
-                    if criterion.function == Function::S3 { value.raise(&term) } else { value.add(&term) }
-                }
-            }
-            integral.add_scaled(weight, &value);
-            largest.raise(&value);
-        }
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
+        let (criterion, centers) = (self.criterion, self.criterion.centers(number));
+        let [integral, largest] = match (criterion.function, criterion.shape.inequalities, criterion.shape.functions) {
+            // The usual case gets a loop compiled for it alone.
+            (Function::S1, 1, 1) => criterion.over_cubes((Function::S1, 1, 1), centers, stride, by_cube),
+            other => criterion.over_cubes(other, centers, stride, by_cube),
+        };
         let [cvm, ks] = &mut self.statistics[number / criterion.shape.taus];
         cvm.raise(&integral);
         ks.raise(&largest);
@@ -191,11 +213,11 @@ struct Projected<'a> {
 }
 
 impl Visitor<2> for Projected<'_> {
-    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; 2]]) {
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
         let Criterion { shape, weights, spread, .. } = self.criterion;
         let ([cvm, ks], mut integral) = (&mut self.statistics[number / shape.taus], Lanes::ZERO);
-        for (cube, totals) in by_cube.chunks_exact(width).enumerate() {
-            let centers = self.criterion.centers(number, cube);
+        for (cube, totals) in by_cube.chunks(stride).enumerate() {
+            let centers = &self.criterion.centers(number)[cube * shape.functions..];
             let value = Lanes::from_fn(|lane| {
                 let [sum, product] = [0, 1].map(|k| move |j: usize| -> f64 { totals[j][k][lane].into() });
                 let covariance = |i: usize, j: usize| match i == j {

@@ -58,32 +58,42 @@ impl Cells {
         self.cubes.len()
     }
 
-    /// Zeros for `width` totals a cell, and for as many a cube.
-    pub(super) fn buffers<T: Total, const N: usize>(&self, width: usize) -> [Vec<[Lanes<T>; N]>; 2] {
-        [self.rows.len(), self.cubes()].map(|count| vec![[Lanes::default(); N]; count * width])
+    /// Room for `width` totals a cell, and for as many a cube. It holds whatever `space` last did.
+    pub(super) fn buffers<'a, T: Total, const N: usize>(
+        &self,
+        width: usize,
+        space: &'a mut Vec<[Lanes<T>; N]>,
+    ) -> (&'a mut [[Lanes<T>; N]], &'a mut [[Lanes<T>; N]]) {
+        space.resize((self.rows.len() + self.cubes()) * width, [Lanes::default(); N]);
+        space.split_at_mut(self.rows.len() * width)
     }
 
     /// Adds up the cells' totals by cube. Each has `width` of them.
     #[inline(always)]
-    pub(super) fn gather<T: Total, const N: usize>(
-        &self,
-        width: usize,
-        by_cell: &[[Lanes<T>; N]],
-        by_cube: &mut [[Lanes<T>; N]],
-    ) {
-        for i in 0..width {
-            for (cube, cells) in self.cubes.iter().enumerate() {
-                let mut sums = [Lanes::default(); N];
-                for &cell in cells {
-                    let parts = &by_cell[cell as usize * width + i];
-                    for k in 0..N {
-                        sums[k].add(&parts[k]);
-                    }
+    pub(super) fn gather<T: Total>(&self, width: usize, by_cell: &[Lanes<T>], by_cube: &mut [Lanes<T>]) {
+        let of = |cell: u32| &by_cell[cell as usize * width..][..width];
+        for (cells, totals) in self.cubes.iter().zip(by_cube.chunks_exact_mut(width)) {
+            let &[first, second, ref rest @ ..] = cells.as_slice() else {
+                totals.copy_from_slice(of(cells[0]));
+                continue;
+            };
+            for ((total, first), second) in totals.iter_mut().zip(of(first)).zip(of(second)) {
+                *total = Lanes::from_fn(|i| first[i] + second[i]);
+            }
+            for &cell in rest {
+                for (total, part) in totals.iter_mut().zip(of(cell)) {
+                    total.add(part);
                 }
-                by_cube[cube * width + i] = sums;
             }
         }
     }
+}
+
+/// Working space, which one scan leaves for the next.
+#[derive(Default)]
+pub(super) struct Space<const N: usize> {
+    pub real: Vec<[Lanes; N]>,
+    pub whole: Vec<[Lanes<i16>; N]>,
 }
 
 /// How many moments there are.
@@ -101,10 +111,10 @@ pub(crate) struct Shape {
 
 /// What is done with the totals at each θ and τ. They are [Σw·mⱼ] if `N` is 1, and [Σw·mⱼ, Σw·mⱼ²] if it is 2.
 pub(super) trait Visitor<const N: usize> {
-    /// Takes the number of a pair of θ and τ, with τ changing faster, and `width` totals for each cube.
-    /// They are those of each j and then, from [`Listed::with_products`] alone, [Σw·mᵢ, Σw·mᵢ·mⱼ] for
-    /// each j and each i < j. Mark it `#[inline(always)]`, so that it gets the scan's vectors.
-    fn visit<T: Total>(&mut self, number: usize, width: usize, by_cube: &[[Lanes<T>; N]]);
+    /// Takes the number of a pair of θ and τ, with τ changing faster. A cube's totals start at `stride`
+    /// times its number. They are those of each j and then, from [`Listed::with_products`] alone,
+    /// [Σw·mᵢ, Σw·mᵢ·mⱼ] for each j and each i < j. Inline it, so that it gets the scan's vectors.
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; N]]);
 }
 
 /// The functions m(W, θ, τ) on one data set, by the way in which they are summed.
@@ -135,8 +145,8 @@ impl Moments {
     }
 
     /// Visits every θ and τ in order.
-    pub(super) fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
-        with_path!(self, path => widely(#[inline(always)] || path.scan(block, visitor)));
+    pub(super) fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
+        with_path!(self, path => widely(#[inline(always)] || path.scan(block, space, visitor)));
     }
 }
 
@@ -164,19 +174,19 @@ impl Listed {
     }
 
     #[inline(always)]
-    fn scan<const N: usize>(&self, block: &Block, visitor: &mut impl Visitor<N>) {
+    fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
         let count = self.shape().functions;
         let others = (0..count).filter(|_| self.products).flat_map(|j| (0..j).map(move |i| (i, j)));
         let pairs: Vec<_> = (0..count).map(|j| (j, j)).chain(others).collect();
-        let [mut by_cell, mut by_cube] = self.cells.buffers(pairs.len());
+        let (by_cell, by_cube) = self.cells.buffers(pairs.len(), &mut space.real);
         for (tau, functions) in self.values.iter().enumerate() {
             for (rows, totals) in self.cells.rows.iter().zip(by_cell.chunks_exact_mut(pairs.len())) {
                 for (total, &(i, j)) in totals.iter_mut().zip(&pairs) {
                     *total = block.products(rows, &functions[i], &functions[j]);
                 }
             }
-            self.cells.gather(pairs.len(), &by_cell, &mut by_cube);
-            visitor.visit(tau, pairs.len(), &by_cube);
+            self.cells.gather(pairs.len() * N, by_cell.as_flattened(), by_cube.as_flattened_mut());
+            visitor.visit(tau, pairs.len(), by_cube);
         }
     }
 }
@@ -197,8 +207,8 @@ struct FirstLane {
 }
 
 impl Visitor<2> for FirstLane {
-    fn visit<T: Total>(&mut self, _: usize, width: usize, by_cube: &[[Lanes<T>; 2]]) {
-        for cube in by_cube.chunks_exact(width) {
+    fn visit<T: Total>(&mut self, _: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
+        for cube in by_cube.chunks(stride) {
             self.totals.extend(cube[..self.functions].iter().map(|[sum, square]| [sum[0].into(), square[0].into()]));
         }
     }
@@ -208,7 +218,7 @@ impl Sample {
     pub fn new(moments: Moments, scales: Vec<f64>) -> Self {
         let (cells, Shape { points, taus, functions, .. }) = (moments.cells(), moments.shape());
         let mut first = FirstLane { functions, totals: Vec::with_capacity(points * taus * cells.cubes() * functions) };
-        moments.scan(&Block::sample(cells.observations()), &mut first);
+        moments.scan(&Block::sample(cells.observations()), &mut Space::default(), &mut first);
         Self { moments, scales, totals: first.totals }
     }
 

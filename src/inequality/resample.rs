@@ -28,9 +28,10 @@ pub(crate) fn subsample_counts(units: usize, size: usize, rng: &mut Rng) -> Vec<
 /// Floyd's method, which needs one draw for each unit taken. `take` says whether the unit was free.
 fn choose(units: usize, size: usize, rng: &mut Rng, mut take: impl FnMut(usize) -> bool) {
     for last in units - size..units {
-        if !take(rng.random_range(0..=last as u32) as usize) {
-            take(last);
-        }
+        let unit = rng.random_range(0..=last as u32) as usize;
+        // Taking a unit twice costs less than a branch that cannot be predicted.
+        let was_free = take(unit);
+        take(std::hint::select_unpredictable(was_free, unit, last));
     }
 }
 
@@ -74,30 +75,43 @@ pub(crate) struct Resamples<'a> {
 
 impl Resamples<'_> {
     pub fn blocks(&self) -> Vec<Block> {
-        self.each(|index| self.draw(index))
+        parallel::each(self.parallel, self.block_count(), |index| self.draw(index))
     }
 
     fn draw(&self, index: usize) -> Block {
         self.scheme.block(self.rows, (self.stream)(index))
     }
 
-    fn each<T: Send>(&self, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
-        parallel::each(self.parallel, self.count.div_ceil(WIDTH), work)
+    fn block_count(&self) -> usize {
+        self.count.div_ceil(WIDTH)
     }
 
-    /// For each of the statistics that `of_block` gives, its value in every resample.
-    pub(super) fn distributions(&self, of_block: impl Fn(&Block) -> Vec<Lanes> + Sync) -> Vec<Vec<f64>> {
-        let found = self.each(|index| match &self.stored {
-            Some(blocks) => of_block(&blocks[index]),
-            None => of_block(&self.draw(index)),
+    /// The value in every resample of each of so many `statistics`, which `of_block` writes.
+    /// Blocks that run one after another share their working space.
+    pub(super) fn distributions<S: Default>(
+        &self,
+        statistics: usize,
+        of_block: impl Fn(&Block, &mut S, &mut [Lanes]) + Sync,
+    ) -> Vec<Vec<f64>> {
+        let run = if self.parallel { 1 } else { self.block_count() };
+        let runs = parallel::each(self.parallel, self.block_count() / run, |number| {
+            let (mut space, mut found) = (S::default(), vec![Lanes::ZERO; run * statistics]);
+            for (index, found) in (number * run..).zip(found.chunks_exact_mut(statistics)) {
+                match &self.stored {
+                    Some(blocks) => of_block(&blocks[index], &mut space, found),
+                    None => of_block(&self.draw(index), &mut space, found),
+                }
+            }
+            found
         });
         let values = |i: usize| {
-            let mut values = Vec::with_capacity(found.len() * WIDTH);
-            found.iter().for_each(|block| values.extend_from_slice(&*block[i]));
+            let mut values = Vec::with_capacity(self.block_count() * WIDTH);
+            let blocks = runs.iter().flat_map(|found| found.chunks_exact(statistics));
+            blocks.for_each(|block| values.extend_from_slice(&*block[i]));
             values.truncate(self.count);
             values
         };
-        (0..found[0].len()).map(values).collect()
+        (0..statistics).map(values).collect()
     }
 }
 

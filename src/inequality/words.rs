@@ -1,7 +1,4 @@
-//! The words of a random stream, many at a time.
-//!
-//! The generator's state is a linear recurrence, so each lane of a vector can start one step after
-//! the last and leap over the others. The words are those that the generator itself would give.
+//! The words of a random stream, many at a time. They are those that the generator itself would give.
 
 use rand::RngExt;
 
@@ -10,63 +7,119 @@ use crate::random::Rng;
 
 /// The words in one batch.
 pub(super) const BATCH: usize = 64;
-/// Enough states to hide the latency of a step.
-const STATES: usize = 32;
-/// That of PCG64-DXSM, in both its recurrence and its output.
-const MULTIPLIER: u64 = 0xda94_2042_e4dd_58b5;
-const LEAP: u128 = (MULTIPLIER as u128).wrapping_pow(STATES as u32);
 
-#[repr(align(64))]
 pub(super) struct Words {
-    /// The halves of consecutive states.
-    high: [u64; STATES],
-    low: [u64; STATES],
-    /// A leap multiplies a state by [`LEAP`] and adds this.
-    increment: u128,
+    rng: Rng,
+    /// Takes the place of `rng` on a CPU whose vectors multiply 64-bit numbers.
+    #[cfg(target_arch = "x86_64")]
+    leapfrog: Option<avx512::Leapfrog>,
 }
 
 impl Words {
-    pub fn new(mut rng: Rng) -> Self {
-        let (first, mut high, mut low) = (rng.state(), [0; STATES], [0; STATES]);
-        for i in 0..STATES {
-            (high[i], low[i]) = ((rng.state() >> 64) as u64, rng.state() as u64);
-            rng.random::<u64>();
+    #[inline(always)]
+    pub fn new(rng: Rng) -> Self {
+        Self {
+            #[cfg(target_arch = "x86_64")]
+            leapfrog: avx512::Leapfrog::new(rng.clone()),
+            rng,
         }
-        Self { high, low, increment: rng.state().wrapping_sub(first.wrapping_mul(LEAP)) }
     }
 
     /// The next words of the stream. Call it within [`super::block::widely`].
     #[inline(always)]
     pub fn batch(&mut self) -> [u64; BATCH] {
-        let mut words = [0; BATCH];
-        for part in words.as_chunks_mut().0 {
-            *part = array::<_, STATES>(|i| output(self.high[i], self.low[i]));
-            for i in 0..STATES {
-                let (high, low) = (self.high[i], self.low[i]);
-                let [carry, product] = multiply_add(low, LEAP as u64, self.increment as u64);
-                let crossed = high.wrapping_mul(LEAP as u64).wrapping_add(low.wrapping_mul((LEAP >> 64) as u64));
-                self.high[i] = crossed.wrapping_add((self.increment >> 64) as u64).wrapping_add(carry);
-                self.low[i] = product;
-            }
+        #[cfg(target_arch = "x86_64")]
+        if let Some(leapfrog) = &mut self.leapfrog {
+            return leapfrog.batch();
         }
-        words
+        array(|_| self.rng.random())
     }
 }
 
-#[inline(always)]
-fn output(high: u64, low: u64) -> u64 {
-    let mixed = (high ^ high >> 32).wrapping_mul(MULTIPLIER);
-    (mixed ^ mixed >> 48).wrapping_mul(low | 1)
-}
+#[cfg(target_arch = "x86_64")]
+mod avx512 {
+    use pulp::x86::V4;
+    use pulp::{Simd, cast, u64x8};
 
-/// The high and low halves of a·b + c, from products of 32 bits, since vectors have no wider ones.
-#[inline(always)]
-pub(super) fn multiply_add(a: u64, b: u64, c: u64) -> [u64; 2] {
-    const LOW: u64 = u32::MAX as u64;
-    let first = (a & LOW) * (b & LOW) + (c & LOW);
-    let second = (a >> 32) * (b & LOW) + (c >> 32) + (first >> 32);
-    let third = (a & LOW) * (b >> 32) + (second & LOW);
-    [(a >> 32) * (b >> 32) + (second >> 32) + (third >> 32), third << 32 | first & LOW]
+    use super::*;
+
+    /// Enough states to hide the latency of a step.
+    const STATES: usize = 32;
+    /// That of PCG64-DXSM, in both its recurrence and its output.
+    const MULTIPLIER: u64 = 0xda94_2042_e4dd_58b5;
+    const LEAP: u128 = (MULTIPLIER as u128).wrapping_pow(STATES as u32);
+
+    /// The generator's state is a linear recurrence, so each lane can start one step after the last
+    /// and leap over the others.
+    #[repr(align(64))]
+    pub struct Leapfrog {
+        /// The halves of consecutive states.
+        high: [u64x8; STATES / 8],
+        low: [u64x8; STATES / 8],
+        /// A leap multiplies a state by [`LEAP`] and adds this.
+        increment: u128,
+        simd: V4,
+    }
+
+    impl Leapfrog {
+        pub fn new(mut rng: Rng) -> Option<Self> {
+            let (simd, first, mut high, mut low) = (V4::try_new()?, rng.state(), [0; STATES], [0; STATES]);
+            for i in 0..STATES {
+                (high[i], low[i]) = ((rng.state() >> 64) as u64, rng.state() as u64);
+                rng.random::<u64>();
+            }
+            let increment = rng.state().wrapping_sub(first.wrapping_mul(LEAP));
+            Some(Self { high: cast(high), low: cast(low), increment, simd })
+        }
+
+        #[inline(always)]
+        pub fn batch(&mut self) -> [u64; BATCH] {
+            let mut words = [self.simd.splat_u64s(0); BATCH / 8];
+            for part in words.as_chunks_mut::<{ STATES / 8 }>().0 {
+                for (i, word) in part.iter_mut().enumerate() {
+                    *word = output(self.simd, self.high[i], self.low[i]);
+                    [self.high[i], self.low[i]] = leap(self.simd, self.high[i], self.low[i], self.increment);
+                }
+            }
+            cast(words)
+        }
+    }
+
+    #[inline(always)]
+    fn output(simd: V4, high: u64x8, low: u64x8) -> u64x8 {
+        let mixed = simd.mul_u64s(simd.xor_u64s(high, simd.shr_const_u64x8::<32>(high)), simd.splat_u64s(MULTIPLIER));
+        simd.mul_u64s(simd.xor_u64s(mixed, simd.shr_const_u64x8::<48>(mixed)), simd.or_u64s(low, simd.splat_u64s(1)))
+    }
+
+    /// Long multiplication in digits of 32 bits, since vectors lack the high half of a wider product.
+    #[inline(always)]
+    fn leap(simd: V4, high: u64x8, low: u64x8, increment: u128) -> [u64x8; 2] {
+        let mask = simd.splat_u64s(u32::MAX.into());
+        let (low0, low1) = (simd.and_u64s(low, mask), simd.shr_const_u64x8::<32>(low));
+        let ([leap0, leap1], [plus0, plus1]) = (digits(LEAP), digits(increment));
+        let first = multiply_add(simd, low0, leap0, simd.splat_u64s(plus0));
+        let carry = simd.add_u64s(simd.shr_const_u64x8::<32>(first), simd.splat_u64s(plus1));
+        let second = multiply_add(simd, low1, leap0, carry);
+        let third = multiply_add(simd, low0, leap1, simd.and_u64s(second, mask));
+        let carry = simd.add_u64s(simd.shr_const_u64x8::<32>(second), simd.shr_const_u64x8::<32>(third));
+        let crossed = multiply_add(simd, low, (LEAP >> 64) as u64, simd.splat_u64s((increment >> 64) as u64));
+        let crossed = multiply_add(simd, high, LEAP as u64, crossed);
+        [
+            simd.add_u64s(crossed, multiply_add(simd, low1, leap1, carry)),
+            simd.or_u64s(simd.shl_const_u64x8::<32>(third), simd.and_u64s(first, mask)),
+        ]
+    }
+
+    /// The lowest two.
+    #[inline(always)]
+    fn digits(number: u128) -> [u64; 2] {
+        [number as u32 as u64, number as u64 >> 32]
+    }
+
+    #[inline(always)]
+    fn multiply_add(simd: V4, a: u64x8, b: u64, c: u64x8) -> u64x8 {
+        simd.add_u64s(simd.mul_u64s(a, simd.splat_u64s(b)), c)
+    }
 }
 
 #[cfg(test)]
