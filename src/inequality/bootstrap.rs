@@ -19,7 +19,7 @@ fn by_digits<const DIGITS: usize>(rows: u32, rng: Rng) -> Vec<[u8; WIDTH]> {
     // Working out a batch of draws before counting any keeps the counting free of stalls.
     let (mut draws, mut unused) = ([[0; BATCH]; DIGITS], 0..0);
     for first in (0..WIDTH).step_by(DIGITS) {
-        let mut left = rows as usize;
+        let (lanes, mut left) = (&mut counts.as_flattened_mut()[first..], rows as usize);
         while left > 0 {
             if unused.is_empty() {
                 unused = 0..widely(
@@ -27,15 +27,15 @@ fn by_digits<const DIGITS: usize>(rows: u32, rng: Rng) -> Vec<[u8; WIDTH]> {
                     || {
                         let mut batch = words.batch();
                         let kept = retain(&mut batch, |word| word.wrapping_mul(range) >= refused);
-                        digits(batch, rows, &mut draws);
+                        place(batch, rows, &mut draws);
                         kept
                     },
                 );
             }
             let end = unused.end.min(unused.start + left).min(BATCH);
             for i in unused.start..end {
-                for (digit, draws) in draws.iter().enumerate() {
-                    let count = &mut counts[draws[i] as usize][first + digit];
+                for offsets in &draws {
+                    let count = &mut lanes[offsets[i] as usize];
                     *count = count.wrapping_add(1);
                 }
             }
@@ -61,13 +61,15 @@ fn retain(words: &mut [u64; BATCH], keep: impl Fn(u64) -> bool) -> usize {
     kept
 }
 
+/// Where each digit of each word is counted, as an offset from the first of the lanes being drawn.
 #[inline(always)]
-fn digits<const DIGITS: usize>(mut words: [u64; BATCH], base: u32, digits: &mut [[u64; BATCH]; DIGITS]) {
-    for digits in digits {
+fn place<const DIGITS: usize>(mut words: [u64; BATCH], base: u32, offsets: &mut [[u64; BATCH]; DIGITS]) {
+    for (lane, offsets) in offsets.iter_mut().enumerate() {
         for i in 0..BATCH {
             // Vectors lack the high half of a 64-bit product, so it is put together from two narrower ones.
             let (high, low) = ((words[i] >> 32) * u64::from(base), u64::from(words[i] as u32) * u64::from(base));
-            (digits[i], words[i]) = ((high + (low >> 32)) >> 32, (high << 32).wrapping_add(low));
+            offsets[i] = ((high + (low >> 32)) >> 32) * WIDTH as u64 + lane as u64;
+            words[i] = (high << 32).wrapping_add(low);
         }
     }
 }

@@ -11,7 +11,9 @@ pub(super) fn normals(rows: usize, rng: Rng) -> Vec<[f32; WIDTH]> {
         #[inline(always)]
         || {
             while normals.len() < rows {
-                normals.extend_from_slice(box_muller(&words.batch()).as_flattened().as_chunks().0);
+                for &row in box_muller(&words.batch()).as_flattened().as_chunks().0 {
+                    normals.push(row);
+                }
             }
         },
     );

@@ -21,17 +21,19 @@ pub(crate) fn bootstrap_counts(units: usize, rng: &mut Rng) -> Vec<f64> {
 /// `size` of the `units`, without replacement.
 pub(crate) fn subsample_counts(units: usize, size: usize, rng: &mut Rng) -> Vec<f64> {
     let mut counts = vec![0.0; units];
-    choose(units, size, rng, |unit| std::mem::replace(&mut counts[unit], 1.0) == 0.0);
+    choose(units, size, rng, |unit, is_taken| std::mem::replace(&mut counts[unit], is_taken.into()) == 1.0);
     counts
 }
 
-/// Floyd's method, which needs one draw for each unit taken. `take` says whether the unit was free.
-fn choose(units: usize, size: usize, rng: &mut Rng, mut take: impl FnMut(usize) -> bool) {
+/// Floyd's method, which needs one draw for each unit taken. `mark` sets whether a unit is taken,
+/// and returns whether it was.
+#[inline(always)]
+fn choose(units: usize, size: usize, rng: &mut Rng, mut mark: impl FnMut(usize, bool) -> bool) {
     for last in units - size..units {
         let unit = rng.random_range(0..=last as u32) as usize;
-        // Taking a unit twice costs less than a branch that cannot be predicted.
-        let was_free = take(unit);
-        take(std::hint::select_unpredictable(was_free, unit, last));
+        let was_taken = mark(unit, true);
+        // No earlier draw can have taken `last`. Marking it either way spares a branch.
+        mark(last, was_taken | (unit == last));
     }
 }
 
@@ -51,7 +53,9 @@ impl Scheme {
             Self::Subsample(size) => {
                 let mut counts = vec![[0; WIDTH]; rows];
                 (0..WIDTH).for_each(|lane| {
-                    choose(rows, size, &mut rng, |row| std::mem::replace(&mut counts[row][lane], 1) == 0);
+                    choose(rows, size, &mut rng, |row, is_taken| {
+                        std::mem::replace(&mut counts[row][lane], is_taken.into()) == 1
+                    });
                 });
                 Block::Counts(counts)
             }
