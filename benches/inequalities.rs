@@ -1,4 +1,4 @@
-//! The moment inequality tests, on one thread.
+//! The `table` DGP, the regressions and the moment inequality tests, on one thread.
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use simetrics::Study;
@@ -17,9 +17,27 @@ fn compare(criterion: &mut Criterion, name: &str, study: &str, methods: &[&str],
     }
 }
 
+fn regressions(criterion: &mut Criterion) {
+    let (study, key, sizes) = ("weak-instruments", "dgp.observations", ["200", "20000"]);
+    for size in sizes {
+        let study = Study::load(study).and_then(|study| study.set(&format!("{key}={size}"))).unwrap();
+        criterion.bench_function(&format!("table/{key}/{size}"), |bencher| bencher.iter(|| study.simulate(1).unwrap()));
+    }
+    compare(criterion, "ols", study, &["OLS"], key, &sizes);
+    compare(criterion, "iv", study, &["2SLS"], key, &sizes);
+}
+
 fn inequalities(criterion: &mut Criterion) {
     let (dominance, switch) = ("dominance-tables1-2", ["true", "false"]);
     compare(criterion, "six dominance tests", dominance, &[], "dgp.observations", &["250", "2500", "25000"]);
+    for (name, method) in [
+        ("mcmi bootstrap", "CvM-GMS"),
+        ("mcmi subsampling", "CvM-Sub"),
+        ("cck empirical", "CCK-EB"),
+        ("cck multiplier", "CCK-MB"),
+    ] {
+        compare(criterion, name, dominance, &[method], "dgp.observations", &["250"]);
+    }
     compare(criterion, "dominance paths", dominance, &[], "model.counting", &switch);
     compare(criterion, "binary paths", "binary-figure3", &[], "model.counting", &switch);
     compare(criterion, "formulas", "revealed-preference", &["CvM-GMS"], "model.function", &["S1", "S2"]);
@@ -31,6 +49,6 @@ criterion_group! {
         .sample_size(10)
         .warm_up_time(std::time::Duration::from_millis(300))
         .measurement_time(std::time::Duration::from_secs(2));
-    targets = inequalities
+    targets = regressions, inequalities
 }
 criterion_main!(benches);

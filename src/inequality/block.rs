@@ -43,7 +43,6 @@ pub(super) trait Total: Copy + Default + Add<Output = Self> + Mul<Output = Self>
 }
 
 impl Total for i16 {}
-impl Total for i32 {}
 impl Total for f64 {
     const IS_WHOLE: bool = false;
 }
@@ -93,7 +92,7 @@ impl Lanes {
 
 /// One instruction, which `f64::max` is not, because of its care for NaN.
 #[inline(always)]
-pub(super) fn larger(a: f64, b: f64) -> f64 {
+pub(super) fn larger<T: PartialOrd>(a: T, b: T) -> T {
     if a > b { a } else { b }
 }
 
@@ -138,19 +137,14 @@ impl Block {
 
     /// The sum of the weights.
     pub(super) fn total(&self) -> Lanes {
-        #[inline(always)]
-        fn sum<W: Copy + Into<T>, T: Total>(weights: &[[W; WIDTH]]) -> Lanes {
-            let mut total = Lanes::<T>::default();
-            for weight in weights {
-                total.add(&Lanes::of(weight));
-            }
-            total.real()
-        }
         widely(
             #[inline(always)]
-            || match self {
-                Self::Counts(counts) => sum::<_, i32>(counts),
-                Self::Multipliers(weights) => sum::<_, f64>(weights),
+            || {
+                let mut total = Lanes::ZERO;
+                with_weights!(self, weights => for weight in weights {
+                    total.add(&Lanes::of(weight));
+                });
+                total
             },
         )
     }

@@ -63,13 +63,15 @@ fn retain(words: &mut [u64; BATCH], keep: impl Fn(u64) -> bool) -> usize {
 
 /// Where each digit of each word is counted, as an offset from the first of the lanes being drawn.
 #[inline(always)]
-fn place<const DIGITS: usize>(mut words: [u64; BATCH], base: u32, offsets: &mut [[u64; BATCH]; DIGITS]) {
-    for (lane, offsets) in offsets.iter_mut().enumerate() {
-        for i in 0..BATCH {
-            // Vectors lack the high half of a 64-bit product, so it is put together from two narrower ones.
-            let (high, low) = ((words[i] >> 32) * u64::from(base), u64::from(words[i] as u32) * u64::from(base));
-            offsets[i] = ((high + (low >> 32)) >> 32) * WIDTH as u64 + lane as u64;
-            words[i] = (high << 32).wrapping_add(low);
+fn place<const DIGITS: usize>(words: [u64; BATCH], base: u32, offsets: &mut [[u64; BATCH]; DIGITS]) {
+    let times = |half: u64| u64::from(half as u32) * u64::from(base);
+    for i in 0..BATCH {
+        // Vectors lack the high half of a 64-bit product, so the word is kept in two halves.
+        let (mut high, mut low) = (words[i] >> 32, words[i]);
+        for (lane, offsets) in offsets.iter_mut().enumerate() {
+            low = times(low);
+            high = times(high) + (low >> 32);
+            offsets[i] = (high >> 32) * WIDTH as u64 + lane as u64;
         }
     }
 }

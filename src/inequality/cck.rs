@@ -5,7 +5,7 @@
 
 use super::block::{Lanes, Total};
 use super::moments::{Sample, Space, Visitor};
-use super::resample::{Decision, Resamples, order_statistic, share_at_least};
+use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
 use crate::numeric::normal;
 
 /// A variance below this share of the mean square is rounding.
@@ -117,12 +117,10 @@ impl<'a> Ratios<'a> {
         };
         let draws = resamples.distributions(thresholds.len(), |block, space: &mut Space<1>, by_point| {
             by_point.fill(Lanes::from_fn(|_| f64::NEG_INFINITY));
+            let rows = resamples.rows as f64;
+            let total = if resamples.scheme == Scheme::Bootstrap { Lanes::from_fn(|_| rows) } else { block.total() };
             let (moments, taus) = (&self.moments, self.sample.moments.shape().taus);
-            self.sample.moments.scan(
-                block,
-                space,
-                &mut Maxima { moments, taus, thresholds, total: block.total(), by_point },
-            );
+            self.sample.moments.scan(block, space, &mut Maxima { moments, taus, thresholds, total, by_point });
         });
         draws.into_iter().map(Reference::Draws).collect()
     }

@@ -6,7 +6,7 @@ use super::block::{Block, Lanes, Total, WIDTH};
 use super::moments::{Cells, Shape, Space, Visitor};
 
 /// The totals of cells and cubes to hold at once, so that they stay in the cache.
-const HELD: usize = 140;
+const HELD: usize = 280;
 
 /// Gₛ(next, τ) - Gₛ(outcome, τ), by τ, pair of outcomes and row.
 pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec<Vec<f64>>> {

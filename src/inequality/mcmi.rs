@@ -9,6 +9,7 @@ use super::block::{Block, Lanes, Total, WIDTH, larger};
 use super::moments::{Sample, Shape, Space, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
+use super::screen::Screen;
 
 /// How the violations at one τ and one cube are combined: equation (3.9).
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
@@ -40,11 +41,11 @@ pub(crate) struct Test {
 }
 
 /// The size times Σ̄ of (3.4), in a sample of one size.
-struct Spread {
-    inverse_size: f64,
-    correction: f64,
+pub(super) struct Spread {
+    pub inverse_size: f64,
+    pub correction: f64,
     /// The term in ε, for each function.
-    floors: Vec<f64>,
+    pub floors: Vec<f64>,
 }
 
 impl Spread {
@@ -71,8 +72,12 @@ impl Test {
             _ => (rows, self.centers(sample, rows)),
         };
         let criterion = self.criterion(sample, size, &centers);
-        let mut distributions =
-            resamples.distributions(observed.len(), |block, space, found| criterion.of(block, space, found));
+        let mut distributions = match Screen::new(&criterion, rows).filter(|_| resamples.stored.is_some()) {
+            Some(screen) => {
+                screen.distributions(resamples, self.level + self.eta, [0, 1].map(|i| observed[i][0] - self.eta))
+            }
+            None => resamples.distributions(observed.len(), |block, space, found| criterion.of(block, space, found)),
+        };
         let decide = |(observed, draws): (&Lanes, &mut Vec<f64>)| {
             let critical = order_statistic(draws, self.level + self.eta) + self.eta;
             Decision {
@@ -94,7 +99,7 @@ impl Test {
     }
 
     /// What Step 4 takes from each bootstrap sum: the sample's own, less the shift of a slack inequality.
-    fn centers(&self, sample: &Sample, rows: usize) -> Vec<f64> {
+    pub(super) fn centers(&self, sample: &Sample, rows: usize) -> Vec<f64> {
         let (shape, spread) = (sample.moments.shape(), self.spread(sample, rows));
         let center = |(&[sum, square], j): (&[f64; 2], usize)| {
             let sd = spread.of(j, sum, square).sqrt();
@@ -103,25 +108,25 @@ impl Test {
         sample.totals.iter().zip((0..shape.functions).cycle()).map(center).collect()
     }
 
-    fn criterion<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> Criterion<'a> {
+    pub(super) fn criterion<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> Criterion<'a> {
         let (shape, weights) = (sample.moments.shape(), &sample.moments.cells().weights);
         Criterion { sample, shape, weights, function: self.function, spread: self.spread(sample, size), centers }
     }
 }
 
 /// Equations (3.7) and (3.8), in resamples of one size.
-struct Criterion<'a> {
-    sample: &'a Sample,
-    shape: Shape,
-    weights: &'a [f64],
-    function: Function,
-    spread: Spread,
-    centers: &'a [f64],
+pub(super) struct Criterion<'a> {
+    pub sample: &'a Sample,
+    pub shape: Shape,
+    pub weights: &'a [f64],
+    pub function: Function,
+    pub spread: Spread,
+    pub centers: &'a [f64],
 }
 
 impl Criterion<'_> {
     /// Raises `statistics` from zero to the CvM and KS statistics of each θ.
-    fn of(&self, block: &Block, space: &mut Space<2>, statistics: &mut [Lanes]) {
+    pub fn of(&self, block: &Block, space: &mut Space<2>, statistics: &mut [Lanes]) {
         let (Shape { inequalities, functions, .. }, moments) = (self.shape, &self.sample.moments);
         let statistics = statistics.as_chunks_mut().0;
         if self.function == Function::S2 && functions > 1 {

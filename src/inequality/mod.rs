@@ -13,6 +13,7 @@ mod moments;
 mod multipliers;
 mod projection;
 mod resample;
+mod screen;
 mod words;
 
 pub(crate) use bands::{Bands, Design, Direction, Solver};

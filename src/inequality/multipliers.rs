@@ -6,14 +6,12 @@ use crate::random::Rng;
 
 /// Draws in single precision. They reach 6.6 standard deviations, and are the same on every CPU.
 pub(super) fn normals(rows: usize, rng: Rng) -> Vec<[f32; WIDTH]> {
-    let (mut normals, mut words) = (Vec::with_capacity(rows + 2 * BATCH / WIDTH), Words::new(rng));
+    let (mut normals, mut words) = (vec![[0.0; WIDTH]; rows.next_multiple_of(2 * BATCH / WIDTH)], Words::new(rng));
     widely(
         #[inline(always)]
         || {
-            while normals.len() < rows {
-                for &row in box_muller(&words.batch()).as_flattened().as_chunks().0 {
-                    normals.push(row);
-                }
+            for pairs in normals.as_flattened_mut().as_chunks_mut().0.as_chunks_mut().0 {
+                *pairs = box_muller(&words.batch());
             }
         },
     );

@@ -37,21 +37,22 @@ pub(super) struct Conditioning {
     discrete: Vec<Formula>,
     r_bar: usize,
     weight_constant: f64,
+    /// The same for equal settings.
+    key: String,
 }
 
 impl Conditioning {
     pub fn read(settings: &Settings, weight_constant: f64) -> Result<Self> {
         let config: Config = settings.read()?;
-        Ok(Self {
-            continuous: settings.formulas("continuous", &config.continuous)?,
-            discrete: settings.formulas("discrete", &config.discrete)?,
-            r_bar: settings.within("r_bar", config.r_bar.unwrap_or(3), 1..=R_BAR)?,
-            weight_constant,
-        })
+        let continuous = settings.formulas("continuous", &config.continuous)?;
+        let discrete = settings.formulas("discrete", &config.discrete)?;
+        let r_bar = settings.within("r_bar", config.r_bar.unwrap_or(3), 1..=R_BAR)?;
+        let key = format!("{continuous:?} {discrete:?} {r_bar} {weight_constant:?}");
+        Ok(Self { continuous, discrete, r_bar, weight_constant, key })
     }
 
     pub fn cells(&self, table: &Table, context: &Context) -> Result<Arc<Cells>> {
-        (*context.shared(&format!("{self:?}"), || self.build(table).map(Arc::new))).clone()
+        (*context.shared(&self.key, || self.build(table).map(Arc::new))).clone()
     }
 
     /// A warning if the cubes are thinly filled.

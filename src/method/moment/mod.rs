@@ -37,6 +37,8 @@ const VALUES: usize = 200_000_000;
 const BATCH: usize = 64;
 /// Rows × resamples, up to which the counts are kept for the next test.
 const STORED_COUNTS: usize = 64 << 20;
+/// The same for subsamples, which are quicker to draw again than to fetch from beyond the cache.
+const STORED_SUBSAMPLES: usize = 4 << 20;
 
 #[derive(Deserialize)]
 struct Config {
@@ -208,15 +210,15 @@ impl Problem {
 
     /// The same for every method that asks for this scheme.
     pub fn draw<'a>(&self, scheme: Scheme, rows: usize, context: &'a Context) -> Resamples<'a> {
-        let purpose = match scheme {
-            Scheme::Bootstrap => "rows/bootstrap".to_string(),
-            Scheme::Subsample(size) => format!("rows/subsample/{size}"),
-            Scheme::Multiplier => "rows/multiplier".to_string(),
+        let (purpose, room) = match scheme {
+            Scheme::Bootstrap => ("rows/bootstrap".to_string(), STORED_COUNTS),
+            Scheme::Subsample(size) => (format!("rows/subsample/{size}"), STORED_SUBSAMPLES),
+            Scheme::Multiplier => ("rows/multiplier".to_string(), 0),
         };
         let (key, count) = (format!("{purpose} {}", self.resamples), self.resamples);
         let stream = Box::new(move |block: usize| context.rng(&format!("{purpose}/{block}")));
         let mut resamples = Resamples { scheme, rows, count, stream, stored: None, parallel: context.is_parallel() };
-        if scheme != Scheme::Multiplier && rows.saturating_mul(count) <= STORED_COUNTS {
+        if rows.saturating_mul(count) <= room {
             resamples.stored = Some(context.shared(&key, || resamples.blocks()));
         }
         resamples
