@@ -110,23 +110,22 @@ impl Counted {
     #[inline(always)]
     pub(super) fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
         let turn = 2 * self.sets.steps;
-        let mut counts = Vec::new();
-        let (by_cell, running) = self.cells.buffers::<f64, 1>(turn + 1, &mut counts);
-        let (by_cell, running) = (by_cell.as_flattened_mut(), running.as_flattened_mut());
-        block.scatter(&self.slots, by_cell);
-        self.cells.gather(turn + 1, by_cell, running);
+        let mut running = vec![Lanes::ZERO; self.cells.sets() * (turn + 1)];
+        block.scatter(&self.slots, &mut running);
+        self.cells.gather(turn + 1, &mut running);
         for cube in running.chunks_exact_mut(turn + 1) {
             for place in 1..=turn {
                 cube[place] = Lanes::from_fn(|i| cube[place - 1][i] + cube[place][i]);
             }
         }
-        let (_, by_cube) = self.cells.buffers(1, &mut space.real);
+        let by_set = self.cells.room(1, &mut space.real);
         let sets = self.probabilities.iter().flat_map(|probabilities| self.sets.arcs.iter().zip(probabilities));
         for (number, (&(start, span), &probability)) in sets.enumerate() {
             let (from, to) = (2 * start, 2 * (start + span) + 1);
             let (turns, to) = if to > turn { (1.0, to - turn) } else { (0.0, to) };
             let rest = 1.0 - probability;
-            for (cube, totals) in running.chunks_exact(turn + 1).zip(&mut *by_cube) {
+            for &place in &self.cells.places {
+                let (cube, totals) = (&running[place * (turn + 1)..], &mut by_set[place]);
                 let (all, from, to) = (&cube[turn], &cube[from], &cube[to]);
                 let inside = Lanes::from_fn(|i| turns * all[i] + to[i] - from[i]);
                 let above = Lanes::from_fn(|i| probability * (all[i] - inside[i]));
@@ -136,7 +135,7 @@ impl Counted {
                     *squares = Lanes::from_fn(|i| probability * above[i] + rest * below[i]);
                 }
             }
-            visitor.visit(number, 1, by_cube);
+            visitor.visit(number, 1, by_set);
         }
     }
 }

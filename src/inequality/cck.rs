@@ -19,7 +19,8 @@ pub(crate) struct Test {
 }
 
 struct Moment {
-    cube: usize,
+    /// The place of its cube.
+    place: usize,
     function: usize,
     mean: f64,
     /// ±1/(√n·σ̂).
@@ -52,7 +53,7 @@ pub(crate) fn self_normalized(alpha: f64, moments: usize, rows: usize) -> f64 {
 }
 
 impl Reference {
-    fn critical(&mut self, alpha: f64) -> f64 {
+    fn critical(&self, alpha: f64) -> f64 {
         match self {
             Self::SelfNormalized { moments, rows } => self_normalized(alpha, *moments, *rows),
             Self::Draws(draws) => order_statistic(draws, 1.0 - alpha),
@@ -79,13 +80,14 @@ impl<'a> Ratios<'a> {
         let of_tau = |(number, totals): (usize, &[[f64; 2]])| {
             let (statistic, mut moments) = (&mut statistics[number / shape.taus], Vec::with_capacity(totals.len()));
             for (i, &[sum, square]) in totals.iter().enumerate() {
-                let (cube, function, spread) = (i / shape.functions, i % shape.functions, square - sum * sum / rows);
+                let (place, function) = (cells.places[i / shape.functions], i % shape.functions);
+                let spread = square - sum * sum / rows;
                 for sign in [1.0, -1.0].into_iter().take(if function < shape.inequalities { 1 } else { 2 }) {
                     if spread > NO_VARIANCE * square {
                         let factor = sign / spread.sqrt();
                         let ratio = 0.0 - sum * factor;
                         *statistic = statistic.max(ratio);
-                        moments.push(Moment { cube, function, mean: sum / rows, factor, ratio });
+                        moments.push(Moment { place, function, mean: sum / rows, factor, ratio });
                     } else if sign * sum < 0.0 {
                         *statistic = f64::INFINITY;
                     }
@@ -138,12 +140,12 @@ struct Maxima<'a> {
 
 impl Visitor<1> for Maxima<'_> {
     #[inline(always)]
-    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; 1]]) {
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 1]]) {
         let point = number / self.taus;
         let (total, threshold, mut largest) = (self.total, self.thresholds[point], self.by_point[point]);
         for moment in &self.moments[number] {
             if moment.ratio > threshold {
-                let sums = by_cube[moment.cube * stride + moment.function][0].real();
+                let sums = by_set[moment.place * stride + moment.function][0].real();
                 largest.raise(&Lanes::from_fn(|i| (moment.mean * total[i] - sums[i]) * moment.factor));
             }
         }
@@ -159,13 +161,13 @@ impl Test {
         let mut references = ratios.references(&thresholds, resamples);
         let mut kept = ratios.kept(&thresholds);
         if self.beta > 0.0 {
-            thresholds = references.iter_mut().map(|reference| -2.0 * reference.critical(self.beta)).collect();
+            thresholds = references.iter().map(|reference| -2.0 * reference.critical(self.beta)).collect();
             let all = std::mem::replace(&mut kept, ratios.kept(&thresholds));
             if kept != all {
                 references = ratios.references(&thresholds, resamples);
             }
         }
-        let decide = |((&statistic, mut reference), kept): ((&f64, Reference), usize)| {
+        let decide = |((&statistic, reference), kept): ((&f64, Reference), usize)| {
             let critical = if kept == 0 { 0.0 } else { reference.critical(1.0 - self.level - 2.0 * self.beta) };
             let p_value = if statistic == f64::INFINITY {
                 0.0

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::block::{Block, Lanes, Total, WIDTH};
 use super::moments::{Cells, Shape, Space, Visitor};
 
-/// The totals of cells and cubes to hold at once, so that they stay in the cache.
+/// The totals to hold at once, so that they stay in the cache.
 const HELD: usize = 280;
 
 /// Gₛ(next, τ) - Gₛ(outcome, τ), by τ, pair of outcomes and row.
@@ -46,8 +46,8 @@ struct Change {
 impl Counted {
     /// `taus` are in increasing order.
     pub fn new(cells: Arc<Cells>, outcomes: &[Vec<f64>], taus: &[f64]) -> Self {
-        let (pairs, count) = (outcomes.len() - 1, cells.rows.len());
-        let windows = taus.len().div_ceil((HELD / (pairs * (count + cells.cubes()))).max(1));
+        let pairs = outcomes.len() - 1;
+        let windows = taus.len().div_ceil((HELD / (pairs * cells.sets())).max(1));
         let window = taus.len().div_ceil(windows);
         let bin = |&y: &f64| taus.partition_point(|&tau| tau < y);
         let bins: Vec<Vec<usize>> = outcomes.iter().map(|outcome| outcome.iter().map(bin).collect()).collect();
@@ -102,26 +102,28 @@ impl Counted {
         visitor: &mut impl Visitor<N>,
     ) {
         let (stride, mut changes) = (self.window * self.pairs, self.changes.as_slice());
-        let (by_cell, by_cube) = self.cells.buffers(stride, space);
+        let by_set = self.cells.room(stride, space);
+        // A step modulo 4 picks its factor, which is quicker than converting it.
         let factors = [0, 1, 0, -1].map(T::from);
         for (lengths, first) in self.lengths.chunks(self.cells.rows.len() * self.pairs).zip((0..).step_by(self.window))
         {
             for &length in lengths {
                 let own;
                 (own, changes) = changes.split_at(length);
+                // The total goes on from the last τ of the window before.
                 let last = own[0].slot as usize + stride - self.pairs;
-                let mut totals = if first == 0 { [Lanes::default(); N] } else { by_cell[last] };
+                let mut totals = if first == 0 { [Lanes::default(); N] } else { by_set[last] };
                 for &Change { row, slot, steps } in own {
                     let weight = Lanes::of(&weights[row as usize]);
                     for k in 0..N {
                         totals[k].add_scaled(factors[steps[k] as usize % 4], &weight);
                     }
-                    by_cell[slot as usize] = totals;
+                    by_set[slot as usize] = totals;
                 }
             }
-            self.cells.gather(stride * N, by_cell.as_flattened(), by_cube.as_flattened_mut());
+            self.cells.gather(stride * N, by_set.as_flattened_mut());
             for tau in first..self.taus.min(first + self.window) {
-                visitor.visit(tau, stride, &by_cube[(tau - first) * self.pairs..]);
+                visitor.visit(tau, stride, &by_set[(tau - first) * self.pairs..]);
             }
         }
     }

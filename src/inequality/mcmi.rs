@@ -6,7 +6,7 @@
 use serde::Deserialize;
 
 use super::block::{Block, Lanes, Total, WIDTH, larger};
-use super::moments::{Sample, Shape, Space, Visitor};
+use super::moments::{Cells, Sample, Shape, Space, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
 use super::screen::Screen;
@@ -72,13 +72,13 @@ impl Test {
             _ => (rows, self.centers(sample, rows)),
         };
         let criterion = self.criterion(sample, size, &centers);
-        let mut distributions = match Screen::new(&criterion, rows).filter(|_| resamples.stored.is_some()) {
+        let distributions = match Screen::new(&criterion, rows).filter(|_| resamples.stored.is_some()) {
             Some(screen) => {
                 screen.distributions(resamples, self.level + self.eta, [0, 1].map(|i| observed[i][0] - self.eta))
             }
             None => resamples.distributions(observed.len(), |block, space, found| criterion.of(block, space, found)),
         };
-        let decide = |(observed, draws): (&Lanes, &mut Vec<f64>)| {
+        let decide = |(observed, draws): (&Lanes, &Vec<f64>)| {
             let critical = order_statistic(draws, self.level + self.eta) + self.eta;
             Decision {
                 statistic: observed[0],
@@ -86,7 +86,7 @@ impl Test {
                 p_value: (share_at_least(draws, observed[0] - self.eta) + self.eta).min(1.0),
             }
         };
-        observed.iter().zip(&mut distributions).map(decide).collect::<Vec<_>>().as_chunks().0.to_vec()
+        observed.iter().zip(&distributions).map(decide).collect::<Vec<_>>().as_chunks().0.to_vec()
     }
 
     fn spread(&self, sample: &Sample, size: usize) -> Spread {
@@ -109,8 +109,16 @@ impl Test {
     }
 
     pub(super) fn criterion<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> Criterion<'a> {
-        let (shape, weights) = (sample.moments.shape(), &sample.moments.cells().weights);
-        Criterion { sample, shape, weights, function: self.function, spread: self.spread(sample, size), centers }
+        let (shape, Cells { places, weights, .. }) = (sample.moments.shape(), sample.moments.cells());
+        Criterion {
+            sample,
+            shape,
+            places,
+            weights,
+            function: self.function,
+            spread: self.spread(sample, size),
+            centers,
+        }
     }
 }
 
@@ -118,6 +126,7 @@ impl Test {
 pub(super) struct Criterion<'a> {
     pub sample: &'a Sample,
     pub shape: Shape,
+    pub places: &'a [usize],
     pub weights: &'a [f64],
     pub function: Function,
     pub spread: Spread,
@@ -151,14 +160,14 @@ impl Criterion<'_> {
         (function, inequalities, functions): (Function, usize, usize),
         centers: &[f64],
         stride: usize,
-        by_cube: &[[Lanes<T>; 2]],
+        by_set: &[[Lanes<T>; 2]],
     ) -> [Lanes; 2] {
         let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
-        for (cube, (&weight, centers)) in self.weights.iter().zip(centers.chunks_exact(functions)).enumerate() {
+        for ((place, &weight), centers) in self.places.iter().zip(self.weights).zip(centers.chunks_exact(functions)) {
             // Adding to a negative zero changes nothing, so the compiler can drop it.
             let mut value = Lanes::from_fn(|_| -0.0);
             for (j, &center) in centers.iter().enumerate() {
-                let [sums, squares] = &by_cube[cube * stride + j];
+                let [sums, squares] = &by_set[place * stride + j];
                 let (sums, squares) = (sums.real(), squares.real());
                 // Skipping saves the divisions, but some lane of counts nearly always falls short.
                 if !T::IS_WHOLE && j < inequalities && is_met(&sums, center) {
@@ -197,12 +206,12 @@ struct Combined<'a> {
 
 impl Visitor<2> for Combined<'_> {
     #[inline(always)]
-    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
         let (criterion, centers) = (self.criterion, self.criterion.centers(number));
         let [integral, largest] = match (criterion.function, criterion.shape.inequalities, criterion.shape.functions) {
             // The usual case gets a loop compiled for it alone.
-            (Function::S1, 1, 1) => criterion.over_cubes((Function::S1, 1, 1), centers, stride, by_cube),
-            other => criterion.over_cubes(other, centers, stride, by_cube),
+            (Function::S1, 1, 1) => criterion.over_cubes((Function::S1, 1, 1), centers, stride, by_set),
+            other => criterion.over_cubes(other, centers, stride, by_set),
         };
         let [cvm, ks] = &mut self.statistics[number / criterion.shape.taus];
         cvm.raise(&integral);
@@ -218,10 +227,11 @@ struct Projected<'a> {
 }
 
 impl Visitor<2> for Projected<'_> {
-    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
-        let Criterion { shape, weights, spread, .. } = self.criterion;
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
+        let Criterion { shape, places, weights, spread, .. } = self.criterion;
         let ([cvm, ks], mut integral) = (&mut self.statistics[number / shape.taus], Lanes::ZERO);
-        for (cube, totals) in by_cube.chunks(stride).enumerate() {
+        for (cube, place) in places.iter().enumerate() {
+            let totals = &by_set[place * stride..];
             let centers = &self.criterion.centers(number)[cube * shape.functions..];
             let value = Lanes::from_fn(|lane| {
                 let [sum, product] = [0, 1].map(|k| move |j: usize| -> f64 { totals[j][k][lane].into() });

@@ -11,8 +11,10 @@ pub(crate) struct Cells {
     /// The cell of each row.
     pub(super) of_row: Vec<u32>,
     pub(super) rows: Vec<Vec<u32>>,
-    /// The cells of each cube.
-    cubes: Vec<Vec<u32>>,
+    /// The cells of each cube that has several.
+    unions: Vec<Vec<u32>>,
+    /// Where each cube is among the cells and then the unions. A cube of one cell needs no copy.
+    pub(super) places: Vec<usize>,
     /// The weight of each cube in the CvM statistic.
     pub(super) weights: Vec<f64>,
 }
@@ -41,8 +43,17 @@ impl Cells {
         };
         let of_row: Vec<u32> = sets.iter().enumerate().map(number).collect();
         let if_first = |&row: &u32| Some(of_row[row as usize]).filter(|&cell| members[cell as usize][0] == row);
+        let mut unions = Vec::new();
+        let place = |rows: &[u32]| match rows.iter().filter_map(if_first).collect::<Vec<_>>() {
+            cells if cells.len() == 1 => cells[0] as usize,
+            cells => {
+                unions.push(cells);
+                members.len() + unions.len() - 1
+            }
+        };
         Self {
-            cubes: cubes.members().map(|rows| rows.iter().filter_map(if_first).collect()).collect(),
+            places: cubes.members().map(place).collect(),
+            unions,
             weights: cubes.weights.iter().map(|weight| weight * total_weight).collect(),
             of_row,
             rows: members,
@@ -55,32 +66,34 @@ impl Cells {
 
     /// The number of occupied cubes. An empty one adds nothing to any statistic.
     pub fn cubes(&self) -> usize {
-        self.cubes.len()
+        self.places.len()
     }
 
-    /// Room for `width` totals a cell, and for as many a cube. It holds whatever `space` last did.
-    pub(super) fn buffers<'a, T: Total, const N: usize>(
+    /// The number of cells and unions.
+    pub(super) fn sets(&self) -> usize {
+        self.rows.len() + self.unions.len()
+    }
+
+    /// Room for `width` totals for each of the sets. It holds whatever `space` last did.
+    pub(super) fn room<'a, T: Total, const N: usize>(
         &self,
         width: usize,
         space: &'a mut Vec<[Lanes<T>; N]>,
-    ) -> (&'a mut [[Lanes<T>; N]], &'a mut [[Lanes<T>; N]]) {
-        space.resize((self.rows.len() + self.cubes()) * width, [Lanes::default(); N]);
-        space.split_at_mut(self.rows.len() * width)
+    ) -> &'a mut [[Lanes<T>; N]] {
+        space.resize(self.sets() * width, [Lanes::default(); N]);
+        space
     }
 
-    /// Adds up the cells' totals by cube. Each has `width` of them.
+    /// Adds up the cells' totals into those of the unions. Each set has `width` of them.
     #[inline(always)]
-    pub(super) fn gather<T: Total>(&self, width: usize, by_cell: &[Lanes<T>], by_cube: &mut [Lanes<T>]) {
+    pub(super) fn gather<T: Total>(&self, width: usize, totals: &mut [Lanes<T>]) {
+        let (by_cell, by_union) = totals.split_at_mut(self.rows.len() * width);
         let of = |cell: u32| &by_cell[cell as usize * width..][..width];
-        for (cells, totals) in self.cubes.iter().zip(by_cube.chunks_exact_mut(width)) {
-            let &[first, second, ref rest @ ..] = cells.as_slice() else {
-                totals.copy_from_slice(of(cells[0]));
-                continue;
-            };
-            for ((total, first), second) in totals.iter_mut().zip(of(first)).zip(of(second)) {
+        for (cells, totals) in self.unions.iter().zip(by_union.chunks_exact_mut(width)) {
+            for ((total, first), second) in totals.iter_mut().zip(of(cells[0])).zip(of(cells[1])) {
                 *total = Lanes::from_fn(|i| first[i] + second[i]);
             }
-            for &cell in rest {
+            for &cell in &cells[2..] {
                 for (total, part) in totals.iter_mut().zip(of(cell)) {
                     total.add(part);
                 }
@@ -112,9 +125,9 @@ pub(crate) struct Shape {
 /// What is done with the totals at each θ and τ. They are [Σw·mⱼ] if `N` is 1, and [Σw·mⱼ, Σw·mⱼ²] if it is 2.
 pub(super) trait Visitor<const N: usize> {
     /// Takes the number of a pair of θ and τ, with τ changing faster. A cube's totals start at `stride`
-    /// times its number. They are those of each j and then, from [`Listed::with_products`] alone,
+    /// times its place. They are those of each j and then, from [`Listed::with_products`] alone,
     /// [Σw·mᵢ, Σw·mᵢ·mⱼ] for each j and each i < j. Inline it, so that it gets the scan's vectors.
-    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_cube: &[[Lanes<T>; N]]);
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; N]]);
 }
 
 /// The functions m(W, θ, τ) on one data set, by the way in which they are summed.
@@ -178,15 +191,15 @@ impl Listed {
         let count = self.shape().functions;
         let others = (0..count).filter(|_| self.products).flat_map(|j| (0..j).map(move |i| (i, j)));
         let pairs: Vec<_> = (0..count).map(|j| (j, j)).chain(others).collect();
-        let (by_cell, by_cube) = self.cells.buffers(pairs.len(), &mut space.real);
+        let by_set = self.cells.room(pairs.len(), &mut space.real);
         for (tau, functions) in self.values.iter().enumerate() {
-            for (rows, totals) in self.cells.rows.iter().zip(by_cell.chunks_exact_mut(pairs.len())) {
+            for (rows, totals) in self.cells.rows.iter().zip(by_set.chunks_exact_mut(pairs.len())) {
                 for (total, &(i, j)) in totals.iter_mut().zip(&pairs) {
                     *total = block.products(rows, &functions[i], &functions[j]);
                 }
             }
-            self.cells.gather(pairs.len() * N, by_cell.as_flattened(), by_cube.as_flattened_mut());
-            visitor.visit(tau, pairs.len(), by_cube);
+            self.cells.gather(pairs.len() * N, by_set.as_flattened_mut());
+            visitor.visit(tau, pairs.len(), by_set);
         }
     }
 }
@@ -201,15 +214,17 @@ pub(crate) struct Sample {
 }
 
 /// Keeps the first lane of each function's totals.
-struct FirstLane {
+struct FirstLane<'a> {
+    places: &'a [usize],
     functions: usize,
     totals: Vec<[f64; 2]>,
 }
 
-impl Visitor<2> for FirstLane {
-    fn visit<T: Total>(&mut self, _: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
-        for cube in by_cube.chunks(stride) {
-            self.totals.extend(cube[..self.functions].iter().map(|[sum, square]| [sum[0].into(), square[0].into()]));
+impl Visitor<2> for FirstLane<'_> {
+    fn visit<T: Total>(&mut self, _: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
+        for place in self.places {
+            let totals = &by_set[place * stride..][..self.functions];
+            self.totals.extend(totals.iter().map(|[sum, square]| [sum[0].into(), square[0].into()]));
         }
     }
 }
@@ -217,9 +232,10 @@ impl Visitor<2> for FirstLane {
 impl Sample {
     pub fn new(moments: Moments, scales: Vec<f64>) -> Self {
         let (cells, Shape { points, taus, functions, .. }) = (moments.cells(), moments.shape());
-        let mut first = FirstLane { functions, totals: Vec::with_capacity(points * taus * cells.cubes() * functions) };
+        let totals = Vec::with_capacity(points * taus * cells.cubes() * functions);
+        let mut first = FirstLane { places: &cells.places, functions, totals };
         moments.scan(&Block::sample(cells.observations()), &mut Space::default(), &mut first);
-        Self { moments, scales, totals: first.totals }
+        Self { totals: first.totals, moments, scales }
     }
 
     /// Whether no sum of squares overflows, in the sample or in any resample.

@@ -136,10 +136,13 @@ impl Resamples<'_> {
 }
 
 /// The least of the `draws` with at least the share `level` of them at or below it.
-pub(crate) fn order_statistic(draws: &mut [f64], level: f64) -> f64 {
+pub(crate) fn order_statistic(draws: &[f64], level: f64) -> f64 {
     // Without the allowance, rounding could push 0.95 × 1000 up to the next rank.
     let rank = ((level * draws.len() as f64 - 1e-9).ceil() as usize).clamp(1, draws.len());
-    *draws.select_nth_unstable_by(rank - 1, f64::total_cmp).1
+    // The order of `f64::total_cmp`, worked out once for each draw. The map is its own inverse.
+    let flip = |bits: i64| bits ^ (bits >> 63 & i64::MAX);
+    let mut keys: Vec<i64> = draws.iter().map(|draw| flip(draw.to_bits() as i64)).collect();
+    f64::from_bits(flip(*keys.select_nth_unstable(rank - 1).1) as u64)
 }
 
 pub(crate) fn share_at_least(draws: &[f64], value: f64) -> f64 {
@@ -164,6 +167,13 @@ impl Decision {
 mod tests {
     use super::*;
     use crate::random::test_rng;
+
+    #[test]
+    fn order_statistics_follow_the_order_of_numbers() {
+        let draws = [0.5, -2.0, f64::INFINITY, 0.0, -0.25, 3.0, f64::NEG_INFINITY, -7.0];
+        let found = [1, 2, 3, 4, 5, 6, 7, 8].map(|rank| order_statistic(&draws, f64::from(rank) / 8.0));
+        assert_eq!(found, [f64::NEG_INFINITY, -7.0, -2.0, -0.25, 0.0, 0.5, 3.0, f64::INFINITY]);
+    }
 
     #[test]
     fn every_subsample_is_equally_likely() {

@@ -28,7 +28,7 @@ pub(super) struct Screen<'a> {
 impl<'a> Screen<'a> {
     /// None where it does not apply, or would not pay.
     pub fn new(criterion: &'a Criterion<'a>, rows: usize) -> Option<Self> {
-        let Criterion { sample, shape, weights, function, spread, centers } = criterion;
+        let Criterion { sample, shape, weights, function, spread, centers, .. } = criterion;
         let Moments::Dominance(counted) = &sample.moments else { return None };
         // The sum over cubes rounds once for each. A variance cancels terms as large as the size.
         let epsilon = spread.floors[0] * spread.inverse_size;
@@ -51,8 +51,7 @@ impl<'a> Screen<'a> {
         let mut is_doubtful = vec![false; resamples.count];
         for (draws, cutoff) in distributions.iter().zip(cutoffs) {
             // No draw is negative, so none is in doubt at a cutoff of zero.
-            for mark in [order_statistic(&mut draws.clone(), level)].into_iter().chain((cutoff > 0.0).then_some(cutoff))
-            {
+            for mark in [order_statistic(draws, level)].into_iter().chain((cutoff > 0.0).then_some(cutoff)) {
                 let reach = 3.0 * self.error * mark + UNDERFLOW;
                 is_doubtful.iter_mut().zip(draws).for_each(|(is, draw)| *is |= (draw - mark).abs() <= reach);
             }
@@ -89,12 +88,12 @@ struct Rough<'a> {
 
 impl Visitor<2> for Rough<'_> {
     #[inline(always)]
-    fn visit<T: Total>(&mut self, tau: usize, stride: usize, by_cube: &[[Lanes<T>; 2]]) {
-        let Screen { criterion: Criterion { spread, .. }, centers, weights, .. } = self.screen;
+    fn visit<T: Total>(&mut self, tau: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
+        let Screen { criterion: Criterion { places, spread, .. }, centers, weights, .. } = self.screen;
         let (inverse_size, floor) = (spread.inverse_size as f32, (spread.floors[0] / spread.correction) as f32);
         let ([cvm, mut ks], mut integral) = (self.statistics, [0.0; WIDTH]);
-        for (cube, (&weight, &[whole, rest])) in weights.iter().zip(&centers[tau * weights.len()..]).enumerate() {
-            let [sums, squares] = &by_cube[cube * stride];
+        for ((place, &weight), &[whole, rest]) in places.iter().zip(weights).zip(&centers[tau * weights.len()..]) {
+            let [sums, squares] = &by_set[place * stride];
             let value: [f32; WIDTH] = array(|i| {
                 let (sum, square) = (sums[i].into() as f32, squares[i].into() as f32);
                 let gap = larger(whole - sum + rest, 0.0);

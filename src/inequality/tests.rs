@@ -201,8 +201,8 @@ proptest! {
                 literal_s(test.function, inequalities, &m, &sigma)
             };
             values.iter().fold([0.0_f64; 2], |[cvm, ks], functions| {
-                let by_cube: Vec<f64> = cubes.members().map(|members| at_cube(functions, members)).collect();
-                [cvm.max(by_cube.iter().zip(&cubes.weights).map(|(s, w)| s * w).sum()), by_cube.into_iter().fold(ks, f64::max)]
+                let by_set: Vec<f64> = cubes.members().map(|members| at_cube(functions, members)).collect();
+                [cvm.max(by_set.iter().zip(&cubes.weights).map(|(s, w)| s * w).sum()), by_set.into_iter().fold(ks, f64::max)]
             })
         };
         let observed = statistics(&vec![1.0; rows], false);

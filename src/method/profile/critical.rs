@@ -123,7 +123,7 @@ pub(super) struct Test {
 impl Test {
     /// Equations (4.14) and (4.16).
     pub fn critical(&self, level: f64) -> f64 {
-        order_statistic(&mut self.raised(), level + self.uniformity)
+        order_statistic(&self.raised(), level + self.uniformity)
     }
 
     pub fn p_value(&self) -> f64 {
