@@ -5,9 +5,9 @@ mod common;
 use common::demand::{FORMS, LOGIT, NESTED, NORMAL, RICHER_FORMS, estimate, fit, rearranged, row, study};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use simetrics::{Dataset, Study};
 use simetrics::rand::SeedableRng;
 use simetrics::rand::seq::SliceRandom;
+use simetrics::{Dataset, Study};
 
 #[test]
 fn with_no_noise_both_estimators_return_the_truth_under_every_form() {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Cubes;
-use super::block::{Block, Lanes, widely};
+use super::block::{Block, Lanes, Total, widely};
+use super::{Cubes, binary, dominance};
 
 /// The cubes, as unions of cells: the sets of rows that no cube divides. A row is then added once,
 /// to its cell, and not once for each size of cube.
@@ -11,8 +11,10 @@ pub(crate) struct Cells {
     /// The cell of each row.
     pub(super) of_row: Vec<u32>,
     pub(super) rows: Vec<Vec<u32>>,
-    /// The cells of each cube.
-    cubes: Vec<Vec<u32>>,
+    /// The cells of each cube that has several.
+    unions: Vec<Vec<u32>>,
+    /// Where each cube is among the cells and then the unions. A cube of one cell needs no copy.
+    pub(super) places: Vec<usize>,
     /// The weight of each cube in the CvM statistic.
     pub(super) weights: Vec<f64>,
 }
@@ -41,8 +43,17 @@ impl Cells {
         };
         let of_row: Vec<u32> = sets.iter().enumerate().map(number).collect();
         let if_first = |&row: &u32| Some(of_row[row as usize]).filter(|&cell| members[cell as usize][0] == row);
+        let mut unions = Vec::new();
+        let place = |rows: &[u32]| match rows.iter().filter_map(if_first).collect::<Vec<_>>() {
+            cells if cells.len() == 1 => cells[0] as usize,
+            cells => {
+                unions.push(cells);
+                members.len() + unions.len() - 1
+            }
+        };
         Self {
-            cubes: cubes.members().map(|rows| rows.iter().filter_map(if_first).collect()).collect(),
+            places: cubes.members().map(place).collect(),
+            unions,
             weights: cubes.weights.iter().map(|weight| weight * total_weight).collect(),
             of_row,
             rows: members,
@@ -55,28 +66,47 @@ impl Cells {
 
     /// The number of occupied cubes. An empty one adds nothing to any statistic.
     pub fn cubes(&self) -> usize {
-        self.cubes.len()
+        self.places.len()
     }
 
-    /// Zeros for `width` totals a cell, and for as many a cube.
-    pub(super) fn buffers(&self, width: usize) -> [Vec<Lanes>; 2] {
-        [self.rows.len(), self.cubes()].map(|count| vec![Lanes::ZERO; count * width])
+    /// The number of cells and unions.
+    pub(super) fn sets(&self) -> usize {
+        self.rows.len() + self.unions.len()
     }
 
-    /// Adds up the cells' totals by cube.
+    /// Room for `width` totals for each of the sets. It holds whatever `space` last did.
+    pub(super) fn room<'a, T: Total, const N: usize>(
+        &self,
+        width: usize,
+        space: &'a mut Vec<[Lanes<T>; N]>,
+    ) -> &'a mut [[Lanes<T>; N]] {
+        space.resize(self.sets() * width, [Lanes::default(); N]);
+        space
+    }
+
+    /// Adds up the cells' totals into those of the unions. Each set has `width` of them.
     #[inline(always)]
-    pub(super) fn gather(&self, by_cell: &[Lanes], by_cube: &mut [Lanes]) {
-        let width = by_cube.len() / self.cubes();
-        for (cells, totals) in self.cubes.iter().zip(by_cube.chunks_exact_mut(width)) {
-            for (i, total) in totals.iter_mut().enumerate() {
-                let mut sum = Lanes::ZERO;
-                for &cell in cells {
-                    sum.add_scaled(1.0, &by_cell[cell as usize * width + i]);
+    pub(super) fn gather<T: Total>(&self, width: usize, totals: &mut [Lanes<T>]) {
+        let (by_cell, by_union) = totals.split_at_mut(self.rows.len() * width);
+        let of = |cell: u32| &by_cell[cell as usize * width..][..width];
+        for (cells, totals) in self.unions.iter().zip(by_union.chunks_exact_mut(width)) {
+            for ((total, first), second) in totals.iter_mut().zip(of(cells[0])).zip(of(cells[1])) {
+                *total = Lanes::from_fn(|i| first[i] + second[i]);
+            }
+            for &cell in &cells[2..] {
+                for (total, part) in totals.iter_mut().zip(of(cell)) {
+                    total.add(part);
                 }
-                *total = sum;
             }
         }
     }
+}
+
+/// Working space, which one scan leaves for the next.
+#[derive(Default)]
+pub(super) struct Space<const N: usize> {
+    pub real: Vec<[Lanes; N]>,
+    pub whole: Vec<[Lanes<i16>; N]>,
 }
 
 /// How many moments there are.
@@ -92,22 +122,44 @@ pub(crate) struct Shape {
     pub functions: usize,
 }
 
-/// Takes the number of a pair of θ and τ, with τ changing faster, and each cube's totals in turn.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(usize, &[Lanes]);
+/// What is done with the totals at each θ and τ. They are [Σw·mⱼ] if `N` is 1, and [Σw·mⱼ, Σw·mⱼ²] if it is 2.
+pub(super) trait Visitor<const N: usize> {
+    /// Takes the number of a pair of θ and τ, with τ changing faster. A cube's totals start at `stride`
+    /// times its place. They are those of each j and then, from [`Listed::with_products`] alone,
+    /// [Σw·mᵢ, Σw·mᵢ·mⱼ] for each j and each i < j. Inline it, so that it gets the scan's vectors.
+    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; N]]);
+}
 
-/// The functions m(W, θ, τ) on one data set.
-pub(crate) trait Moments: Send + Sync {
-    fn shape(&self) -> Shape;
+/// The functions m(W, θ, τ) on one data set, by the way in which they are summed.
+pub(crate) enum Moments {
+    Listed(Listed),
+    Dominance(dominance::Counted),
+    Binary(binary::Counted),
+}
 
-    fn cells(&self) -> &Cells;
+/// Runs `$body` with `$path` whichever way of summing it is.
+macro_rules! with_path {
+    ($moments:expr, $path:ident => $body:expr) => {
+        match $moments {
+            Moments::Listed($path) => $body,
+            Moments::Dominance($path) => $body,
+            Moments::Binary($path) => $body,
+        }
+    };
+}
 
-    /// Visits every θ and τ in order. A cube's totals are Σw·mⱼ for each j, then Σw·mⱼ² for each j,
-    /// and then, from [`Listed::with_products`] alone, Σw·mᵢ·mⱼ for each j and each i < j.
-    fn scan(&self, block: &Block, visit: Visit);
+impl Moments {
+    pub(super) fn shape(&self) -> Shape {
+        with_path!(self, path => path.shape())
+    }
 
-    /// The same, but a cube's totals may stop after the sums.
-    fn scan_sums(&self, block: &Block, visit: Visit) {
-        self.scan(block, visit);
+    pub(super) fn cells(&self) -> &Cells {
+        with_path!(self, path => &path.cells)
+    }
+
+    /// Visits every θ and τ in order.
+    pub(super) fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
+        with_path!(self, path => widely(#[inline(always)] || path.scan(block, space, visitor)));
     }
 }
 
@@ -129,59 +181,61 @@ impl Listed {
     pub fn with_products(self, products: bool) -> Self {
         Self { products, ..self }
     }
-}
 
-impl Moments for Listed {
     fn shape(&self) -> Shape {
         Shape { points: 1, taus: self.values.len(), inequalities: self.inequalities, functions: self.values[0].len() }
     }
 
-    fn cells(&self) -> &Cells {
-        &self.cells
-    }
-
-    fn scan(&self, block: &Block, visit: Visit) {
+    #[inline(always)]
+    fn scan<const N: usize>(&self, block: &Block, space: &mut Space<N>, visitor: &mut impl Visitor<N>) {
         let count = self.shape().functions;
-        let pairs: Vec<_> = (0..count).filter(|_| self.products).flat_map(|j| (0..j).map(move |i| (i, j))).collect();
-        let width = 2 * count + pairs.len();
-        let [mut by_cell, mut by_cube] = self.cells.buffers(width);
+        let others = (0..count).filter(|_| self.products).flat_map(|j| (0..j).map(move |i| (i, j)));
+        let pairs: Vec<_> = (0..count).map(|j| (j, j)).chain(others).collect();
+        let by_set = self.cells.room(pairs.len(), &mut space.real);
         for (tau, functions) in self.values.iter().enumerate() {
-            for (rows, totals) in self.cells.rows.iter().zip(by_cell.chunks_exact_mut(width)) {
-                for (j, values) in functions.iter().enumerate() {
-                    [totals[j], totals[count + j]] = block.products(rows, values, values);
-                }
-                for (total, &(i, j)) in totals[2 * count..].iter_mut().zip(&pairs) {
-                    [_, *total] = block.products(rows, &functions[i], &functions[j]);
+            for (rows, totals) in self.cells.rows.iter().zip(by_set.chunks_exact_mut(pairs.len())) {
+                for (total, &(i, j)) in totals.iter_mut().zip(&pairs) {
+                    *total = block.products(rows, &functions[i], &functions[j]);
                 }
             }
-            widely(
-                #[inline(always)]
-                || self.cells.gather(&by_cell, &mut by_cube),
-            );
-            visit(tau, &by_cube);
+            self.cells.gather(pairs.len() * N, by_set.as_flattened_mut());
+            visitor.visit(tau, pairs.len(), by_set);
         }
     }
 }
 
 /// Moment functions, with their totals in the sample itself.
 pub(crate) struct Sample {
-    pub(super) moments: Box<dyn Moments>,
+    pub(super) moments: Moments,
     /// σ̂ⱼ²: the squared scale of each function, of which ε is a share.
     pub(super) scales: Vec<f64>,
     /// Σm·g and Σm²·g, by θ, τ, cube and function.
     pub(super) totals: Vec<[f64; 2]>,
 }
 
+/// Keeps the first lane of each function's totals.
+struct FirstLane<'a> {
+    places: &'a [usize],
+    functions: usize,
+    totals: Vec<[f64; 2]>,
+}
+
+impl Visitor<2> for FirstLane<'_> {
+    fn visit<T: Total>(&mut self, _: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
+        for place in self.places {
+            let totals = &by_set[place * stride..][..self.functions];
+            self.totals.extend(totals.iter().map(|[sum, square]| [sum[0].into(), square[0].into()]));
+        }
+    }
+}
+
 impl Sample {
-    pub fn new(moments: Box<dyn Moments>, scales: Vec<f64>) -> Self {
-        let (cells, count) = (moments.cells(), moments.shape().functions);
-        let mut totals = Vec::new();
-        moments.scan(&Block::sample(cells.observations()), &mut |_, by_cube| {
-            for cube in by_cube.chunks_exact(by_cube.len() / cells.cubes()) {
-                totals.extend((0..count).map(|j| [cube[j][0], cube[count + j][0]]));
-            }
-        });
-        Self { moments, scales, totals }
+    pub fn new(moments: Moments, scales: Vec<f64>) -> Self {
+        let (cells, Shape { points, taus, functions, .. }) = (moments.cells(), moments.shape());
+        let totals = Vec::with_capacity(points * taus * cells.cubes() * functions);
+        let mut first = FirstLane { places: &cells.places, functions, totals };
+        moments.scan(&Block::sample(cells.observations()), &mut Space::default(), &mut first);
+        Self { totals: first.totals, moments, scales }
     }
 
     /// Whether no sum of squares overflows, in the sample or in any resample.

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::block::{Block, Lanes, WIDTH};
-use super::multipliers;
+use super::{bootstrap, multipliers};
+use crate::numeric::parallel;
 use crate::random::Rng;
 
 /// `units` draws with replacement.
@@ -21,39 +21,20 @@ pub(crate) fn bootstrap_counts(units: usize, rng: &mut Rng) -> Vec<f64> {
 /// `size` of the `units`, without replacement.
 pub(crate) fn subsample_counts(units: usize, size: usize, rng: &mut Rng) -> Vec<f64> {
     let mut counts = vec![0.0; units];
-    choose(units, size, rng, |unit| std::mem::replace(&mut counts[unit], 1.0) == 0.0);
+    choose(units, size, rng, |unit, is_taken| std::mem::replace(&mut counts[unit], is_taken.into()) == 1.0);
     counts
 }
 
-/// Floyd's method, which needs one draw for each unit taken. `take` says whether the unit was free.
-fn choose(units: usize, size: usize, rng: &mut Rng, mut take: impl FnMut(usize) -> bool) {
+/// Floyd's method, which needs one draw for each unit taken. `mark` sets whether a unit is taken,
+/// and returns whether it was.
+#[inline(always)]
+fn choose(units: usize, size: usize, rng: &mut Rng, mut mark: impl FnMut(usize, bool) -> bool) {
     for last in units - size..units {
-        if !take(rng.random_range(0..=last as u32) as usize) {
-            take(last);
-        }
+        let unit = rng.random_range(0..=last as u32) as usize;
+        let was_taken = mark(unit, true);
+        // No earlier draw can have taken `last`. Marking it either way spares a branch.
+        mark(last, was_taken | (unit == last));
     }
-}
-
-/// Bootstrap counts for a block, with `DIGITS` draws from each random word: its leading digits in
-/// base `rows`. Refusing a few words, as Lemire's method does for one digit, makes them exactly uniform.
-fn bootstrap_block<const DIGITS: usize>(rows: usize, rng: &mut Rng) -> Vec<[u8; WIDTH]> {
-    let mut counts = vec![[0u8; WIDTH]; rows];
-    let range = (rows as u64).pow(DIGITS as u32);
-    let refused = range.wrapping_neg() % range;
-    for first in (0..WIDTH).step_by(DIGITS) {
-        for _ in 0..rows {
-            let mut word: u64 = rng.random();
-            while word.wrapping_mul(range) < refused {
-                word = rng.random();
-            }
-            for lane in first..first + DIGITS {
-                let product = u128::from(word) * rows as u128;
-                let count = &mut counts[(product >> 64) as usize][lane % WIDTH];
-                (*count, word) = (count.wrapping_add(1), product as u64);
-            }
-        }
-    }
-    counts
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,22 +47,19 @@ pub(crate) enum Scheme {
 }
 
 impl Scheme {
-    fn block(self, rows: usize, rng: &mut Rng) -> Block {
+    fn block(self, rows: usize, mut rng: Rng) -> Block {
         match self {
-            Self::Bootstrap if rows <= 1 << 15 => Block::Counts(bootstrap_block::<4>(rows, rng)),
-            Self::Bootstrap => Block::Counts(bootstrap_block::<2>(rows, rng)),
+            Self::Bootstrap => Block::Counts(bootstrap::counts(rows, rng)),
             Self::Subsample(size) => {
                 let mut counts = vec![[0; WIDTH]; rows];
                 (0..WIDTH).for_each(|lane| {
-                    choose(rows, size, rng, |row| std::mem::replace(&mut counts[row][lane], 1) == 0);
+                    choose(rows, size, &mut rng, |row, is_taken| {
+                        std::mem::replace(&mut counts[row][lane], is_taken.into()) == 1
+                    });
                 });
                 Block::Counts(counts)
             }
-            Self::Multiplier => {
-                let mut weights = vec![[0.0; WIDTH]; rows];
-                multipliers::fill(weights.as_flattened_mut(), rng);
-                Block::Multipliers(weights)
-            }
+            Self::Multiplier => Block::Multipliers(multipliers::normals(rows, rng)),
         }
     }
 }
@@ -101,37 +79,73 @@ pub(crate) struct Resamples<'a> {
 
 impl Resamples<'_> {
     pub fn blocks(&self) -> Vec<Block> {
-        self.each(|index| self.draw(index))
+        parallel::each(self.parallel, self.block_count(), |index| self.draw(index))
     }
 
     fn draw(&self, index: usize) -> Block {
-        self.scheme.block(self.rows, &mut (self.stream)(index))
+        self.scheme.block(self.rows, (self.stream)(index))
     }
 
-    fn each<T: Send>(&self, work: impl Fn(usize) -> T + Send + Sync) -> Vec<T> {
-        let blocks = 0..self.count.div_ceil(WIDTH);
-        if self.parallel { blocks.into_par_iter().map(work).collect() } else { blocks.map(work).collect() }
+    /// The `chosen` ones of stored counts, side by side.
+    pub(super) fn subset(&self, chosen: &[usize]) -> Resamples<'_> {
+        let block = |chosen: &[usize]| {
+            let mut counts = vec![[0; WIDTH]; self.rows];
+            for (lane, i) in chosen.iter().enumerate() {
+                let Some(Block::Counts(own)) = self.stored.as_ref().map(|blocks| &blocks[i / WIDTH]) else {
+                    unreachable!("only stored counts are screened")
+                };
+                counts.iter_mut().zip(own).for_each(|(row, own)| row[lane] = own[i % WIDTH]);
+            }
+            Block::Counts(counts)
+        };
+        let stored = Some(Arc::new(chosen.chunks(WIDTH).map(block).collect()));
+        Resamples { count: chosen.len(), stream: Box::new(&self.stream), stored, ..*self }
     }
 
-    /// For each of the statistics that `of_block` gives, its value in every resample.
-    pub(super) fn distributions(&self, of_block: impl Fn(&Block) -> Vec<Lanes> + Sync) -> Vec<Vec<f64>> {
-        let found = self.each(|index| match &self.stored {
-            Some(blocks) => of_block(&blocks[index]),
-            None => of_block(&self.draw(index)),
+    fn block_count(&self) -> usize {
+        self.count.div_ceil(WIDTH)
+    }
+
+    /// The value in every resample of each of so many `statistics`, which `of_block` writes.
+    /// Blocks that run one after another share their working space.
+    pub(super) fn distributions<S: Default>(
+        &self,
+        statistics: usize,
+        of_block: impl Fn(&Block, &mut S, &mut [Lanes]) + Sync,
+    ) -> Vec<Vec<f64>> {
+        let run = if self.parallel { 1 } else { self.block_count() };
+        let runs = parallel::each(self.parallel, self.block_count() / run, |number| {
+            let (mut space, mut found) = (S::default(), vec![Lanes::ZERO; run * statistics]);
+            for (index, found) in (number * run..).zip(found.chunks_exact_mut(statistics)) {
+                match &self.stored {
+                    Some(blocks) => of_block(&blocks[index], &mut space, found),
+                    None => of_block(&self.draw(index), &mut space, found),
+                }
+            }
+            found
         });
-        let values = |i: usize| found.iter().flat_map(|block| *block[i]).take(self.count).collect();
-        (0..found[0].len()).map(values).collect()
+        let values = |i: usize| {
+            let mut values = Vec::with_capacity(self.block_count() * WIDTH);
+            let blocks = runs.iter().flat_map(|found| found.chunks_exact(statistics));
+            blocks.for_each(|block| values.extend_from_slice(&*block[i]));
+            values.truncate(self.count);
+            values
+        };
+        (0..statistics).map(values).collect()
     }
 }
 
 /// The least of the `draws` with at least the share `level` of them at or below it.
-pub(super) fn order_statistic(draws: &mut [f64], level: f64) -> f64 {
+pub(crate) fn order_statistic(draws: &[f64], level: f64) -> f64 {
     // Without the allowance, rounding could push 0.95 × 1000 up to the next rank.
     let rank = ((level * draws.len() as f64 - 1e-9).ceil() as usize).clamp(1, draws.len());
-    *draws.select_nth_unstable_by(rank - 1, f64::total_cmp).1
+    // The order of `f64::total_cmp`, worked out once for each draw. The map is its own inverse.
+    let flip = |bits: i64| bits ^ (bits >> 63 & i64::MAX);
+    let mut keys: Vec<i64> = draws.iter().map(|draw| flip(draw.to_bits() as i64)).collect();
+    f64::from_bits(flip(*keys.select_nth_unstable(rank - 1).1) as u64)
 }
 
-pub(super) fn share_at_least(draws: &[f64], value: f64) -> f64 {
+pub(crate) fn share_at_least(draws: &[f64], value: f64) -> f64 {
     draws.iter().filter(|&&draw| draw >= value).count() as f64 / draws.len() as f64
 }
 
@@ -152,32 +166,20 @@ impl Decision {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numeric::sample;
     use crate::random::test_rng;
 
     #[test]
-    fn bootstrap_counts_are_multinomial_and_independent_across_lanes() {
-        let rng = &mut test_rng(1);
-        for draw in [bootstrap_block::<4>, bootstrap_block::<2>] {
-            let blocks: Vec<_> = (0..20_000).map(|_| draw(5, rng)).collect();
-            assert!(blocks.iter().all(|block| (0..WIDTH).all(|i| block.iter().map(|row| row[i]).sum::<u8>() == 5)));
-            let series = |row: usize, lane: usize| blocks.iter().map(|b| f64::from(b[row][lane])).collect::<Vec<_>>();
-            for (row, lane) in [(0, 0), (4, 1), (2, 3), (4, 31)] {
-                let own = series(row, lane);
-                assert!((sample::mean(&own) - 1.0).abs() < 0.025);
-                assert!((sample::covariance(&own, &own) - 0.8).abs() < 0.035);
-                assert!((sample::covariance(&own, &series(1, lane)) + 0.2).abs() < 0.025);
-                assert!(sample::covariance(&own, &series(row, lane ^ 1)).abs() < 0.025);
-            }
-        }
+    fn order_statistics_follow_the_order_of_numbers() {
+        let draws = [0.5, -2.0, f64::INFINITY, 0.0, -0.25, 3.0, f64::NEG_INFINITY, -7.0];
+        let found = [1, 2, 3, 4, 5, 6, 7, 8].map(|rank| order_statistic(&draws, f64::from(rank) / 8.0));
+        assert_eq!(found, [f64::NEG_INFINITY, -7.0, -2.0, -0.25, 0.0, 0.5, 3.0, f64::INFINITY]);
     }
 
     #[test]
     fn every_subsample_is_equally_likely() {
-        let rng = &mut test_rng(2);
         let mut seen = [0.0_f64; 32];
-        for _ in 0..1000 {
-            let Block::Counts(counts) = Scheme::Subsample(2).block(5, rng) else { unreachable!() };
+        for seed in 0..1000 {
+            let Block::Counts(counts) = Scheme::Subsample(2).block(5, test_rng(seed)) else { unreachable!() };
             (0..WIDTH).for_each(|i| seen[counts.iter().fold(0, |set, row| 2 * set + usize::from(row[i]))] += 1.0);
         }
         for (set, times) in seen.into_iter().enumerate() {

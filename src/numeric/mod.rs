@@ -10,6 +10,7 @@ pub(crate) mod linear;
 pub(crate) mod minimize;
 pub(crate) mod mixing;
 pub(crate) mod normal;
+pub(crate) mod parallel;
 pub(crate) mod polynomial;
 pub(crate) mod quadrature;
 pub(crate) mod region;
