@@ -5,86 +5,84 @@
 Run it on an otherwise idle machine. It takes about three minutes.
 """
 
-import argparse
-import csv
-import os
-import subprocess
-import sys
-import tempfile
-import time
-from dataclasses import dataclass
-from pathlib import Path
+import shutil
 
-ROOT = Path(__file__).resolve().parent.parent
+from program import Cost, Program, opened, parser
 
 
-@dataclass
-class Cost:
-    seconds: float
-    megabytes: float
-    directory: Path
-
-    def method_seconds(self, **levels: str) -> float:
-        """The time of a run's methods in the scenarios that have the given levels."""
-        with open(self.directory / "timings.csv", newline="") as file:
-            rows = [row for row in csv.DictReader(file) if row["method"] != "data" and levels.items() <= row.items()]
-        return sum(float(row["total_seconds"]) for row in rows)
+def run(program: Program, line: str) -> Cost:
+    shutil.rmtree(program.work / "out", ignore_errors=True)
+    return program.run(*line.split(), "--out", "out")
 
 
-class Bench:
-    def __init__(self, program: Path, work: Path) -> None:
-        self.program, self.work, self.runs = program, work, 0
-
-    def cost(self, line: str) -> Cost:
-        """Runs one command with a fresh --out."""
-        self.runs += 1
-        out, log = self.work / str(self.runs), self.work / "log"
-        start = time.perf_counter()
-        with open(log, "w") as file:
-            process = subprocess.Popen([self.program, *line.split(), "--out", out], stdout=file, stderr=file)
-            _, status, usage = os.wait4(process.pid, 0)
-        if status != 0:
-            sys.exit(log.read_text())
-        unit = 1 if sys.platform == "darwin" else 1024
-        return Cost(time.perf_counter() - start, usage.ru_maxrss * unit / 1e6, out)
+def method_seconds(program: Program, line: str) -> dict[str, float]:
+    """The time of a run's methods, by the number of markets if that is swept, and under "" in all."""
+    run(program, line)
+    totals = {"": 0.0}
+    for row in (row for row in program.read("out/timings.csv") if row["method"] != "data"):
+        for key in {"", row.get("markets", "")}:
+            totals[key] = totals.get(key, 0.0) + float(row["total_seconds"])
+    return totals
 
 
-def harness(bench: Bench) -> None:
-    one, two = (bench.cost(f"run zeros-table3 --reps 30 --threads {threads}") for threads in (1, 2))
+def threads(program: Program) -> None:
+    one, two = (run(program, f"run zeros-table3 --reps 40 --threads {count}") for count in (1, 2))
     print(f"two threads against one: {one.seconds / two.seconds:.2f} times as fast")
-    ten = bench.cost("run zeros-table3 --reps 300 --threads 2")
-    print(f"ten times the replications: {ten.seconds / two.seconds:.1f} times the time, {ten.megabytes:.0f} MB")
 
 
-def resampling(bench: Bench) -> None:
+def tenfold(program: Program) -> None:
+    """Whole runs with one size at a time ten times as large. All of a study's methods run."""
+    studies = {
+        "zeros-table3 --set constants.intercept=-12": {"markets": 100, "products": 50, "draws": 1000, "reps": 30},
+        "solvers --set tolerances=tight --set dgp.beta.1=-2": {
+            "markets": 100,
+            "products": 10,
+            "draws": 100,
+            "reps": 10,
+        },
+    }
+    for study, base in studies.items():
+
+        def cost(sizes: dict[str, int], study: str = study) -> Cost:
+            # The characteristic of Table 3 grows with the product's number, so its range is held.
+            held = f"--set dgp.columns.x=5*j/{sizes['products']}+normal(0,1)" if study.startswith("zeros") else ""
+            keys = {"dgp.markets": "markets", "dgp.products": "products", "dgp.integration.size": "draws"}
+            pins = [f"--set {key}={sizes[size]}" for key, size in (keys | {"model.integration.size": "draws"}).items()]
+            return run(program, f"run {study} {held} {' '.join(pins)} --reps {sizes['reps']} --threads 1")
+
+        first = cost(base)
+        print(f"{study.split()[0]} with {base}: {first.seconds:.2f} s, {first.megabytes:.0f} MB")
+        for size, value in base.items():
+            larger = cost(base | {size: 10 * value})
+            print(
+                f"  10 times the {size}: {larger.seconds / first.seconds:.1f} times the time, {larger.megabytes:.0f} MB"
+            )
+
+
+def resampling(program: Program) -> None:
     table4 = "run zeros-table4 --reps 10 --threads 1"
-    full, point = bench.cost(table4), bench.cost(f"{table4} --set method.Bound.bootstrap=0")
-    print(f"500 resamples, over Table 4: {full.method_seconds() / point.method_seconds():.1f} point estimates")
-    for markets in ("25", "50", "100"):
-        print(f"  at T = {markets}: {full.method_seconds(markets=markets) / point.method_seconds(markets=markets):.1f}")
+    full, point = method_seconds(program, table4), method_seconds(program, f"{table4} --set method.Bound.bootstrap=0")
+    for markets in full:
+        print(f"500 resamples in Table 4, T = {markets or 'all'}: {full[markets] / point[markets]:.1f} point estimates")
     table3 = "run markets-table3 --reps 5 --threads 1"
-    seven, single = bench.cost(table3), bench.cost(f"{table3} --set constants.kappa_c=0.5")
-    print(f"seven values of kappa: {seven.method_seconds() / single.method_seconds():.1f} times one")
+    seven, single = method_seconds(program, table3), method_seconds(program, f"{table3} --set constants.kappa_c=0.5")
+    print(f"seven values of kappa: {seven[''] / single['']:.1f} times one")
 
 
-def scanner(bench: Bench) -> None:
+def scanner(program: Program) -> None:
     for markets in (850, 8500):
-        data = bench.cost(f"simulate scanner-bound --rep 1 --set dgp.markets={markets}").directory
-        line = f"estimate scanner-bound --data {data} --method Bound --threads 1 --set method.Bound.bootstrap=0"
-        cost = bench.cost(line)
+        program.run("simulate", "scanner-bound", "--rep", 1, "--set", f"dgp.markets={markets}", "--out", "data.csv")
+        cost = run(
+            program, "estimate scanner-bound --data data.csv --method Bound --threads 1 --set method.Bound.bootstrap=0"
+        )
         print(f"bound on {118 * markets:,} rows, with reading: {cost.seconds:.2f} s, {cost.megabytes:.0f} MB")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Measures how simetrics's time and memory scale.")
-    parser.add_argument("--simetrics", type=Path, help="the program to measure [default: a release build]")
-    program = parser.parse_args().simetrics
-    if program is None:
-        subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
-    with tempfile.TemporaryDirectory() as directory:
-        bench = Bench(program or ROOT / "target" / "release" / "simetrics", Path(directory))
-        for measure in (harness, resampling, scanner):
-            measure(bench)
+    arguments = parser("Measures how simetrics's time and memory scale.").parse_args()
+    with opened(arguments.simetrics) as program:
+        for measure in (threads, tenfold, resampling, scanner):
+            measure(program)
 
 
 if __name__ == "__main__":

@@ -74,14 +74,14 @@ fn no_firm_gains_from_changing_a_price() {
         for t in 0..30 {
             let [x, prices, costs, drawn] = ["x", "prices", "costs", "shares"].map(|column| market(&data, column, t));
             assert!(shares(design, x, prices).iter().zip(drawn).all(|(a, b)| (a / b - 1.0).abs() < 1e-12));
-            for k in 0..6 {
+            for (k, share) in drawn.iter().enumerate() {
                 let profit = |factor: f64| {
                     let prices = with_price(prices, k, factor);
                     let own = (0..6).filter(|j| j / products_a_firm == k / products_a_firm);
                     own.map(|j| (prices[j] - costs[j]) * shares(design, x, &prices)[j]).sum::<f64>()
                 };
                 let slope = (profit(1.0 + 1e-5) - profit(1.0 - 1e-5)) / 2e-5;
-                assert!(slope.abs() < 1e-6 * drawn[k] + 1e-10, "{design:?} {products_a_firm} {slope}");
+                assert!(slope.abs() < 1e-6 * share + 1e-10, "{design:?} {products_a_firm} {slope}");
                 assert!([0.5, 0.95, 1.05, 2.0].iter().all(|&factor| profit(factor) < profit(1.0)));
             }
         }
@@ -91,7 +91,7 @@ fn no_firm_gains_from_changing_a_price() {
 #[test]
 fn own_and_cross_elasticities_are_those_of_moving_each_price() {
     for design in DESIGNS {
-        let study = study(design, &["dgp.columns.elasticity_rows=j == 2"]);
+        let study = study(design, &["dgp.columns.elasticity_rows=j == 2", "model.starts=8"]);
         let data = study.simulate(1).unwrap();
         let estimation = study.estimate(&data, &[]).unwrap().remove(0);
         let (name, matrix) = &estimation.tables[0];
@@ -123,6 +123,15 @@ fn own_and_cross_elasticities_are_those_of_moving_each_price() {
             assert!((data.truth[&name] - expected).abs() < 1e-6, "{design:?} {name}");
             assert!((estimate(&estimation.fit.estimates, &name) - expected).abs() < 1e-5, "{design:?} {name}");
         }
+    }
+}
+
+#[test]
+fn centring_or_scaling_the_price_changes_no_elasticity() {
+    let data = study(DESIGNS[0], &[]).simulate(1).unwrap();
+    for term in ["prices - mean(prices)", "prices / sd(prices)"] {
+        let rows = fit(&study(DESIGNS[0], &[&format!("model.linear=['1','x','{term}']")]), &data, "gmm");
+        assert!((estimate(&rows, "elasticity.mean") - data.truth["elasticity.mean"]).abs() < 1e-8, "{term}");
     }
 }
 
@@ -168,7 +177,7 @@ fn optimal_instruments_stay_centred_and_shrink_the_spread_of_sigma() {
 
 #[test]
 fn jointly_normal_columns_have_their_moments() {
-    let text = "method.ols = { kind = 'ols', outcome = 'a', regressors = ['b'] }
+    let text = "method.ols = { kind = 'ols', outcome = 'a', linear = ['b'] }
                 [dgp]
                 kind = 'table'
                 observations = 200000
@@ -193,6 +202,7 @@ fn designs_with_no_prices_or_no_covariance_are_refused_with_the_cause() {
         ("dgp.joint_normal={columns=['a','b'],covariance=[[1],[2,1]]}", "not positive definite"),
         ("dgp.joint_normal={columns=['a','b'],covariance=[[1,0.1],[0.2,1]]}", "row 2, column 1"),
         ("dgp.joint_normal={columns=['a','b'],covariance=[[1]]}", "shape"),
+        ("dgp.columns={x='1',w='own_sum(x)',firm_ids='j',nest='1'}", "move `firm_ids` above `w`"),
         ("dgp.pi={'x.age'=1}", "not a random term and a demographic"),
     ];
     for (setting, expected) in cases {

@@ -240,3 +240,12 @@ fn a_flat_stretch_of_sigma_gives_its_midpoint_from_any_start() {
         [false, true, true, false]
     );
 }
+
+#[test]
+fn further_levels_of_bound_have_the_chosen_kind_of_interval() {
+    let settings =
+        ["method.bound.bootstrap=40", "method.bound.interval=percentile", "model.level=0.9", "model.levels=[0.9]"];
+    let study = study(LOGIT, &settings);
+    let rows = fit(&study, &study.simulate(1).unwrap(), "bound");
+    assert!(rows[0].get("lower.90") == rows[0].lower && rows[0].get("lower.normal") != rows[0].lower);
+}

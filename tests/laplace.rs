@@ -2,9 +2,11 @@
 
 mod common;
 
-use common::demand::{LOGIT, NESTED, NORMAL, TWO_NORMALS, estimate, fit, row, study};
+use common::demand::{
+    DEMOGRAPHICS, LOGIT, NESTED, NORMAL, TWO_NORMALS, assert_agree, estimate, fit, rearranged, row, study,
+};
 use common::{Sandbox, find, number};
-use simetrics::Estimate;
+use simetrics::{Dataset, Estimate};
 
 const EXACT: &str = "dgp.consumers=1e12";
 const LAPLACE: &str = "method.laplace.kind=laplace";
@@ -28,6 +30,7 @@ fn a_normal_quasi_posterior_is_recovered_on_both_paths() {
             &path,
             instruments,
             "method.gmm.steps=2",
+            "method.laplace.zeros=laplace",
             "method.laplace.draws=2000",
             "method.laplace.reweight=8000",
         ];
@@ -54,12 +57,14 @@ fn the_approximate_path_agrees_with_the_exact_one_even_with_a_poor_polynomial() 
     let run = |more: &[&str]| fit(&study(TWO_NORMALS, &[&base, more].concat()), &data, "laplace");
     let exact = run(&[]);
     let approximate = ["method.laplace.posterior=approximate", "method.laplace.reweight=2000"];
-    let (good, poor) = (run(&approximate), run(&[&approximate[..], &["method.laplace.degree=2"]].concat()));
-    assert!(
-        column(&good, "beta.x", "weight_efficiency") > 0.999 && column(&poor, "beta.x", "weight_efficiency") < 0.98
-    );
+    let with_degree = |degree: &str| run(&[&approximate[..], &[degree]].concat());
+    // A cubic is poor enough for the weights to matter, and a quadratic so poor that it is fitted again.
+    let (good, poor, refitted) =
+        (run(&approximate), with_degree("method.laplace.degree=3"), with_degree("method.laplace.degree=2"));
+    let efficiencies = [&good, &poor, &refitted].map(|rows| column(rows, "beta.x", "weight_efficiency"));
+    assert!(efficiencies[0] > 0.999 && efficiencies[1] < 0.9 && efficiencies[2] > 0.9, "{efficiencies:?}");
     for name in ["beta.1", "beta.x", "beta.prices", "sigma.x", "sigma.prices"] {
-        for other in [&good, &poor] {
+        for other in [&good, &poor, &refitted] {
             let sd = column(&exact, name, "posterior_sd");
             let error = sd * (1.0 / column(&exact, name, "ess") + 1.0 / column(other, name, "ess")).sqrt();
             assert!((estimate(&exact, name) - estimate(other, name)).abs() < 4.0 * error && error < 0.1 * sd, "{name}");
@@ -82,6 +87,7 @@ fn poor_diagnostics_set_the_status_and_the_median_can_be_the_estimate() {
     let rows = run("method.laplace.point=median");
     assert_eq!(estimate(&rows, "sigma.x"), column(&rows, "sigma.x", "posterior_median"));
     assert_ne!(estimate(&rows, "sigma.x"), column(&rows, "sigma.x", "posterior_mean"));
+    assert_eq!(run("model.integration={rule='monte-carlo',size=1}")[0].status(), "not_identified");
     let unbounded = study(TWO_NORMALS, &[LAPLACE]).simulate(1).unwrap_err().to_string();
     assert!(unbounded.contains("prior covers all of `sigma.x`"), "{unbounded}");
 }
@@ -110,6 +116,19 @@ fn the_simulation_variance_agrees_with_the_spread_over_fresh_draws() {
     }
     let quadrature = study(NORMAL, &["model.simulation_variance=true"]).estimate(&data, &["gmm".to_string()]);
     assert!(quadrature.unwrap_err().to_string().contains("needs nodes that are draws"));
+}
+
+#[test]
+fn the_order_of_an_agents_file_does_not_change_the_simulation_variance() {
+    let shared =
+        study(DEMOGRAPHICS, &[EXACT, "dgp.integration={rule='monte-carlo',size=30}", "model.simulation_variance=true"]);
+    let data = shared.simulate(1).unwrap();
+    let rotated: Vec<usize> = (0..1200).map(|row| row / 30 * 30 + (row + row / 30) % 30).collect();
+    let mut moved = data.clone();
+    moved.agents = Some(rearranged(&Dataset::new(data.agents.clone().unwrap()), &rotated).table);
+    let rows = fit(&shared, &data, "gmm");
+    assert_agree(&rows, &fit(&shared, &moved, "gmm"), 1e-7);
+    assert!(column(&rows, "beta.x", "se.corrected") > 2.0 * column(&rows, "beta.x", "se.usual"));
 }
 
 #[test]

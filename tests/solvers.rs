@@ -176,6 +176,25 @@ fn a_true_sigma_of_zero_is_often_on_its_bound_and_then_has_no_error() {
     }
 }
 
+/// A bound at the estimate itself changes nothing but the flag, if the parameter still counts as free.
+#[test]
+fn a_parameter_on_a_bound_can_count_as_free_and_one_cluster_is_refused() {
+    let data = study(NORMAL, &[EXACT]).simulate(1).unwrap();
+    let interior = fit(&study(NORMAL, &[]), &data, "gmm");
+    let bound = format!("model.bounds.sigma.x=[0,{}]", estimate(&interior, "sigma.x") - 1e-8);
+    let [fixed, free] =
+        ["fixed", "free"].map(|way| fit(&study(NORMAL, &[&bound, &format!("model.at_bound={way}")]), &data, "gmm"));
+    assert_agree(&interior, &free, 1e-6);
+    assert!(row(&free, "sigma.x").get("at_bound") == Some(1.0) && row(&fixed, "beta.x").se < row(&free, "beta.x").se);
+    let at_zero = fit(
+        &study(NORMAL, &["model.at_bound=free"]),
+        &study(NORMAL, &["dgp.sigma.x=0", "dgp.columns.xi=-x^2/20", EXACT]).simulate(1).unwrap(),
+        "gmm",
+    );
+    assert!(estimate(&at_zero, "sigma.x") == 0.0 && row(&at_zero, "sigma.x").se.is_none() && at_zero[0].se.is_some());
+    assert!(refusal(&study(NORMAL, &["model.cluster=market_size"]), &data).contains("one cluster"));
+}
+
 #[test]
 fn an_instrument_that_is_constant_or_twice_another_is_named() {
     let data = study(LOGIT, &["dgp.columns.firm_ids=j"]).simulate(1).unwrap();
@@ -223,7 +242,13 @@ fn zero_shares_with_no_rule_get_the_list_of_choices() {
 #[test]
 fn markets_of_unequal_size_give_the_truth() {
     for solver in SOLVERS {
-        let settings = [EXACT, solver, "dgp.columns.xi=if(j > 1 + t % 12, -500, 0)", "method.gmm.zeros=drop"];
+        let settings = [
+            EXACT,
+            solver,
+            "dgp.columns.xi=if(j > 1 + t % 12, -500, 0)",
+            "dgp.columns.prices=cost + 1",
+            "method.gmm.zeros=drop",
+        ];
         let study = study(DEMOGRAPHICS, &settings);
         let data = study.simulate(1).unwrap();
         let present: Vec<usize> = (0..480).rev().filter(|&row| data.table.numbers("xi").unwrap()[row] == 0.0).collect();

@@ -1,5 +1,6 @@
 //! The consumer types that shares are integrated over.
 
+use std::cmp::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use crate::numeric::kernels::LANES;
@@ -79,6 +80,15 @@ impl Ladder {
         &self.rule
     }
 
+    /// The places of the nodes, sorted by their draws.
+    pub(super) fn order(&self) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..self.size()).collect();
+        order.sort_by(|&a, &b| {
+            self.rule.nodes.iter().fold(Ordering::Equal, |so_far, draws| so_far.then(draws[a].total_cmp(&draws[b])))
+        });
+        order
+    }
+
     pub(super) fn top(&self) -> usize {
         self.compressed.len()
     }
@@ -120,11 +130,14 @@ impl Integration {
         ladders.iter().flat_map(|ladder| &ladder.full.demographics[place][..ladder.size()]).copied().collect()
     }
 
-    /// Whether every market has the same draws, as those of an agents file may.
+    /// Whether every market has the same draws, as those of an agents file may, in whatever order.
     pub(super) fn shares_draws(&self) -> bool {
-        match self {
-            Self::Shared(_) => true,
-            Self::ByMarket(ladders) => ladders.iter().all(|ladder| ladder.rule.nodes == ladders[0].rule.nodes),
-        }
+        let Self::ByMarket(ladders) = self else { return true };
+        let sorted = |ladder: &Ladder| {
+            let order = ladder.order();
+            ladder.rule.nodes.iter().flat_map(|draws| order.iter().map(|&r| draws[r])).collect::<Vec<f64>>()
+        };
+        let first = sorted(&ladders[0]);
+        ladders.iter().all(|ladder| sorted(ladder) == first)
     }
 }

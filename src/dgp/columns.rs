@@ -73,6 +73,13 @@ impl Columns {
                         None => error,
                     }
                 })?;
+            if formula.reads_firms() && is_later(&"firm_ids") {
+                return Err(settings.error(
+                    &key,
+                    "the firms are used before they are drawn",
+                    format!("move `firm_ids` above `{name}`"),
+                ));
+            }
             formulas.push((name.clone(), formula));
             if !names.contains(name) {
                 names.push(name.clone());

@@ -10,6 +10,7 @@ use crate::random::Rng;
 pub(super) fn evaluate(expression: &Expression, table: &Table, mut rng: Option<&mut Rng>) -> Result<Vec<f64>> {
     match expression {
         Expression::Number(value) => Ok(vec![*value; table.rows()]),
+        Expression::Held(values) => Ok(values.clone()),
         Expression::Column(name) => Ok(table.numbers(name)?.to_vec()),
         Expression::Call(function, arguments) => {
             let columns = arguments.iter().map(|argument| evaluate(argument, table, rng.as_deref_mut()));

@@ -18,6 +18,7 @@ use crate::random::Rng;
 use functions::{Aggregate, Body, Function};
 use rivals::Comparison;
 
+pub(crate) use rivals::compares_products;
 pub(crate) use tokens::names_in;
 
 /// Values by name, from a study's `[constants]`.
@@ -41,6 +42,8 @@ enum Expression {
     Summary(&'static Aggregate, Box<Expression>, Option<Box<Expression>>),
     /// A sum over other products of the row's market.
     Rivals(&'static Comparison, Box<Expression>),
+    /// One value a row, worked out before.
+    Held(Vec<f64>),
 }
 
 impl Expression {
@@ -56,7 +59,7 @@ impl Expression {
     fn given(&self, value_of: &impl Fn(&str) -> Option<f64>) -> Self {
         let inner = |expression: &Self| expression.given(value_of);
         match self {
-            Self::Number(_) => self.clone(),
+            Self::Number(_) | Self::Held(_) => self.clone(),
             Self::Column(name) => value_of(name).map_or_else(|| self.clone(), Self::Number),
             Self::Call(function, arguments) => Self::call(function, arguments.iter().map(inner).collect()),
             Self::Summary(aggregate, of, by) => {
@@ -66,11 +69,32 @@ impl Expression {
         }
     }
 
+    fn held(&self, table: &Table) -> Result<Self> {
+        Ok(match self {
+            Self::Summary(..) | Self::Rivals(..) => Self::Held(evaluate::evaluate(self, table, None)?),
+            Self::Call(function, arguments) => {
+                Self::Call(function, arguments.iter().map(|argument| argument.held(table)).collect::<Result<_>>()?)
+            }
+            _ => self.clone(),
+        })
+    }
+
+    /// Itself and all that it holds, from left to right.
+    fn parts(&self) -> Vec<&Self> {
+        let inner: Vec<&Self> = match self {
+            Self::Call(_, arguments) => arguments.iter().collect(),
+            Self::Summary(_, of, by) => [&**of].into_iter().chain(by.as_deref()).collect(),
+            Self::Rivals(_, of) => vec![of],
+            _ => Vec::new(),
+        };
+        [self].into_iter().chain(inner.into_iter().flat_map(Self::parts)).collect()
+    }
+
     /// 0 if it does not read `column`, 1 if it is linear in the row's own value, and otherwise more.
     fn degree(&self, column: &str) -> usize {
         let degree = |expression: &Self| expression.degree(column).min(2);
         match self {
-            Self::Number(_) => 0,
+            Self::Number(_) | Self::Held(_) => 0,
             Self::Column(name) => usize::from(name == column),
             Self::Call(function, arguments) => match (function.name, &arguments[..]) {
                 ("+" | "-", [a, b]) => degree(a).max(degree(b)),
@@ -116,17 +140,18 @@ impl Formula {
 
     /// The columns that it reads.
     pub(crate) fn columns(&self) -> Vec<&str> {
-        let (mut columns, mut pending) = (Vec::new(), vec![&self.expression]);
-        while let Some(expression) = pending.pop() {
-            match expression {
-                Expression::Number(_) => {}
-                Expression::Column(name) => columns.push(name.as_str()),
-                Expression::Call(_, arguments) => pending.extend(arguments.iter().rev()),
-                Expression::Summary(_, of, by) => pending.extend(by.as_deref().into_iter().chain([&**of])),
-                Expression::Rivals(_, of) => pending.push(of),
-            }
-        }
-        columns
+        let parts = self.expression.parts().into_iter();
+        parts.filter_map(|part| if let Expression::Column(name) = part { Some(name.as_str()) } else { None }).collect()
+    }
+
+    /// Whether it compares products, and so also reads `market_ids` and any `firm_ids`.
+    pub(crate) fn reads_firms(&self) -> bool {
+        self.expression.parts().iter().any(|part| matches!(part, Expression::Rivals(..)))
+    }
+
+    /// The formula with each summary and each sum over rivals held at its value in `table`.
+    pub(crate) fn held(&self, table: &Table) -> Result<Self> {
+        Ok(Self { name: self.name.clone(), expression: self.expression.held(table)? })
     }
 
     /// Whether it is linear in each row's own value of `column`, and reads no other row's.

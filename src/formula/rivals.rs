@@ -31,6 +31,11 @@ pub(super) static COMPARISONS: [Comparison; 6] = [
     Comparison { name: "rival_near", same_firm: false, summand: Summand::Near },
 ];
 
+/// Whether `name` is one of these functions.
+pub(crate) fn compares_products(name: &str) -> bool {
+    COMPARISONS.iter().any(|comparison| comparison.name == name)
+}
+
 impl Comparison {
     /// Pairs are summed one by one, so that a sum over no products is exactly zero.
     pub fn apply(&self, values: &[f64], table: &Table) -> Result<Vec<f64>> {

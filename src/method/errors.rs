@@ -3,7 +3,8 @@
 use serde::Deserialize;
 
 use crate::config::Settings;
-use crate::error::Result;
+use crate::data::{Groups, Table};
+use crate::error::{Error, Result};
 
 #[derive(Deserialize)]
 struct Config {
@@ -24,7 +25,7 @@ enum Kind {
 /// Robust, unless one of the fields says otherwise.
 pub(super) struct ErrorChoice {
     pub classical: bool,
-    pub cluster: Option<String>,
+    cluster: Option<String>,
 }
 
 impl ErrorChoice {
@@ -38,5 +39,14 @@ impl ErrorChoice {
             _ => None,
         };
         Ok(Self { classical: errors == Some(Kind::Classical), cluster })
+    }
+
+    /// The clusters of the rows that `select` keeps, if errors are clustered.
+    pub fn clusters(&self, table: &Table, select: impl FnOnce(Groups) -> Groups) -> Result<Option<Groups>> {
+        let clusters = self.cluster.as_ref().map(|column| table.groups(column)).transpose()?.map(select);
+        if clusters.as_ref().is_some_and(|clusters| clusters.count() < 2) {
+            return Err(Error::input("all rows are in one cluster").hint("cluster by a column that varies"));
+        }
+        Ok(clusters)
     }
 }

@@ -110,10 +110,7 @@ impl Regression {
             return Err(Error::input(format!("{rows} observations are too few for {count} coefficients"))
                 .hint("use more observations or fewer terms"));
         }
-        let clusters = self.errors.cluster.as_ref().map(|column| table.groups(column)).transpose()?;
-        if clusters.as_ref().is_some_and(|clusters| clusters.count() < 2) {
-            return Err(Error::input("all rows are in one cluster").hint("cluster by a column that varies"));
-        }
+        let clusters = self.errors.clusters(table, |all| all)?;
         let regressors: Vec<Vec<f64>> = self.linear.iter().map(|term| term.values(table)).collect::<Result<_>>()?;
         let mut fitted =
             self.basis(&regressors, &regressors, "is zero or a combination of earlier terms", "remove it")?;

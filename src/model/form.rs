@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::integration::{self, Scheme};
 use crate::config::Settings;
-use crate::data::Table;
+use crate::data::{Dataset, Table};
 use crate::demand::{Demand, Distribution, Markets, Mixture};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact};
@@ -175,9 +175,20 @@ impl Form {
             .collect()
     }
 
-    /// Whether the study's rule is one of draws. `None` if it has no rule.
-    pub fn has_random_nodes(&self) -> Option<bool> {
-        if let Self::Mixed(random) = self { random.scheme.as_ref().map(Scheme::is_random) } else { None }
+    /// The study's integration rule.
+    pub fn scheme(&self) -> Option<&Scheme> {
+        if let Self::Mixed(random) = self { random.scheme.as_ref() } else { None }
+    }
+
+    /// Settings that have no effect on these data.
+    pub fn notes(&self, data: &Dataset) -> impl Iterator<Item = String> {
+        let is_idle =
+            matches!(self, Self::Mixed(random) if !random.demographics.is_empty() && random.interactions.is_empty());
+        let notes = [
+            (data.agents.is_some() && self.scheme().is_some(), "the agents' nodes and weights replace `integration`"),
+            (is_idle, "no π has a `start`, so the demographics play no part"),
+        ];
+        notes.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_string())
     }
 
     /// The rule's nodes as an agents file, with a market for each row of `ids`, whose columns it repeats.

@@ -34,7 +34,7 @@ enum Kind {
     Halton,
 }
 
-pub(super) struct Scheme {
+pub(crate) struct Scheme {
     config: Config,
     dimensions: usize,
     /// A rule that serves all markets and replications is built once, so that its compressed rules are too.
@@ -42,7 +42,7 @@ pub(super) struct Scheme {
 }
 
 impl Scheme {
-    pub fn new(settings: &Settings, config: Config, dimensions: usize) -> Result<Self> {
+    pub(super) fn new(settings: &Settings, config: Config, dimensions: usize) -> Result<Self> {
         let largest = if config.rule == Kind::Product { limits::GAUSS_HERMITE_SIZE } else { limits::NODES };
         let size = settings.within("integration.size", config.size, 1..=largest)?;
         let mut scheme = Self { config, dimensions, fixed: None };
@@ -67,6 +67,10 @@ impl Scheme {
     /// Whether its nodes are draws, whose error can be estimated from their spread.
     pub fn is_random(&self) -> bool {
         matches!(self.config.rule, Kind::MonteCarlo | Kind::Halton)
+    }
+
+    pub fn is_monte_carlo(&self) -> bool {
+        self.config.rule == Kind::MonteCarlo
     }
 
     fn rule(&self, market: usize, rng: &mut Rng) -> Rule {

@@ -16,7 +16,8 @@ pub(super) fn make(settings: &Settings, table: &mut Table, name: &str, sources: 
         [source] if table.has(source) => table.column(source)?.clone(),
         [text] => {
             let formula = settings.compile(&key, text, &names_of(table), false)?;
-            let (rows, complete) = complete_rows(table, &formula.columns())?;
+            let groups = ["market_ids", "firm_ids"].into_iter().filter(|ids| formula.reads_firms() && table.has(ids));
+            let (rows, complete) = complete_rows(table, &[formula.columns(), groups.collect()].concat())?;
             let mut values = vec![f64::NAN; table.rows()];
             rows.into_iter()
                 .zip(formula.values(&complete).map_err(located)?)

@@ -16,7 +16,7 @@ use super::names::{EVERY_COLUMN, matches};
 use super::{ReadOptions, Table};
 use crate::config::{Node, Settings};
 use crate::error::Result;
-use crate::formula::names_in;
+use crate::formula::{compares_products, names_in};
 use filters::Filter;
 use prices::ZeroPrices;
 
@@ -109,6 +109,14 @@ impl<'a> Recipe<'a> {
                 filters::apply_ready(&mut filters, &self.settings, &mut table, is_made)?;
             }
             if let Some((name, sources)) = columns.get_index(made) {
+                if !is_made("firm_ids") && sources.iter().any(|text| names_in(text).any(compares_products)) {
+                    let fix = format!("move `firm_ids` above `{name}`");
+                    return Err(self.settings.error(
+                        &format!("columns.{name}"),
+                        "the firms are used before they are made",
+                        fix,
+                    ));
+                }
                 columns::make(&self.settings, &mut table, name, sources)?;
             }
         }

@@ -9,9 +9,9 @@ use crate::inequality::bootstrap_counts;
 use crate::limits;
 use crate::method::Context;
 use crate::method::demand_bounds::{Criterion, Exact, Panels, Problem};
-use crate::model::Model;
+use crate::model::{Model, level_suffix};
 use crate::numeric::minimize::Stopping;
-use crate::numeric::sample;
+use crate::numeric::{normal, sample};
 use crate::outcome::Estimate;
 
 /// A parameter gets no standard error if more than this share of its resamples fail.
@@ -85,16 +85,24 @@ impl Bootstrap {
         }
     }
 
-    fn with_intervals(&self, row: Estimate, estimate: f64, sorted: &[f64], model: &Model) -> Estimate {
-        let (mut row, level) = (model.with_se(row, sample::sd(sorted)), model.level);
-        let [low, high] = [0.5 - level / 2.0, 0.5 + level / 2.0].map(|p| sample::quantile(sorted, p));
-        let intervals = [
-            ("normal", row.lower.unwrap_or(f64::NAN), row.upper.unwrap_or(f64::NAN)),
-            ("basic", 2.0 * estimate - high, 2.0 * estimate - low),
-            ("percentile", low, high),
-        ];
+    fn with_intervals(&self, mut row: Estimate, estimate: f64, sorted: &[f64], model: &Model) -> Estimate {
+        let se = sample::sd(sorted);
+        let intervals_at = |level: f64| {
+            let [low, high] = [0.5 - level / 2.0, 0.5 + level / 2.0].map(|p| sample::quantile(sorted, p));
+            let half = se * normal::quantile(0.5 + level / 2.0);
+            [
+                ("normal", estimate - half, estimate + half),
+                ("basic", 2.0 * estimate - high, 2.0 * estimate - low),
+                ("percentile", low, high),
+            ]
+        };
+        let intervals = intervals_at(model.level);
         let (_, lower, upper) = intervals[self.interval as usize];
-        (row.lower, row.upper) = (Some(lower), Some(upper));
+        (row.se, row.lower, row.upper) = (Some(se), Some(lower), Some(upper));
+        for &level in &model.levels {
+            let ((_, lower, upper), suffix) = (intervals_at(level)[self.interval as usize], level_suffix(level));
+            row = row.with(format!("lower{suffix}"), lower).with(format!("upper{suffix}"), upper);
+        }
         intervals.into_iter().fold(row, |row, (name, lower, upper)| {
             row.with(format!("lower.{name}"), lower).with(format!("upper.{name}"), upper)
         })

@@ -150,7 +150,7 @@ impl Method for Bound {
         if fit.estimates.iter().any(|row| row.get("set_lower").is_some()) {
             fit.notes.push("a set of values minimises the criterion, and the estimate is its midpoint".to_string());
         }
-        fit.notes.extend(problem.floor_note());
+        fit.notes.extend(problem.floor_note().into_iter().chain(model.form.notes(data)));
         Ok(fit)
     }
 }

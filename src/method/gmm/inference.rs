@@ -2,12 +2,12 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::problem::Covariance;
+use super::problem::{AtBound, Covariance};
 use super::{Concentrated, Criterion, Problem};
 use crate::data::Table;
 use crate::demand::Inversion;
 use crate::method::Context;
-use crate::model::{Model, Search};
+use crate::model::Model;
 use crate::outcome::{Estimate, Failure};
 
 /// Estimates of β and the free elements of θ, with their sandwich variances.
@@ -25,22 +25,25 @@ pub(in crate::method) struct Estimates {
 impl Estimates {
     /// `at` is the criterion at `free`.
     pub fn new(
-        search: &Search,
+        Problem { search, at_bound, .. }: &Problem,
         criterion: &Criterion,
         at: &Concentrated,
         covariance: &Covariance,
         beta: Vec<f64>,
         free: Vec<f64>,
     ) -> Self {
-        // On a bound the usual theory fails, so such a parameter counts as fixed and has no error.
-        let interior: Vec<usize> = (0..free.len()).filter(|&i| !search.variables[i].is_at_bound(free[i])).collect();
+        let counts = |&i: &usize| {
+            let variable = &search.variables[i];
+            !variable.is_at_bound(free[i])
+                || (*at_bound == AtBound::Free && criterion.response(at, i) * variable.scale > 1e-7)
+        };
+        let counted: Vec<usize> = (0..free.len()).filter(counts).collect();
+        let corrected = covariance.simulation.as_ref().map(|_| criterion.variance(at, &counted, &covariance.total()));
         Self {
-            moving: (0..beta.len()).chain(interior.iter().map(|i| beta.len() + i)).collect(),
-            usual: criterion.variance(at, &interior, &covariance.sampling),
-            corrected: covariance
-                .simulation
-                .as_ref()
-                .and_then(|_| criterion.variance(at, &interior, &covariance.total())),
+            moving: (0..beta.len()).chain(counted.iter().map(|i| beta.len() + i)).collect(),
+            // The usual errors must not stand in for corrected ones that do not exist.
+            usual: criterion.variance(at, &counted, &covariance.sampling).filter(|_| !matches!(corrected, Some(None))),
+            corrected: corrected.flatten(),
             beta,
             free,
         }
@@ -80,7 +83,8 @@ impl Estimates {
     ) -> Result<Vec<Estimate>, Failure> {
         let (names, theta) = (model.names(), search.theta(&self.free));
         let row = |(k, (name, &value)): (usize, (&String, &f64))| {
-            let row = Estimate::point(name, value).with("at_bound", f64::from(!self.moving.contains(&k)));
+            let at_bound = k.checked_sub(self.beta.len()).is_some_and(|i| search.variables[i].is_at_bound(value));
+            let row = Estimate::point(name, value).with("at_bound", f64::from(at_bound));
             let unit: Vec<f64> = (0..names.len()).map(|i| f64::from(i == k)).collect();
             if self.moving.contains(&k) { self.with_errors(model, row, &unit) } else { row }
         };

@@ -79,7 +79,7 @@ impl Gmm {
             let covariance = problem.covariance(moments, &utilities.values, &free, &beta, step < self.steps)?;
             if step == self.steps {
                 found.minimum.evaluations = evaluations;
-                let estimates = Estimates::new(search, &criterion, &solution, &covariance, beta, free);
+                let estimates = Estimates::new(problem, &criterion, &solution, &covariance, beta, free);
                 return Ok(Solved { found, estimates, objective: solution.objective });
             }
             (criterion, start, step) = (moments.weighted(Some(covariance.total()))?, search.from(&free), step + 1);
@@ -101,7 +101,7 @@ impl Method for Gmm {
         let (problem, moments) = context.kept(self, || self.setup.prepare(data, context))?;
         let (model, mut inversion) = (&self.setup.model, problem.inversion(context.is_parallel())?);
         let mut solved = self.solve((&problem, &moments), &mut inversion, problem.search.variables.clone(), context)?;
-        let (mut notes, mut evaluations) = (moments.notes.clone(), solved.found.minimum.evaluations);
+        let (mut notes, mut evaluations) = (problem.notes.clone(), solved.found.minimum.evaluations);
         if self.optimal_instruments {
             let moments = optimal::moments(model, &data.table, &problem, &moments, &mut inversion, &solved.estimates)?;
             solved =

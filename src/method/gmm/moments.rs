@@ -194,6 +194,11 @@ impl Criterion<'_> {
         (&target - &self.q * self.q.tr_mul(&target)).norm_squared() / (2.0 * self.moments.rows())
     }
 
+    /// How far the moments move with a free parameter, beyond what β can undo, in units of δ.
+    pub fn response(&self, at: &Concentrated, parameter: usize) -> f64 {
+        at.slopes.column(parameter).norm() * (self.variance / self.moments.rows()).sqrt()
+    }
+
     /// The standard deviation of each β, given θ, under the density exp(−objective).
     pub fn conditional_spread(&self) -> Vec<f64> {
         let mut inverse = DMatrix::identity(self.r.nrows(), self.r.ncols());

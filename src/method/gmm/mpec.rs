@@ -11,7 +11,7 @@ use super::{Criterion, Problem};
 use crate::demand::{Inversion, Linearization, MeanUtilities};
 use crate::method::Context;
 use crate::numeric::kernels::add_scaled;
-use crate::numeric::minimize::{Minimum, Point, Stopping, Variable, not_converged};
+use crate::numeric::minimize::{Minimum, Point, Variable, not_converged};
 use crate::numeric::region::{Region, SMALLEST_RADIUS, STEPS_IN_NOISE, update_correction};
 use crate::numeric::sample::largest_magnitude;
 use crate::outcome::Failure;
@@ -66,11 +66,10 @@ pub(super) fn minimize(
     inversion: &mut Inversion,
     criterion: &Criterion,
     variables: &[Variable],
-    stopping: Stopping,
     context: &Context,
     evaluations: &mut u64,
 ) -> Result<Minimum, Failure> {
-    let (search, region, size) = (&problem.search, Region::new(variables), variables.len());
+    let (search, stopping, region, size) = (&problem.search, problem.stopping, Region::new(variables), variables.len());
     let logit = inversion.logit(&search.theta(region.values(&region.start).as_slice()));
     let limit = *evaluations + stopping.max_evaluations as u64;
     let mut evaluate = |at: DVector<f64>, mean_utility: Vec<f64>, count: &mut u64| {

@@ -13,11 +13,25 @@ use crate::error::{Error, Result};
 use crate::method::Context;
 use crate::method::errors::ErrorChoice;
 use crate::model::{Model, Search};
+use crate::numeric::minimize::Stopping;
 
 #[derive(Deserialize)]
 struct Config {
     /// Whether the variance and the efficient weight include the noise of random integration nodes.
     simulation_variance: Option<bool>,
+    /// How a parameter that is estimated on a bound enters the standard errors.
+    #[serde(default)]
+    at_bound: AtBound,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum AtBound {
+    /// As known, since the usual theory fails there. It has no standard error.
+    #[default]
+    Fixed,
+    /// As any other, unless the moments do not move with it.
+    Free,
 }
 
 pub(in crate::method) struct Setup {
@@ -25,7 +39,10 @@ pub(in crate::method) struct Setup {
     pub solver: Solver,
     zeros: ZeroRule,
     errors: ErrorChoice,
-    simulation_variance: bool,
+    at_bound: AtBound,
+    simulation_variance: Option<bool>,
+    corrects_draws: bool,
+    is_simulated: bool,
 }
 
 /// One data set, made ready for the search.
@@ -34,6 +51,9 @@ pub(in crate::method) struct Problem {
     pub demand: Demand,
     pub search: Search,
     pub inner: Inner,
+    pub stopping: Stopping,
+    pub notes: Vec<String>,
+    pub(super) at_bound: AtBound,
     shares: Vec<f64>,
     errors: Errors,
     simulation_variance: bool,
@@ -53,10 +73,10 @@ impl Covariance {
 }
 
 impl Setup {
-    /// With `corrects_draws`, the simulation variance is on by default where the rule is one of draws.
+    /// With `corrects_draws`, the simulation variance is on by default for the `monte-carlo` rule.
     pub fn read(settings: &Settings, corrects_draws: bool) -> Result<Self> {
-        let Config { simulation_variance } = settings.read()?;
-        let model = Model::read(settings)?;
+        let Config { simulation_variance, at_bound } = settings.read()?;
+        let (solver, model) = (Solver::read(settings)?, Model::read(settings)?);
         let (moments, parameters) = (model.exogenous.len() + model.excluded.len(), model.names().len());
         if moments < parameters {
             let cause = format!("there are fewer moments ({moments}) than parameters ({parameters})");
@@ -64,31 +84,54 @@ impl Setup {
             return Err(settings.error("instruments", cause, fix));
         }
         Ok(Self {
-            solver: Solver::read(settings, &model)?,
+            solver,
             zeros: ZeroRule::read(settings)?,
             errors: ErrorChoice::read(settings)?,
-            simulation_variance: simulation_variance
-                .unwrap_or(corrects_draws && model.form.has_random_nodes() == Some(true)),
+            is_simulated: settings.is_simulated,
+            at_bound,
+            simulation_variance,
+            corrects_draws,
             model,
         })
     }
 
-    pub fn prepare(&self, data: &Dataset, context: &Context) -> Result<(Problem, Moments)> {
-        let (table, model) = (&data.table, &self.model);
-        if self.simulation_variance && data.agents.is_none() && model.form.has_random_nodes() == Some(false) {
-            return Err(Error::input("`simulation_variance` needs nodes that are draws")
-                .hint("use the `monte-carlo` or `halton` rule, or remove the key"));
+    fn has_simulation_variance(&self, data: &Dataset) -> Result<bool> {
+        let rule = self.model.form.scheme().filter(|_| data.agents.is_none());
+        let refusal = |cause: &str, fix: &str| Err(Error::input(format!("`simulation_variance` {cause}")).hint(fix));
+        match self.simulation_variance {
+            None => Ok(self.corrects_draws && rule.is_some_and(|rule| rule.is_monte_carlo())),
+            Some(true) if rule.is_some_and(|rule| !rule.is_random()) => {
+                refusal("needs nodes that are draws", "use the `monte-carlo` or `halton` rule, or remove the key")
+            }
+            Some(true) if self.is_simulated && data.agents.is_some() => {
+                refusal("is zero here, since the methods use the very agents that the DGP drew", "remove the key")
+            }
+            Some(chosen) => Ok(chosen),
         }
+    }
+
+    pub fn prepare(&self, data: &Dataset, context: &Context) -> Result<(Problem, Moments)> {
+        let (table, model, simulation_variance) = (&data.table, &self.model, self.has_simulation_variance(data)?);
         let (markets, shares) = self.zeros.apply(table, Sales::of(table)?)?;
         let demand = model.form.demand(table, data.agents.as_ref(), &markets, &mut context.rng("integration"))?;
-        let errors = match &self.errors.cluster {
-            Some(column) => Errors::Clustered(table.groups(column)?.select(&markets.rows)),
+        let (search, moments) = (model.parameters.search(&demand)?, Moments::of_model(model, table, &markets)?);
+        let mut notes: Vec<String> = moments.notes.iter().cloned().chain(model.form.notes(data)).collect();
+        let errors = match self.errors.clusters(table, |clusters| clusters.select(&markets.rows))? {
+            Some(clusters) => {
+                let is_few = clusters.count() <= model.names().len();
+                notes.extend(is_few.then(|| {
+                    "there are no more clusters than parameters, so the standard errors are too small".into()
+                }));
+                Errors::Clustered(clusters)
+            }
             None if self.errors.classical => Errors::Classical,
             None => Errors::Robust,
         };
-        let (search, moments) = (model.parameters.search(&demand)?, Moments::of_model(model, table, &markets)?);
-        let (inner, simulation_variance) = (model.parameters.inner, self.simulation_variance);
-        Ok((Problem { markets, demand, search, inner, shares, errors, simulation_variance }, moments))
+        let (inner, stopping, at_bound) = (model.parameters.inner, model.parameters.stopping, self.at_bound);
+        Ok((
+            Problem { markets, demand, search, inner, stopping, notes, at_bound, shares, errors, simulation_variance },
+            moments,
+        ))
     }
 }
 

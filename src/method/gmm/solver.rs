@@ -8,8 +8,7 @@ use crate::demand::Inversion;
 use crate::error::Result;
 use crate::limits;
 use crate::method::Context;
-use crate::model::Model;
-use crate::numeric::minimize::{Minimum, Stopping, Variable, minimize};
+use crate::numeric::minimize::{Minimum, Variable, minimize};
 use crate::outcome::Failure;
 
 #[derive(Default, Deserialize)]
@@ -34,7 +33,6 @@ enum Kind {
 pub(in crate::method) struct Solver {
     kind: Kind,
     starts: usize,
-    stopping: Stopping,
 }
 
 pub(in crate::method) struct Found {
@@ -56,10 +54,10 @@ impl Found {
 }
 
 impl Solver {
-    pub fn read(settings: &Settings, model: &Model) -> Result<Self> {
+    pub fn read(settings: &Settings) -> Result<Self> {
         let Config { solver, starts } = settings.read()?;
         let starts = settings.within("starts", starts.unwrap_or(1), 1..=limits::STARTS)?;
-        Ok(Self { kind: solver, starts, stopping: model.parameters.stopping })
+        Ok(Self { kind: solver, starts })
     }
 
     /// # Errors
@@ -77,9 +75,9 @@ impl Solver {
         let mut evaluations = 0;
         let solve = |variables: Vec<Variable>| match self.kind {
             Kind::Mpec if !variables.is_empty() => {
-                mpec::minimize(problem, inversion, criterion, &variables, self.stopping, context, &mut evaluations)
+                mpec::minimize(problem, inversion, criterion, &variables, context, &mut evaluations)
             }
-            _ => minimize(&variables, self.stopping, |free| {
+            _ => minimize(&variables, problem.stopping, |free| {
                 evaluations += 1;
                 let point = criterion.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
                 context.trace(|| search.describe(free, &point));

@@ -58,6 +58,7 @@ impl Method for Laplace {
         let first = moments.weighted(None)?;
         let start =
             self.setup.solver.minimize(&problem, &mut inversion, &first, search.variables.clone(), context)?.minimum;
+        let start = search.identified(start)?;
         let utilities = inversion.at(&search.theta(&start.at))?;
         let beta = first.concentrate(utilities, &[]).beta;
         let weight = problem.covariance(&moments, &utilities.values, &start.at, beta.as_slice(), true)?.total();
@@ -73,7 +74,7 @@ impl Method for Laplace {
         let utilities = inversion.at(&search.theta(&free))?;
         let covariance = problem.covariance(&moments, &utilities.values, &free, &beta, false)?;
         let at = criterion.concentrate(utilities, &search.indices);
-        let estimates = Estimates::new(search, &criterion, &at, &covariance, beta, free);
+        let estimates = Estimates::new(&problem, &criterion, &at, &covariance, beta, free);
 
         let mut rows = estimates.rows(&self.setup.model, &data.table, &problem, &mut inversion, context)?;
         for (k, (row, marginal)) in rows.iter_mut().zip(&marginals).enumerate() {
@@ -85,7 +86,12 @@ impl Method for Laplace {
             let columns = own.into_iter().chain(posterior.diagnostics(k.checked_sub(estimates.beta.len())));
             row.extra.extend(columns.map(|(name, value)| (name.to_string(), value)));
         }
-        let notes = moments.notes.iter().cloned().chain(estimates.note()).collect();
+        let first_step = search.names.iter().zip(&search.variables).zip(&start.at);
+        let cut_off = first_step.filter(|((_, variable), value)| variable.is_at_bound(**value) && **value != 0.0);
+        let cut_off = cut_off.map(|((name, _), _)| {
+            format!("the first step ends on a bound of `{name}`, so the prior shapes the estimates")
+        });
+        let notes = problem.notes.iter().cloned().chain(estimates.note()).chain(cut_off).collect();
         Ok(Fit { estimates: rows, notes, evaluations: start.evaluations + posterior.evaluations })
     }
 }

@@ -146,6 +146,13 @@ impl Sampler {
         settings.within("max_r_hat", config.max_r_hat, 1.0..=f64::INFINITY)?;
         settings.within("min_ess", config.min_ess, 0.0..=f64::INFINITY)?;
         settings.within("max_divergences", config.max_divergences, 0.0..=1.0)?;
+        if config.posterior == Path::Approximate && config.reweight as f64 <= config.min_ess {
+            let cause = format!(
+                "{} draws cannot have the effective size of {} that `min_ess` asks for",
+                config.reweight, config.min_ess
+            );
+            return Err(settings.error("reweight", cause, "raise `reweight`, or lower `min_ess`"));
+        }
         let bounds = model.parameters.finite_bounds(settings, "the uniform prior covers")?;
         let fitting = (2..=20).rev().find(|&degree| term_count(bounds.len(), degree) <= TERMS).unwrap_or(1);
         let degree = settings.within("degree", config.degree.unwrap_or(fitting), 1..=40)?;
@@ -221,7 +228,7 @@ impl Sampler {
             }
         }
         let fix = if self.basis.is_some() {
-            "narrow `bounds`, raise `draws`, or use the exact posterior"
+            "narrow `bounds`, raise `draws` and `reweight`, or use the exact posterior"
         } else {
             "raise `draws`"
         };

@@ -1,19 +1,16 @@
-"""Checks and times the dominance tests against NumPy and PySDTest. Start it with bench-inequalities.sh."""
+"""Checks and times the dominance tests against NumPy and PySDTest."""
 
-import csv
 import math
-import resource
-import subprocess
+import shutil
 import sys
-import tempfile
 import time
 import timeit
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pysdtest
 from dominance_numpy import Floats, draw, six_tests
+from program import Program
 
 SIX = "dominance-tables1-2"
 GRID, RESAMPLES = 100, 1000
@@ -36,35 +33,24 @@ resamples = {RESAMPLES}
 """
 
 
-def simetrics(*arguments: object) -> None:
-    subprocess.run([sys.argv[1], *map(str, arguments)], check=True, capture_output=True)
-
-
-def read(path: Path) -> list[dict[str, str]]:
-    with path.open() as file:
-        return list(csv.DictReader(file))
-
-
-def our_seconds(study: str, rows: int, replications: int, *flags: str) -> float:
+def our_seconds(program: Program, study: str, rows: int, replications: int, *flags: str) -> float:
     """The CPU time of one more replication, from drawing its data to storing its results."""
 
     def once(count: int) -> float:
-        with tempfile.TemporaryDirectory() as out:
-            before, size = resource.getrusage(resource.RUSAGE_CHILDREN), f"dgp.observations={rows}"
-            simetrics("run", study, "--threads", 1, "--reps", count, "--set", size, "--out", out, *flags)
-            after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        shutil.rmtree(program.work / "run", ignore_errors=True)
+        size = ["--set", f"dgp.observations={rows}"]
+        return program.run("run", study, "--threads", 1, "--reps", count, *size, "--out", "run", *flags).cpu_seconds
 
     short, long = (min(once(count) for _ in range(3)) for count in [1, 1 + replications])
     return (long - short) / replications
 
 
-def our_tests(study: str, data: tuple[Floats, ...], *flags: str) -> dict[str, tuple[float, float]]:
-    with tempfile.TemporaryDirectory() as out:
-        np.savetxt(f"{out}/data.csv", np.column_stack(data), delimiter=",", header="x,y1,y2", comments="")
-        simetrics("estimate", study, "--data", f"{out}/data.csv", "--out", f"{out}/fit", *flags)
-        rows = read(Path(out, "fit", "estimates.csv"))
-    return {row["method"]: (float(row["statistic"]), float(row["critical"])) for row in rows}
+def our_tests(program: Program, study: str, data: tuple[Floats, ...], *flags: str) -> dict[str, tuple[float, float]]:
+    np.savetxt(program.work / "data.csv", np.column_stack(data), delimiter=",", header="x,y1,y2", comments="")
+    program.run("estimate", study, "--data", "data.csv", "--out", "fit", *flags)
+    return {
+        row["method"]: (float(row["statistic"]), float(row["critical"])) for row in program.read("fit/estimates.csv")
+    }
 
 
 def best(work: Callable[[], object], number: int, repeat: int) -> float:
@@ -80,40 +66,29 @@ def agree(name: str, ours: float, theirs: float, tolerance: float) -> None:
         sys.exit(f"{name} differs: ours is {ours}, theirs {theirs}")
 
 
-def against_numpy(rng: np.random.Generator) -> None:
+def against_numpy(program: Program) -> None:
+    rng = np.random.default_rng(1)
     data = draw(250, rng)
     repeated = [six_tests(*data, rng) for _ in range(20)]
-    for name, (statistic, critical) in our_tests(SIX, data, "--set", "model.resamples=20000").items():
+    for name, (statistic, critical) in our_tests(program, SIX, data, "--set", "model.resamples=20000").items():
         agree(f"the {name} statistic", statistic, repeated[0][name][0], 1e-5)
         # The draws differ, so this holds only up to the noise of 20,000 resamples on each side.
         agree(f"the {name} critical value", critical, float(np.mean([each[name][1] for each in repeated])), 0.05)
     base = ["--set", "design=A", "--set", "case=base"]
-    times = {rows: our_seconds(SIX, rows, 50_000 // rows, *base) for rows in [250, 2500, 25_000]}
+    times = {rows: our_seconds(program, SIX, rows, 250_000 // rows, *base) for rows in [250, 2500, 25_000]}
     report("NumPy, six tests, n = 250", best(lambda: six_tests(*draw(250, rng), rng), 5, 8), times[250])
     for rows in list(times)[1:]:
         print(f"n = {rows}: {1e3 * times[rows]:.1f} ms, {times[rows] / times[rows // 10]:.1f} times n = {rows // 10}")
 
 
-def against_pysdtest(study: str, rows: int, rng: np.random.Generator) -> None:
-    data = draw(rows, rng)
+def against_pysdtest(program: Program) -> None:
+    study, rows = "unconditional.toml", 250
+    (program.work / study).write_text(UNCONDITIONAL)
+    data = draw(rows, np.random.default_rng(2))
     peer = pysdtest.test_sd(data[1], data[2], GRID, 1, "paired_bootstrap", nboot=RESAMPLES, quiet=True)
     seconds = best(peer.testing, 1, 2)
     # Ours is n·max(F₁ - F₂)², and theirs √(n/2)·max(F₁ - F₂).
-    statistic, critical = (math.sqrt(value / 2) for value in our_tests(study, data)["KS"])
+    statistic, critical = (math.sqrt(value / 2) for value in our_tests(program, study, data)["KS"])
     agree("the unconditional statistic", statistic, peer.result["test_stat"], 1e-12)
     agree("the unconditional critical value", critical, peer.result["critical_val"], 0.1)
-    report(f"PySDTest, n = {rows}", seconds, our_seconds(study, rows, 200))
-
-
-def main() -> None:
-    rng = np.random.default_rng(1)
-    against_numpy(rng)
-    with tempfile.TemporaryDirectory() as folder:
-        study = Path(folder, "unconditional.toml")
-        study.write_text(UNCONDITIONAL)
-        against_pysdtest(str(study), 250, rng)
-    print("The statistics and critical values agree with both.")
-
-
-if __name__ == "__main__":
-    main()
+    report(f"PySDTest, n = {rows}", seconds, our_seconds(program, study, rows, 1000))
