@@ -27,6 +27,7 @@ VALID = [
     'model.linear = "x"',
     "method.A.start.sigma.x = 0.5",
     'method.A.bounds = { "sigma.x" = [0, "inf"] }',
+    'method.A.bounds = { "sigma.x" = [-inf, inf] }',
     'data.delimiter = ";"',
     'method.B = { kind = "cck", critical_value = "self-normalised" }',
     'dgp = { kind = "mine", persistence = 0.9 }',

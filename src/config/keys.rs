@@ -86,7 +86,9 @@ fn as_read(mut schema: Value) -> Value {
     widen("additionalProperties", &|value| json!({ "anyOf": [as_read(value), { "type": "object" }] }));
     let has = |keyword: &str| keywords.contains_key(keyword);
     match keywords.get("type").and_then(Value::as_str) {
-        Some(number @ ("number" | "integer")) => schema["type"] = json!([number, "string"]),
+        Some("integer") => schema["type"] = json!(["integer", "string"]),
+        // JSON has no `inf`, so Taplo hands its validator a null.
+        Some("number") => schema["type"] = json!(["number", "string", "null"]),
         Some("string") if !has("enum") && !has("const") => schema["type"] = json!(["string", "number"]),
         Some("object") if has("properties") => schema["additionalProperties"] = false.into(),
         // A single value stands for a list of one, but not for a tuple.

@@ -3,6 +3,7 @@
 mod bands;
 pub(crate) mod binary;
 mod block;
+mod bootstrap;
 pub(crate) mod cck;
 mod cubes;
 pub(crate) mod dominance;
@@ -12,6 +13,8 @@ mod moments;
 mod multipliers;
 mod projection;
 mod resample;
+mod screen;
+mod words;
 
 pub(crate) use bands::{Bands, Design, Direction, Solver};
 #[cfg(test)]
@@ -19,4 +22,6 @@ mod tests;
 
 pub(crate) use cubes::{Cubes, Instruments, Sparse};
 pub(crate) use moments::{Cells, Listed, Moments, Sample, Shape};
-pub(crate) use resample::{Decision, Resamples, Scheme, bootstrap_counts, subsample_counts};
+pub(crate) use resample::{
+    Decision, Resamples, Scheme, bootstrap_counts, order_statistic, share_at_least, subsample_counts,
+};

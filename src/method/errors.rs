@@ -4,7 +4,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{Keys, Settings};
-use crate::error::Result;
+use crate::data::{Groups, Table};
+use crate::error::{Error, Result};
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -29,7 +30,7 @@ enum Kind {
 /// Robust, unless one of the fields says otherwise.
 pub(super) struct ErrorChoice {
     pub classical: bool,
-    pub cluster: Option<String>,
+    cluster: Option<String>,
 }
 
 impl ErrorChoice {
@@ -43,5 +44,14 @@ impl ErrorChoice {
             _ => None,
         };
         Ok(Self { classical: errors == Some(Kind::Classical), cluster })
+    }
+
+    /// The clusters of the rows that `select` keeps, if errors are clustered.
+    pub fn clusters(&self, table: &Table, select: impl FnOnce(Groups) -> Groups) -> Result<Option<Groups>> {
+        let clusters = self.cluster.as_ref().map(|column| table.groups(column)).transpose()?.map(select);
+        if clusters.as_ref().is_some_and(|clusters| clusters.count() < 2) {
+            return Err(Error::input("all rows are in one cluster").hint("cluster by a column that varies"));
+        }
+        Ok(clusters)
     }
 }

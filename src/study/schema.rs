@@ -1,6 +1,4 @@
 //! The JSON Schema of a study file, put together from the structs that read its sections.
-//!
-//! Editors' TOML support looks for completions in `anyOf` and not in `if`, so kinds are branches of the former.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
@@ -17,6 +15,8 @@ struct Untyped {
     /// Where an editor finds this schema. The program ignores it.
     #[schemars(rename = "$schema")]
     schema: String,
+    /// Numbers by name, for any formula. Each may be a formula of those above it.
+    constants: IndexMap<String, f64>,
     /// True values by parameter name, where the DGP gives none or another is wanted.
     truth: IndexMap<String, f64>,
 }
@@ -24,24 +24,20 @@ struct Untyped {
 /// The schema of a study that may use the kinds in `registry`, or any other.
 pub(crate) fn schema(registry: &Registry) -> Value {
     let mut properties = Keys::of::<Header>().and(presentation::keys()).and(Keys::of::<Untyped>()).properties();
+    let mut definitions = Map::new();
     let mut add = |key: &str, description: &str, mut section: Value| {
         section["description"] = description.into();
         properties.insert(key.to_string(), section);
     };
     let table_of = |value: Value| json!({ "type": "object", "additionalProperties": value });
-    add(
-        "constants",
-        "Numbers by name, for any formula. Each may be a formula of those above it.",
-        table_of(json!({ "type": ["number", "string"] })),
-    );
     add("data", "How a data file or a template is read and prepared.", closed(data_keys().properties()));
-    add("dgp", "How data are drawn.", by_kind("The data-generating process.", &registry.dgps));
+    add("dgp", "How data are drawn.", by_kind("dgp", "The data-generating process.", &registry.dgps, &mut definitions));
     add(
         "model",
         "Settings shared by all methods. A method's own key replaces the one here.",
         json!({ "anyOf": [{ "$ref": "#/definitions/model" }, { "type": "object" }] }),
     );
-    let mut method = by_kind(METHOD_KIND, &registry.methods);
+    let mut method = by_kind("method", METHOD_KIND, &registry.methods, &mut definitions);
     method["description"] = "One method: its `kind`, and any key that replaces the one in `[model]`.".into();
     add("method", "The estimators and tests, by name.", table_of(method));
     add(
@@ -51,11 +47,11 @@ pub(crate) fn schema(registry: &Registry) -> Value {
         table_of(json!({ "type": ["array", "object"], "minItems": 1 })),
     );
 
-    let described = registry.methods.values().filter_map(|kind| kind.keys);
-    let mut model = described.fold(Keys::default(), |all, keys| all.and(keys())).properties();
+    let mut model = described(&registry.methods).fold(Keys::default(), |all, (_, keys)| all.and(keys)).properties();
     model.insert("kind".into(), json!({ "description": METHOD_KIND, "type": "string" }));
-    let is_described =
-        json!({ "required": ["kind"], "properties": { "kind": { "enum": described_kinds(&registry.methods) } } });
+    definitions.insert("model".into(), closed(model));
+    let described: Vec<_> = described(&registry.methods).map(|(kind, _)| kind).collect();
+    let is_described = json!({ "required": ["kind"], "properties": { "kind": { "enum": described } } });
     json!({
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A simetrics study",
@@ -65,7 +61,7 @@ pub(crate) fn schema(registry: &Registry) -> Value {
         // A kind from outside the crate may read any key of `[model]`.
         "if": { "properties": { "method": { "additionalProperties": is_described } } },
         "then": { "properties": { "model": { "$ref": "#/definitions/model" } } },
-        "definitions": { "model": closed(model) },
+        "definitions": definitions,
     })
 }
 
@@ -75,20 +71,31 @@ fn closed(properties: Map<String, Value>) -> Value {
     json!({ "type": "object", "properties": properties, "additionalProperties": false })
 }
 
-fn described_kinds<T: ?Sized>(kinds: &IndexMap<String, Registered<T>>) -> Vec<&String> {
-    kinds.iter().filter(|(_, kind)| kind.keys.is_some()).map(|(name, _)| name).collect()
+/// The kinds whose keys are known.
+fn described<T: ?Sized>(kinds: &IndexMap<String, Registered<T>>) -> impl Iterator<Item = (&String, Keys)> {
+    kinds.iter().filter_map(|(name, kind)| Some((name, kind.keys?())))
 }
 
-/// A section whose keys depend on its `kind`. With another kind, or one that a sweep gives, they are free.
-fn by_kind<T: ?Sized>(description: &str, kinds: &IndexMap<String, Registered<T>>) -> Value {
-    let branch = |(name, kind): (&String, &Registered<T>)| {
-        let mut properties = Map::from_iter([("kind".into(), json!({ "description": description, "enum": [name] }))]);
-        properties.extend(kind.keys?().properties());
-        Some(closed(properties))
-    };
-    let other = json!({ "description": description, "type": "string", "not": { "enum": described_kinds(kinds) } });
-    let other = json!({ "properties": { "kind": other } });
-    json!({ "type": "object", "anyOf": kinds.iter().filter_map(branch).chain([other]).collect::<Vec<_>>() })
+/// A section whose keys depend on its `kind`, each of which is added to `definitions`. With another
+/// kind, or one that a sweep gives, the keys are free.
+fn by_kind<T: ?Sized>(
+    section: &str,
+    description: &str,
+    kinds: &IndexMap<String, Registered<T>>,
+    definitions: &mut Map<String, Value>,
+) -> Value {
+    let (mut offers, mut rules) = (Vec::new(), Vec::new());
+    for (kind, keys) in described(kinds) {
+        let mut properties = Map::from_iter([("kind".into(), json!({ "description": description, "enum": [kind] }))]);
+        properties.extend(keys.properties());
+        definitions.insert(format!("{section}.{kind}"), closed(properties));
+        let reference = json!({ "$ref": format!("#/definitions/{section}.{kind}") });
+        rules.push(json!({ "if": { "properties": { "kind": { "const": kind } } }, "then": reference }));
+        offers.push(reference);
+    }
+    offers.push(json!({ "type": "object" }));
+    // Taplo completes keys from `anyOf` and not from `if`, but only `if` gives an error that names the key at fault.
+    json!({ "type": "object", "anyOf": offers, "dependencies": { "kind": { "allOf": rules } } })
 }
 
 #[cfg(test)]
@@ -139,9 +146,8 @@ mod tests {
             drop(Study::parse("study.toml", &text).unwrap().with_registry(registry.clone()).plan());
         }
         let (schema, mut read) = (schema(&registry), read.lock().unwrap());
-        let sections = [&schema["properties"]["dgp"], &schema["properties"]["method"]["additionalProperties"]];
-        for branch in sections.iter().flat_map(|section| section["anyOf"].as_array().unwrap()) {
-            let Some(kind) = branch["properties"]["kind"]["enum"][0].as_str() else { continue };
+        for (name, branch) in schema["definitions"].as_object().unwrap() {
+            let Some((_, kind)) = name.split_once('.') else { continue };
             let read = read.remove(kind).unwrap_or_else(|| panic!("no study here has the kind `{kind}`"));
             let described = names(branch);
             let apart: Vec<_> = read.symmetric_difference(&described).collect();
@@ -165,6 +171,10 @@ mod tests {
     #[test]
     fn every_key_has_a_description() {
         fn undescribed(schema: &Value, path: &str) -> Vec<String> {
+            // Conditions only repeat keys.
+            if path.ends_with("/if") || path.ends_with("/then") {
+                return Vec::new();
+            }
             let keys = schema["properties"].as_object().into_iter().flatten();
             let bare = keys.filter(|(_, key)| key["description"].as_str().is_none_or(str::is_empty));
             let below: Vec<String> = match schema {
@@ -176,18 +186,13 @@ mod tests {
             };
             bare.map(|(name, _)| format!("{path}: {name}")).chain(below).collect()
         }
-        let mut schema = schema(&Registry::default());
-        // The condition on `[model]` only repeats keys.
-        schema.as_object_mut().unwrap().retain(|keyword, _| !["if", "then"].contains(&keyword.as_str()));
-        assert_eq!(undescribed(&schema, ""), [""; 0]);
+        assert_eq!(undescribed(&schema(&Registry::default()), ""), [""; 0]);
     }
 
     #[test]
     fn a_kind_that_a_library_user_replaces_takes_any_key() {
-        let registry = Registry::default().with_method("ols", crate::method::regression::build_iv);
-        let schema = schema(&registry);
-        let branches = schema["properties"]["method"]["additionalProperties"]["anyOf"].as_array().unwrap();
-        let closed = branches.last().unwrap()["properties"]["kind"]["not"]["enum"].as_array().unwrap();
-        assert!(closed.contains(&"iv".into()) && !closed.contains(&"ols".into()));
+        let registry = Registry::default().with_method("ols", |settings| Err(settings.missing("mine")));
+        let schema = schema(&registry).to_string();
+        assert!(schema.contains("method.iv") && !schema.contains("method.ols"));
     }
 }
