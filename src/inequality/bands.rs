@@ -7,8 +7,9 @@ use nalgebra::DMatrix;
 
 use super::Sparse;
 use crate::numeric::extent::extent;
-use crate::numeric::kernels::{add_scaled, dot, outside};
+use crate::numeric::kernels::{add_scaled, dot};
 use crate::numeric::linear::Semidefinite;
+use crate::numeric::violations::outside;
 use crate::outcome::Failure;
 
 const MAX_STEPS: usize = 2000;

@@ -41,30 +41,9 @@ proptest! {
         let (a, b) = (draws(rng, count, 1.0), draws(rng, count, 1.0));
         for arch in instruction_sets() {
             prop_assert!((dot::on(arch, &a, &b) - a.iter().zip(&b).map(|(a, b)| a * b).sum::<f64>()).abs() < 1e-13);
-            let (lower, mut masks) = (draws(rng, count, 1.0), vec![[0; 2]; count.div_ceil(32)]);
-            outside::on(arch, &a, &lower, &b, &mut masks);
-            prop_assert!((0..count).all(|i| masks[i / 32].map(|mask| mask >> (i % 32) & 1 == 1) == [a[i] > b[i], a[i] < lower[i]]));
             let mut sum = a.clone();
             add_scaled::on(arch, &mut sum, 0.3, &b);
             prop_assert!((0..count).all(|i| (sum[i] - (a[i] + 0.3 * b[i])).abs() < 1e-15));
-        }
-    }
-
-    #[test]
-    fn band_violations_agree(seed: u64, count in 1..70usize) {
-        let rng = &mut test_rng(seed);
-        let columns: [Vec<f64>; 4] = std::array::from_fn(|_| draws(rng, count, 1.0));
-        let mut expected = [0.0; 3];
-        for i in 0..count {
-            let [first, second, lower, upper] = columns.each_ref().map(|column| column[i]);
-            let fitted = 0.7 * first - 0.4 * second;
-            for residual in [(fitted - upper).max(0.0), (fitted - lower).min(0.0)].into_iter().filter(|&residual| residual != 0.0) {
-                expected = [expected[0] + residual * residual / 2.0, expected[1] + residual * first, expected[2] + first * first];
-            }
-        }
-        for arch in instruction_sets() {
-            let found = band_violations::on(arch, &Matrix::from_rows(&columns.each_ref().map(Vec::as_slice)), [0.7, -0.4]);
-            prop_assert!((0..3).all(|i| (found[i] - expected[i]).abs() < 1e-12));
         }
     }
 

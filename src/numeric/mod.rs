@@ -16,3 +16,4 @@ pub(crate) mod quadrature;
 pub(crate) mod region;
 pub(crate) mod sample;
 pub(crate) mod sampler;
+pub(crate) mod violations;
