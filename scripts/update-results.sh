@@ -20,7 +20,7 @@ cp "$runs"/scorecard.{md,csv} results
 for run in "$runs"/*/; do
   kept=results/$(basename "$run")
   mkdir "$kept"
-  # Plots of every replication are too large to keep.
+  # Plots of every replication are too large to keep, and times depend on what else the machine was doing.
   (cd "$run" && find . -maxdepth 2 \( -name '*.svg' -size -100k -o -name manifest.json -o -name tables.md \
-    -o -name summary.csv -o -name comparison.csv -o -name timings.csv \) -print0 | xargs -0 cp --parents -t "$OLDPWD/$kept")
+    -o -name summary.csv -o -name comparison.csv \) -print0 | xargs -0 cp --parents -t "$OLDPWD/$kept")
 done

@@ -1,8 +1,6 @@
 //! What a method reports for one data set.
 
-use serde::{Deserialize, Serialize};
-
-use crate::error::Error;
+use crate::failure::Failure;
 
 /// A method's results on one data set.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -89,34 +87,5 @@ impl Estimate {
     /// `ok`, or the name of the failure.
     pub fn status(&self) -> &str {
         self.failure.as_ref().map_or("ok", |failure| &failure.status)
-    }
-}
-
-/// Why one replication has no result. It is recorded and counted, and the run goes on.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Failure {
-    /// A short name for the `status` column, such as `not_converged`.
-    pub status: String,
-    /// The particulars, for people.
-    pub detail: String,
-}
-
-impl Failure {
-    /// The status of data that a method cannot use at all.
-    pub(crate) const INVALID_DATA: &str = "invalid_data";
-
-    /// The status of a program that ended with no reply.
-    pub(crate) const CRASHED: &str = "crashed";
-
-    /// A failure with a short `status` name and a sentence of `detail`.
-    pub fn new(status: impl Into<String>, detail: impl Into<String>) -> Self {
-        Self { status: status.into(), detail: detail.into() }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::new(Self::INVALID_DATA, error.one_line())
     }
 }

@@ -3,10 +3,8 @@
 use std::path::{Path, PathBuf};
 
 /// A module may use only those before it.
-const ORDER: &str = "aliases limits panics random measure error outcome data numeric demand inequality formula config \
+const ORDER: &str = "aliases limits panics random measure error failure data numeric outcome demand inequality formula config \
                      model dgp method registry study store engine summary report cli";
-/// `Estimate` makes a normal interval, and the solvers in `numeric` return a `Failure`.
-const EXCEPTIONS: [(&str, &str); 1] = [("outcome", "numeric")];
 const MATHEMATICS: [&str; 3] = ["numeric", "demand", "inequality"];
 
 struct File {
@@ -57,14 +55,11 @@ fn modules_use_only_those_below_them() {
     let rank = |module: &str| {
         ORDER.split(' ').position(|name| name == module).unwrap_or_else(|| panic!("give `{module}` a place in ORDER"))
     };
-    let mut upward = Vec::new();
     for File { path, module, code } in files() {
-        for used in modules_after("crate::", &code).filter(|used| rank(used) > rank(&module)) {
-            assert!(EXCEPTIONS.contains(&(&module, used)), "{} uses `{used}`, which is above it", path.display());
-            upward.push(used.to_string());
+        for used in modules_after("crate::", &code) {
+            assert!(rank(used) <= rank(&module), "{} uses `{used}`, which is above it", path.display());
         }
     }
-    assert!(EXCEPTIONS.iter().all(|(_, used)| upward.contains(&used.to_string())), "an exception is no longer needed");
 }
 
 #[test]

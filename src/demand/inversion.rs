@@ -6,8 +6,8 @@ use super::group::{Group, Workspace};
 use super::mixed::{MixedMarket, Task};
 use super::{Demand, Inner, Markets, Mixture};
 use crate::error::Result;
+use crate::failure::Failure;
 use crate::numeric::normal;
-use crate::outcome::Failure;
 
 /// δ and its derivatives at one θ.
 #[derive(Clone, Debug, Default)]

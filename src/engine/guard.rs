@@ -4,8 +4,9 @@ use std::collections::HashSet;
 use std::time::Instant;
 
 use crate::data::Dataset;
+use crate::failure::Failure;
 use crate::method::{Context, Method};
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::outcome::{Estimate, Fit};
 use crate::panics::caught;
 pub(crate) use crate::panics::{is_guarded, panic_message};
 use crate::store::{COLUMNS, Record};

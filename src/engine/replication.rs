@@ -5,8 +5,9 @@ use std::time::Instant;
 use super::guard;
 use crate::data::Dataset;
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::method::Context;
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::outcome::{Estimate, Fit};
 use crate::store::Record;
 use crate::study::{Design, Plan};
 

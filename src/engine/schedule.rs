@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::replication::replicate;
 use crate::error::{Error, Result};
-use crate::outcome::Failure;
+use crate::failure::Failure;
 use crate::store::{Journal, Run};
 use crate::study::Plan;
 

@@ -6,11 +6,11 @@
 use nalgebra::DMatrix;
 
 use super::Sparse;
+use crate::failure::Failure;
 use crate::numeric::extent::extent;
 use crate::numeric::kernels::{add_scaled, dot};
 use crate::numeric::linear::Semidefinite;
 use crate::numeric::violations::outside;
-use crate::outcome::Failure;
 
 const MAX_STEPS: usize = 2000;
 /// Rows are scaled to be of order 1, so a criterion below this is rounding.

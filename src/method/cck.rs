@@ -8,9 +8,10 @@ use super::{Context, Method};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::inequality::Scheme;
 use crate::inequality::cck::{Test, self_normalized};
-use crate::outcome::{Failure, Fit};
+use crate::outcome::Fit;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(default)]

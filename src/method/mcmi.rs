@@ -8,10 +8,11 @@ use super::{Context, Method};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::formula::Formula;
 use crate::inequality::Scheme;
 use crate::inequality::mcmi::{Function, Test};
-use crate::outcome::{Failure, Fit};
+use crate::outcome::Fit;
 
 /// Moment functions under S₂, which holds the product of every pair.
 const QLR_FUNCTIONS: usize = 20;

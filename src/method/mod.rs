@@ -15,7 +15,8 @@ pub(crate) mod regression;
 
 use crate::data::Dataset;
 use crate::error::Result;
-use crate::outcome::{Failure, Fit};
+use crate::failure::Failure;
+use crate::outcome::Fit;
 
 pub use context::Context;
 

@@ -10,11 +10,12 @@ use super::{Context, Method};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Groups, Table};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::formula::Formula;
 use crate::numeric::kernels::{add_scaled, dot};
 use crate::numeric::linear::{Basis, norm};
 use crate::numeric::normal;
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::outcome::{Estimate, Fit};
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {

@@ -8,12 +8,12 @@ use super::form::{Form, Nonlinear};
 use crate::config::{Keys, Settings};
 use crate::demand::{Demand, Distribution, Inner, InnerLoop, MeanUtilities};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::formula::compact;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::minimize::{Minimum, Point, Stopping, Variable};
 use crate::numeric::quadrature::halton;
 use crate::numeric::sample;
-use crate::outcome::Failure;
 
 /// ρ = 1 has no shares.
 const RHO_LIMIT: f64 = 0.99;

@@ -7,7 +7,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::region::{Region, SMALLEST_RADIUS, STEPS_IN_NOISE, update_correction};
-use crate::outcome::Failure;
+use crate::failure::Failure;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Variable {

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::linear::Semidefinite;
 use super::minimize::{Minimum, Point, Stopping, Variable};
-use crate::outcome::Failure;
+use crate::failure::Failure;
 
 /// How far inside zero an even variable stays during the search, in units of its scale.
 const INSIDE: f64 = 1e-5;

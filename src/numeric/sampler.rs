@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use nuts_rs::{Chain as _, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, LogpError, Settings};
 use rand::RngExt;
 
-use crate::outcome::Failure;
+use crate::failure::Failure;
 use crate::random::Rng;
 
 /// A chain starts at the best of this many random points: dispersed, but rarely in a mode of no weight.

@@ -3,7 +3,8 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::failure::Failure;
+use crate::outcome::{Estimate, Fit};
 
 /// One method's results in one replication, or the facts about that replication's data.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -5,8 +5,9 @@ use serde::Serialize;
 
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::limits;
-use crate::outcome::{Estimate, Failure};
+use crate::outcome::Estimate;
 use crate::store::Record;
 use crate::study::{DATA, Layout, Scenario, is_output_column};
 

@@ -4,7 +4,8 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::*;
-use crate::outcome::{Estimate, Failure};
+use crate::failure::Failure;
+use crate::outcome::Estimate;
 use crate::random::test_rng;
 
 fn series(truth: f64, rows: impl IntoIterator<Item = Estimate>) -> Series {

@@ -14,7 +14,8 @@ use super::{Context, Method};
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::error::Result;
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::failure::Failure;
+use crate::outcome::{Estimate, Fit};
 use bootstrap::Bootstrap;
 use solution::{Coefficient, Solution};
 

@@ -1,9 +1,9 @@
 //! The criterion's minimum, and what it says of each parameter.
 
+use crate::failure::Failure;
 use crate::method::demand_bounds::{Criterion, Hold, InverseDemand, Position, Problem, Profile};
 use crate::numeric::extent::extent;
 use crate::numeric::minimize::{Minimum, Point, Stopping};
-use crate::outcome::Failure;
 
 /// The criterion at violations of about 1e-6 in mean utility.
 const NEARLY_ZERO: f64 = 1e-12;

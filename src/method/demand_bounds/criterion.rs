@@ -3,11 +3,11 @@
 use nalgebra::DVector;
 
 use super::{InverseDemand, Problem};
+use crate::failure::Failure;
 use crate::inequality::{Bands, Design, Direction, Solver};
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::norm;
 use crate::numeric::minimize::{Minimum, Point, Stopping, minimize};
-use crate::outcome::Failure;
 
 /// What stays at a given value while the rest is minimised over.
 #[derive(Clone, Copy)]

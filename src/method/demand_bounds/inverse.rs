@@ -7,8 +7,8 @@ use std::sync::OnceLock;
 use super::Problem;
 use crate::demand::{Inversion, MeanUtilities};
 use crate::error::Result;
+use crate::failure::Failure;
 use crate::numeric::chebyshev::Chebyshev;
-use crate::outcome::Failure;
 
 /// The largest error in δ at the points where a panel is checked.
 const TOLERANCE: f64 = 1e-7;

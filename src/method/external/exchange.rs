@@ -6,9 +6,10 @@ use std::path::Path;
 use crate::data::read::read_limited;
 use crate::data::{Dataset, ReadOptions, Table};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::formula::compact;
 use crate::limits;
-use crate::outcome::{Estimate, Failure};
+use crate::outcome::Estimate;
 
 pub(super) const SEED: &str = "seed";
 

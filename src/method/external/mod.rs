@@ -18,8 +18,9 @@ use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::number_text;
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::formula::compact;
-use crate::outcome::{Failure, Fit};
+use crate::outcome::Fit;
 use pool::{Pool, Pools};
 use process::Program;
 

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use super::process::{Ending, Program, Worker};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::method::Context;
-use crate::outcome::Failure;
 
 /// How long workers may take to end by themselves once there is no more work.
 const GRACE: Duration = Duration::from_secs(2);

@@ -6,9 +6,10 @@ use super::problem::{AtBound, Covariance};
 use super::{Concentrated, Criterion, Problem};
 use crate::data::Table;
 use crate::demand::Inversion;
+use crate::failure::Failure;
 use crate::method::Context;
 use crate::model::Model;
-use crate::outcome::{Estimate, Failure};
+use crate::outcome::Estimate;
 
 /// Estimates of β and the free elements of θ, with their sandwich variances.
 pub(in crate::method) struct Estimates {

@@ -16,8 +16,9 @@ use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::demand::Inversion;
 use crate::error::Result;
+use crate::failure::Failure;
 use crate::numeric::minimize::Variable;
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::outcome::{Estimate, Fit};
 use solver::Found;
 
 pub(super) use inference::Estimates;

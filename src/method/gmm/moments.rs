@@ -8,13 +8,13 @@ use nalgebra::{DMatrix, DVector};
 use crate::data::{Groups, Table};
 use crate::demand::{Markets, MeanUtilities};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::model::{LinearPart, Model};
 use crate::numeric::effects::absorb;
 use crate::numeric::kernels::{add_scaled, dot};
 use crate::numeric::linear::{Basis, Semidefinite, norm};
 use crate::numeric::minimize::Point;
 use crate::numeric::sample;
-use crate::outcome::Failure;
 
 pub(super) enum Errors {
     Classical,

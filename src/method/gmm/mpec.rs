@@ -9,12 +9,12 @@ use nalgebra::{DMatrix, DVector};
 
 use super::{Criterion, Problem};
 use crate::demand::{Inversion, Linearization, MeanUtilities};
+use crate::failure::Failure;
 use crate::method::Context;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::minimize::{Minimum, Point, Variable, not_converged};
 use crate::numeric::region::{Region, SMALLEST_RADIUS, STEPS_IN_NOISE, update_correction};
 use crate::numeric::sample::largest_magnitude;
-use crate::outcome::Failure;
 
 /// A mean error in log shares below this is mostly rounding, and says nothing of the multipliers.
 const ROUNDING: f64 = 1e-13;

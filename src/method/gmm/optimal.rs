@@ -6,9 +6,9 @@
 use super::{Estimates, Moments, Problem};
 use crate::data::Table;
 use crate::demand::{Demand, Inversion};
+use crate::failure::Failure;
 use crate::model::Model;
 use crate::numeric::kernels::add_scaled;
-use crate::outcome::Failure;
 
 /// One moment for each parameter.
 pub(super) fn moments(

@@ -7,10 +7,10 @@ use super::{Criterion, Problem, mpec};
 use crate::config::{Keys, Settings};
 use crate::demand::Inversion;
 use crate::error::Result;
+use crate::failure::Failure;
 use crate::limits;
 use crate::method::Context;
 use crate::numeric::minimize::{Minimum, Variable, minimize};
-use crate::outcome::Failure;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]

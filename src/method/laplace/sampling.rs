@@ -9,6 +9,7 @@ use super::draws::Draws;
 use crate::config::{Keys, Settings};
 use crate::demand::Inversion;
 use crate::error::Result;
+use crate::failure::Failure;
 use crate::limits;
 use crate::method::Context;
 use crate::method::gmm::{Concentrated, Criterion};
@@ -16,7 +17,6 @@ use crate::model::{Model, Search};
 use crate::numeric::mixing::{Mixing, diagnose};
 use crate::numeric::polynomial::{Basis, Observation, Polynomial, Regression, term_count};
 use crate::numeric::sampler::{Chain, Lengths, sample};
-use crate::outcome::Failure;
 
 /// The acceptance rate of each attempt. Those after the first also have chains twice as long as the last.
 const ATTEMPTS: [f64; 3] = [0.85, 0.95, 0.99];

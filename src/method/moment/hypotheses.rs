@@ -7,8 +7,9 @@ use serde::Deserialize;
 use crate::config::{Keys, Settings};
 use crate::data::write::number_text;
 use crate::error::Result;
+use crate::failure::Failure;
 use crate::inequality::Decision;
-use crate::outcome::{Estimate, Failure, Fit};
+use crate::outcome::{Estimate, Fit};
 
 const POINTS: usize = 100_000;
 

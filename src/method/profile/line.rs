@@ -1,8 +1,8 @@
 //! The criterion when one coefficient is held and only one other is left to minimise over.
 
+use crate::failure::Failure;
 use crate::numeric::kernels::Matrix;
 use crate::numeric::violations::band_violations;
-use crate::outcome::Failure;
 
 /// Four rows, by cube: the nuisance coefficient's column, the held one's, and the lower and upper bounds.
 #[derive(Default)]

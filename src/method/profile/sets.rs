@@ -4,7 +4,7 @@
 //! unbounded or in pieces. Its two outermost ends are then found by bracketing.
 
 use super::critical::Test;
-use crate::outcome::Failure;
+use crate::failure::Failure;
 
 /// The grid runs from 2^NEAREST to 2^FARTHEST units, and then has a few points much further out.
 const NEAREST: i32 = -7;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::Target;
 use super::critical::{Scheme, Test};
 use super::line::Line;
+use crate::failure::Failure;
 use crate::method::Context;
 use crate::method::demand_bounds::{Criterion, InverseDemand, Panels, Position, Problem};
 use crate::numeric::kernels::Matrix;
 use crate::numeric::minimize::{Point, Stopping};
-use crate::outcome::Failure;
 
 /// The most memory that one data set's stored resamples may take. Past it they are computed again.
 const STORED_BYTES: usize = 128 << 20;
