@@ -28,7 +28,11 @@ fn every_built_in_study_can_be_copied_and_is_valid() {
     assert!(listed.contains("zeros-table3"));
     for name in listed.lines().filter_map(|line| line.split_whitespace().next()) {
         sandbox.write("copy.toml", sandbox.ok(&format!("show {name}")).0);
-        assert!(sandbox.ok("check copy.toml --pilot 0").0.contains("valid"), "{name}");
+        if name.starts_with("nevo-") {
+            sandbox.refused("check copy.toml", &["use `estimate` on data"]);
+        } else {
+            assert!(sandbox.ok("check copy.toml --pilot 0").0.contains("valid"), "{name}");
+        }
     }
     assert!(
         sandbox.ok("check zeros-table3 --sweep method.Bound.r_bar=10,25,50").0.contains("36 scenarios on 12 designs")

@@ -268,9 +268,9 @@ impl<'a> Settings<'a> {
         self.unknown_key(|key| !self.is_inherited(key)).map_or(Ok(()), Err)
     }
 
-    /// The error for a key that is nearly one of those read so far.
-    pub(crate) fn misspelt(&self) -> Option<Error> {
-        self.unknown_key(|key| is_near_miss(key, self.known.borrow().iter()))
+    /// The error for a key that is nearly one of those read so far, and is not one that `is_real` but unread.
+    pub(crate) fn misspelt(&self, is_real: impl Fn(&str) -> bool) -> Option<Error> {
+        self.unknown_key(|key| !is_real(key) && is_near_miss(key, self.known.borrow().iter()))
     }
 
     fn unknown_key(&self, is_at_fault: impl Fn(&str) -> bool) -> Option<Error> {

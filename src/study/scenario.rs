@@ -158,7 +158,11 @@ fn build<T: ?Sized>(
     let builder =
         builders.get(&kind).ok_or_else(|| settings.locate("kind", Error::unknown("kind", &kind, builders.keys())))?;
     // A misspelt key is a likelier cause than whatever its absence led to.
-    let item = (builder.build)(settings).map_err(|error| settings.misspelt().unwrap_or(error))?;
+    let item = (builder.build)(settings).map_err(|error| {
+        let kinds = builders.values().filter_map(|builder| builder.keys);
+        let real: Vec<_> = kinds.map(|keys| keys().properties()).collect();
+        settings.misspelt(|key| real.iter().any(|keys| keys.contains_key(key))).unwrap_or(error)
+    })?;
     settings.refuse_unknown()?;
     files.extend(settings.files().into_iter().map(|(key, name, hash)| (format!("{key}: {name}"), hash)));
     let built = Arc::new(Built { item: item.into(), identity: settings.identity(), known: settings.known() });
