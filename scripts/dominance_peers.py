@@ -75,8 +75,13 @@ def against_numpy(program: Program) -> None:
         # The draws differ, so this holds only up to the noise of 20,000 resamples on each side.
         agree(f"the {name} critical value", critical, float(np.mean([each[name][1] for each in repeated])), 0.05)
     base = ["--set", "design=A", "--set", "case=base"]
-    times = {rows: our_seconds(program, SIX, rows, 250_000 // rows, *base) for rows in [250, 2500, 25_000]}
-    report("NumPy, six tests, n = 250", best(lambda: six_tests(*draw(250, rng), rng), 5, 8), times[250])
+    turns = [
+        (best(lambda: six_tests(*draw(250, rng), rng), 20, 3), our_seconds(program, SIX, 250, 500, *base))
+        for _ in range(3)
+    ]
+    theirs, ours = map(min, zip(*turns, strict=True))
+    report("NumPy, six tests, n = 250", theirs, ours)
+    times = {250: ours} | {rows: our_seconds(program, SIX, rows, 125_000 // rows, *base) for rows in [2500, 25_000]}
     for rows in list(times)[1:]:
         print(f"n = {rows}: {1e3 * times[rows]:.1f} ms, {times[rows] / times[rows // 10]:.1f} times n = {rows // 10}")
 

@@ -2,7 +2,7 @@
 
     python3 scripts/peers.py [--simetrics PATH]
 
-It installs the peers in a throwaway environment if they are not at hand, and takes about three
+It installs the peers in a throwaway environment if they are not at hand, and takes about two
 minutes. Run it on an otherwise idle machine.
 """
 

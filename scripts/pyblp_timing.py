@@ -37,11 +37,17 @@ def compare(
     program: Program, words: list[str], problem: Any, terms: tuple[list[str], list[str]], settings: dict[str, Any]
 ) -> None:
     ours = our_answers(program, *words)
+    whole: list[float] = []
+    alone: list[float] = []
 
     def timed(name: str) -> float:
         start = time.perf_counter()
         results = problem.solve(**COMMON, **settings[name])
         seconds = time.perf_counter() - start
+        # The two take turns, so that a slow spell of the machine falls on both.
+        for _ in range(10):
+            whole.append(program.run("estimate", *words, "--threads", 1, "--out", "fit").seconds)
+            alone.append(float(program.read("fit/timings.csv")[0]["seconds"]))
         gap, _ = largest_gap(ours, their_answers(results, *terms, elasticities=False))
         print(f"  PyBLP, {name}: {seconds:.2f} s, largest relative gap {gap:.0e}", flush=True)
         return seconds if gap <= SAME else float("inf")
@@ -50,10 +56,6 @@ def compare(
     best = min(best, timed(fastest))
     if best == float("inf"):
         sys.exit("no setting of PyBLP gave our answer")
-    whole, alone = [], []
-    for _ in range(30):
-        whole.append(program.run("estimate", *words, "--threads", 1, "--out", "fit").seconds)
-        alone.append(float(program.read("fit/timings.csv")[0]["seconds"]))
     for what, seconds in [("the estimation", min(alone)), ("the whole command, files and all", min(whole))]:
         print(f"  simetrics, {what}: {1e3 * seconds:.1f} ms, {best / seconds:.0f} times as fast as {best:.2f} s")
 
