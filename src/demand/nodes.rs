@@ -1,11 +1,11 @@
 //! The consumer types that shares are integrated over.
 
 use std::cmp::Ordering;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use crate::numeric::kernels::LANES;
 use crate::numeric::lanes::BLOCK;
-use crate::numeric::quadrature::Rule;
+use crate::numeric::quadrature::{Lanczos, Rule};
 
 /// The sizes of the compressed rules.
 const RUNGS: [usize; 11] = [16, 24, 32, 48, 64, 80, 96, 128, 160, 208, 256];
@@ -62,18 +62,19 @@ pub(crate) struct Ladder {
     rule: Rule,
     full: Nodes,
     compressed: Vec<OnceLock<Option<Nodes>>>,
+    lanczos: Mutex<Lanczos>,
 }
 
 impl Ladder {
     pub fn new(rule: Rule, compress: bool) -> Self {
         let worthwhile = |size: &&usize| compress && rule.nodes.len() == 1 && 2 * **size <= rule.weights.len();
         let compressed = RUNGS.iter().filter(worthwhile).map(|_| OnceLock::new()).collect();
-        Self { full: Nodes::new(&rule, &[]), rule, compressed }
+        Self { full: Nodes::new(&rule, &[]), rule, compressed, lanczos: Mutex::default() }
     }
 
     /// One market's consumers. Compressing a rule that serves one market would cost more than it saves.
     pub fn of_agents(rule: Rule, demographics: &[Vec<f64>]) -> Self {
-        Self { full: Nodes::new(&rule, demographics), rule, compressed: Vec::new() }
+        Self { full: Nodes::new(&rule, demographics), rule, compressed: Vec::new(), lanczos: Mutex::default() }
     }
 
     pub fn rule(&self) -> &Rule {
@@ -99,7 +100,10 @@ impl Ladder {
     }
 
     pub(super) fn nodes(&self, rung: usize) -> &Nodes {
-        let build = || self.rule.compress(RUNGS[rung]).map(|rule| Nodes::new(&rule, &[]));
+        let build = || {
+            let lanczos = &mut self.lanczos.lock().unwrap_or_else(PoisonError::into_inner);
+            self.rule.compress(RUNGS[rung], lanczos).map(|rule| Nodes::new(&rule, &[]))
+        };
         self.compressed.get(rung).and_then(|cell| cell.get_or_init(build).as_ref()).unwrap_or(&self.full)
     }
 

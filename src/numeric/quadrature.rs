@@ -17,6 +17,17 @@ pub(crate) struct Rule {
     pub nodes: Vec<Vec<f64>>,
 }
 
+/// Lanczos vectors with more numbers than this are not worth their memory.
+const KEPT_CELLS: usize = 1 << 18;
+
+/// Lanczos's method on one rule's nodes, as far as it has gone.
+#[derive(Debug, Default)]
+pub(crate) struct Lanczos {
+    basis: Vec<Vec<f64>>,
+    diagonal: Vec<f64>,
+    off_diagonal: Vec<f64>,
+}
+
 impl Rule {
     fn equally_weighted(nodes: Vec<Vec<f64>>, size: usize) -> Self {
         Self { weights: vec![1.0 / size as f64; size], nodes }
@@ -57,23 +68,31 @@ impl Rule {
 
     /// The Gauss rule of this one-dimensional rule's own measure: `size` nodes that give the same
     /// first 2·size moments. `None` if the measure has too few distinct nodes or a negative weight.
-    pub fn compress(&self, size: usize) -> Option<Self> {
+    /// `lanczos` carries the work from one size to the next.
+    pub fn compress(&self, size: usize, lanczos: &mut Lanczos) -> Option<Self> {
+        let Lanczos { basis, diagonal, off_diagonal } = lanczos;
         let mass: f64 = self.weights.iter().sum();
-        let mut basis = vec![self.weights.iter().map(|weight| (weight / mass).sqrt()).collect::<Vec<f64>>()];
-        let (mut diagonal, mut off_diagonal) = (Vec::new(), Vec::new());
-        // Lanczos's method. Orthogonalising against every earlier vector keeps it stable.
-        for k in 0..size {
+        if basis.is_empty() {
+            basis.push(self.weights.iter().map(|weight| (weight / mass).sqrt()).collect());
+        }
+        // Orthogonalising against every earlier vector keeps the method stable.
+        for k in diagonal.len()..size {
             let mut next: Vec<f64> = basis[k].iter().zip(&self.nodes[0]).map(|(q, x)| q * x).collect();
-            diagonal.push(dot(&next, &basis[k]));
+            let own = dot(&next, &basis[k]);
             for earlier in basis.iter().rev() {
                 let overlap = dot(&next, earlier);
                 add_scaled(&mut next, -overlap, earlier);
             }
             let length = Some(dot(&next, &next).sqrt()).filter(|&length| length > 1e-6)?;
+            diagonal.push(own);
             off_diagonal.push(length);
             basis.push(next.into_iter().map(|value| value / length).collect());
         }
-        Some(Self::from_recurrence(&diagonal, &off_diagonal, mass))
+        let rule = Self::from_recurrence(&diagonal[..size], off_diagonal, mass);
+        if size * self.weights.len() > KEPT_CELLS {
+            *lanczos = Lanczos::default();
+        }
+        Some(rule)
     }
 
     /// Golub and Welsch: the nodes are the eigenvalues of the orthogonal polynomials' recurrence.
@@ -161,13 +180,17 @@ mod tests {
     #[test]
     fn a_compressed_rule_keeps_the_moments_of_its_draws() {
         let draws = Rule::monte_carlo(1000, 1, &mut test_rng(2));
-        for size in [8, 64, 256] {
-            let compressed = draws.compress(size).unwrap();
+        let lanczos = &mut Lanczos::default();
+        for size in [64, 8, 256] {
+            let compressed = draws.compress(size, lanczos).unwrap();
+            assert_eq!(compressed.nodes, draws.compress(size, &mut Lanczos::default()).unwrap().nodes);
             for power in 0..16 {
                 let moment = |rule| integral(rule, |v| (v[0] + 1.0).powi(power));
                 assert!((moment(&compressed) / moment(&draws) - 1.0).abs() < 1e-11, "{size} {power}");
             }
         }
-        assert!(Rule::equally_weighted(vec![[1.0, 2.0].repeat(50)], 100).compress(8).is_none());
+        assert!(
+            Rule::equally_weighted(vec![[1.0, 2.0].repeat(50)], 100).compress(8, &mut Lanczos::default()).is_none()
+        );
     }
 }
