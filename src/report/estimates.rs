@@ -42,6 +42,11 @@ pub(crate) fn write_estimates(
     write_tables(directory, estimations)?;
 
     let mut notes = IndexSet::new();
+    let has_matrix =
+        estimations.iter().flat_map(|estimation| &estimation.tables).any(|(name, _)| name == "elasticities");
+    if !has_matrix && directory.join("elasticities.csv").exists() {
+        notes.insert("elasticities.csv was there already, and does not belong to these estimates.".to_string());
+    }
     for Estimation { method, fit, .. } in estimations {
         notes.extend(fit.notes.iter().map(|note| format!("{method}: {note}.")));
         notes.extend(
