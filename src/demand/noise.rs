@@ -33,7 +33,8 @@ impl Mixture {
             let (mut solution, mut own) = (vec![0.0; range.len()], vec![0.0; nodes.weights.len()]);
             for (column, mut sums) in columns.iter().zip(sums.column_iter_mut()) {
                 let target: Vec<f64> = column[range.clone()].iter().zip(&choices.shares).map(|(z, s)| z / s).collect();
-                let size = largest_magnitude(&target);
+                // Not the target's own size: one tiny share would then hide the errors of all other products.
+                let size = largest_magnitude(&column[range.clone()]);
                 let is_solved = choices.solve(&target, 1e-9 * size, &mut solution) <= 1e-6 * size;
                 own.fill(if is_solved { 0.0 } else { f64::NAN });
                 choices.add_deviations(&solution, &nodes.weights, &mut own);
