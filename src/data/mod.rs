@@ -23,6 +23,8 @@ pub struct Dataset {
     pub table: Table,
     /// Integration nodes and weights by market, from `--agents`.
     pub agents: Option<Table>,
+    /// The random term that each column of nodes was drawn for, if a DGP drew the agents.
+    pub(crate) node_terms: Vec<String>,
     /// True values by parameter name. The engine takes them out before any method sees the data.
     pub truth: IndexMap<String, f64>,
     /// Facts about the data, such as `zero_share`, reported under the method name `data`.

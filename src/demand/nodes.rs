@@ -135,7 +135,7 @@ impl Integration {
     }
 
     /// Whether every market has the same draws, as those of an agents file may, in whatever order.
-    pub(super) fn shares_draws(&self) -> bool {
+    pub fn shares_draws(&self) -> bool {
         let Self::ByMarket(ladders) = self else { return true };
         let sorted = |ladder: &Ladder| {
             let order = ladder.order();

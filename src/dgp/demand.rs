@@ -214,7 +214,7 @@ impl Dgp for DemandDgp {
             table.insert(PRICES, costs)?;
         }
         let agents = self.agents(&table, markets, rng)?;
-        let mut demand = self.form.demand(&table, agents.as_ref(), markets, rng)?;
+        let mut demand = self.form.demand(&table, agents.as_ref(), &[], markets, rng)?;
         let (mut utility, mut statistics) = (self.mean_utility(&table, markets)?, IndexMap::new());
         if self.costs.is_some() {
             let error = bertrand::set_prices(
@@ -251,6 +251,8 @@ impl Dgp for DemandDgp {
         }
         INDICES.iter().for_each(|index| table.remove(index));
         statistics.shift_insert(0, "zero_share".to_string(), zeros as f64 / table.rows() as f64);
-        Ok(Dataset { truth, statistics, agents, ..Dataset::new(table) })
+        let node_terms =
+            agents.iter().flat_map(|_| self.form.random_terms()).map(|term| term.name().to_string()).collect();
+        Ok(Dataset { truth, statistics, agents, node_terms, ..Dataset::new(table) })
     }
 }

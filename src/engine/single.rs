@@ -46,7 +46,7 @@ impl Study {
     pub fn estimate(&self, data: &Dataset, methods: &[String]) -> Result<Vec<Estimation>> {
         let columns: Vec<String> = data.table.names().map(String::from).collect();
         let (methods, seed) = self.methods_for(&columns, methods)?;
-        let data = Dataset { agents: data.agents.clone(), ..Dataset::new(data.table.clone()) };
+        let data = Dataset { truth: Default::default(), statistics: Default::default(), ..data.clone() };
         let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
         let mut preparations = Vec::new();
         for named in &methods {

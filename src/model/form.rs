@@ -208,8 +208,23 @@ impl Form {
         self.random_terms().map(|term| Ok(markets.arrange(&term.values(table)?))).collect()
     }
 
-    /// The demand system on one data set. `rng` serves Monte Carlo integration.
-    pub fn demand(&self, table: &Table, agents: Option<&Table>, markets: &Markets, rng: &mut Rng) -> Result<Demand> {
+    /// The agents' column of nodes for each random term: the one drawn for it, or else the first that is free.
+    fn node_columns(&self, node_terms: &[String]) -> Vec<String> {
+        let own: Vec<_> =
+            self.random_terms().map(|term| node_terms.iter().position(|name| name == term.name())).collect();
+        let mut free = (0..).filter(|&place| !own.contains(&Some(place)));
+        own.iter().filter_map(|place| place.or_else(|| free.next())).map(|place| format!("nodes{place}")).collect()
+    }
+
+    /// The demand system on one data set. `rng` serves Monte Carlo integration, and `node_terms` is that of [`Dataset`].
+    pub fn demand(
+        &self,
+        table: &Table,
+        agents: Option<&Table>,
+        node_terms: &[String],
+        markets: &Markets,
+        rng: &mut Rng,
+    ) -> Result<Demand> {
         let Random { terms, scheme, nests, demographics, interactions } = match self {
             Self::Logit => return Ok(Demand::Logit),
             Self::Nested(column) => return Ok(Demand::Nested(table.groups(column)?.select(&markets.rows))),
@@ -223,7 +238,9 @@ impl Form {
             Self::Mixed(random) => random,
         };
         let integration = match (agents, scheme) {
-            (Some(agents), _) => integration::from_agents(agents, markets, terms.len(), demographics)?,
+            (Some(agents), _) => {
+                integration::from_agents(agents, markets, &self.node_columns(node_terms), demographics)?
+            }
             (None, _) if !interactions.is_empty() => {
                 return Err(Error::input("demographics need a file of agents")
                     .hint("give `--agents FILE`; in a study, draw them under `[dgp.demographics]`"));

@@ -132,18 +132,18 @@ pub(super) fn to_agents(integration: &Integration, ids: &Table) -> Result<Table>
     Ok(agents)
 }
 
-/// Each market's rule, from the columns `market_ids`, `weights`, `nodes0`, `nodes1`, ... and the `demographics`.
+/// Each market's rule, from the columns `market_ids`, `weights`, the `nodes` and the `demographics`.
 pub(super) fn from_agents(
     agents: &Table,
     markets: &Markets,
-    dimensions: usize,
+    nodes: &[String],
     demographics: &[String],
 ) -> Result<Integration> {
     let groups = agents.groups("market_ids")?;
     let members: std::collections::HashMap<&String, Vec<usize>> = groups.labels.iter().zip(groups.members()).collect();
     let weights = agents.numbers("weights")?;
-    let nodes: Vec<&[f64]> = (0..dimensions).map(|d| agents.numbers(&format!("nodes{d}"))).collect::<Result<_>>()?;
-    let demographics: Vec<&[f64]> = demographics.iter().map(|name| agents.numbers(name)).collect::<Result<_>>()?;
+    let columns = |names: &[String]| names.iter().map(|name| agents.numbers(name)).collect::<Result<Vec<_>>>();
+    let (nodes, demographics) = (columns(nodes)?, columns(demographics)?);
     let ladder = |label: &String| {
         let rows =
             members.get(label).ok_or_else(|| Error::input(format!("market {label} has no rows in the agents file")))?;

@@ -62,7 +62,13 @@ impl Inequalities {
     pub fn prepare(&self, data: &Dataset, context: &Context) -> Result<Problem> {
         let (table, model) = (&data.table, &self.model);
         let sales = Sales::of(table)?;
-        let demand = model.form.demand(table, data.agents.as_ref(), &sales.markets, &mut context.rng("integration"))?;
+        let demand = model.form.demand(
+            table,
+            data.agents.as_ref(),
+            &data.node_terms,
+            &sales.markets,
+            &mut context.rng("integration"),
+        )?;
         let mut shifted = self.shifts.apply(&sales, &demand)?;
         let markets = sales.markets;
         let (search, linear) = (model.parameters.search(&demand)?, model.linear_part(table, &markets)?);

@@ -122,9 +122,21 @@ impl Setup {
     pub fn prepare(&self, data: &Dataset, context: &Context) -> Result<(Problem, Moments)> {
         let (table, model, simulation_variance) = (&data.table, &self.model, self.has_simulation_variance(data)?);
         let (markets, shares) = self.zeros.apply(table, Sales::of(table)?)?;
-        let demand = model.form.demand(table, data.agents.as_ref(), &markets, &mut context.rng("integration"))?;
+        let demand = model.form.demand(
+            table,
+            data.agents.as_ref(),
+            &data.node_terms,
+            &markets,
+            &mut context.rng("integration"),
+        )?;
         let (search, moments) = (model.parameters.search(&demand)?, Moments::of_model(model, table, &markets)?);
         let mut notes: Vec<String> = moments.notes.iter().cloned().chain(model.form.notes(data)).collect();
+        let is_unshared = matches!(&demand, Demand::Mixed(mixture) if !mixture.integration.shares_draws());
+        notes.extend((simulation_variance && is_unshared && data.agents.is_some()).then(|| {
+            "the agents' nodes differ between markets, so the simulation variance takes the markets' agents as \
+             independent; it is too small if they share some nodes or demographics"
+                .into()
+        }));
         let errors = match self.errors.clusters(table, |clusters| clusters.select(&markets.rows))? {
             Some(clusters) => {
                 let is_few = clusters.count() <= model.names().len();
