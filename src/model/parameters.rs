@@ -83,9 +83,9 @@ impl Parameters {
         let mut fixed = by_name(settings, "fixed", config.fixed, &[linear, &names].concat())?;
         let starts = by_name(settings, "start", config.start, &names)?;
         let bounds = by_name(settings, "bounds", config.bounds, &names)?;
-        if let Some(idle) = (nonlinear.len()..names.len())
-            .find(|&index| bounds[index].is_some() && settings.is_own("start") == settings.is_own("bounds"))
-        {
+        // A method may leave a π out of its own `start`, and still inherit the model's bounds.
+        let may_idle = settings.is_own("start") && !settings.is_own("bounds");
+        if let Some(idle) = (nonlinear.len()..names.len()).find(|&index| bounds[index].is_some() && !may_idle) {
             let (key, fix) = (format!("bounds.{}", names[idle]), "give it a `start`, or remove its bounds");
             return Err(settings.error(&key, "a π with no start is fixed at zero", fix));
         }
