@@ -6,7 +6,7 @@ use common::demand::{
     DEMOGRAPHICS, LOGIT, NESTED, NORMAL, TWO_NORMALS, assert_agree, estimate, fit, rearranged, row, study,
 };
 use common::{Sandbox, find, number};
-use simetrics::{Dataset, Estimate};
+use simetrics::{Dataset, Estimate, Study};
 
 const EXACT: &str = "dgp.consumers=1e12";
 const LAPLACE: &str = "method.laplace.kind=laplace";
@@ -92,6 +92,26 @@ fn poor_diagnostics_set_the_status_and_the_median_can_be_the_estimate() {
     assert!(unbounded.contains("prior covers all of `sigma.x`"), "{unbounded}");
 }
 
+/// With a symmetric rule, σ and −σ are two modes of equal weight. Two chains find both half of the time.
+#[test]
+fn chains_that_have_found_two_modes_do_not_pass_later() {
+    let base = [EXACT, LAPLACE, "model.bounds.sigma.x=[-1,1]", "method.laplace.warmup=40", "method.laplace.draws=40"];
+    let more =
+        ["dgp.markets=10", "method.laplace.chains=2", "method.laplace.min_ess=0", "method.laplace.max_r_hat=1.3"];
+    let sandbox = Sandbox::with_study(common::demand::BASE.split("[method.gmm]").next().unwrap());
+    let flags: String = NORMAL.iter().chain(&base).chain(&more).map(|setting| format!(" --set {setting}")).collect();
+    let mut split = 0;
+    for replication in 1..=12 {
+        let (detail, _) = sandbox.ok(&format!("run study.toml --only-rep {replication}{flags}"));
+        let first = detail.split("attempt 1: [(\"r_hat\", ").nth(1).unwrap().split(')').next().unwrap();
+        if first.parse::<f64>().unwrap() > 1.6 {
+            split += 1;
+            assert!(detail.contains("poor_mixing"), "{detail}");
+        }
+    }
+    assert!(split >= 3);
+}
+
 /// The data stay and only the draws change, so the estimates vary by simulation error alone.
 #[test]
 fn the_simulation_variance_agrees_with_the_spread_over_fresh_draws() {
@@ -118,6 +138,30 @@ fn the_simulation_variance_agrees_with_the_spread_over_fresh_draws() {
     assert!(quadrature.unwrap_err().to_string().contains("needs nodes that are draws"));
 }
 
+/// Once a product's share is negligible, a further known fall in its utility changes nothing.
+#[test]
+fn a_tiny_share_does_not_change_the_simulation_variance() {
+    let settings = [
+        "dgp.columns.fall=12 * (j == 1)",
+        "dgp.beta.fall=-1",
+        "model.linear=['1','x','prices','fall']",
+        "model.fixed={'beta.fall'=-1}",
+        "model.integration={rule='monte-carlo',size=50,seed=1}",
+        "model.simulation_variance=true",
+        "model.elasticities=false",
+    ];
+    let exact = common::demand::BASE.replace("consumers = 1000", "").replace("zeros = \"laplace\"", "");
+    let exact = Study::parse("test", exact.split("[method.bound]").next().unwrap()).unwrap();
+    let study = NORMAL.iter().chain(&settings).fold(exact, |study, setting| study.set(setting).unwrap());
+    let data = study.simulate(1).unwrap();
+    let mut lowered = data.clone();
+    let (falls, shares) = (data.table.numbers("fall").unwrap(), data.table.numbers("shares").unwrap());
+    let further = falls.iter().zip(shares).map(|(fall, share)| share * (-1.5 * fall).exp());
+    lowered.table.insert("shares", further.collect()).unwrap();
+    lowered.table.insert("fall", falls.iter().map(|fall| 2.5 * fall).collect()).unwrap();
+    assert_agree(&fit(&study, &data, "gmm"), &fit(&study, &lowered, "gmm"), 1e-5);
+}
+
 #[test]
 fn the_order_of_an_agents_file_does_not_change_the_simulation_variance() {
     let shared =
@@ -129,6 +173,16 @@ fn the_order_of_an_agents_file_does_not_change_the_simulation_variance() {
     let rows = fit(&shared, &data, "gmm");
     assert_agree(&rows, &fit(&shared, &moved, "gmm"), 1e-7);
     assert!(column(&rows, "beta.x", "se.corrected") > 2.0 * column(&rows, "beta.x", "se.usual"));
+}
+
+#[test]
+fn agents_that_are_taken_as_independent_get_a_note() {
+    for shared in [true, false] {
+        let rule = format!("dgp.integration={{rule='monte-carlo',size=30,shared={shared}}}");
+        let study = study(DEMOGRAPHICS, &[EXACT, &rule, "model.simulation_variance=true"]);
+        let notes = study.estimate(&study.simulate(1).unwrap(), &["gmm".to_string()]).unwrap().remove(0).fit.notes;
+        assert_eq!(notes.iter().any(|note| note.contains("as independent")), !shared, "{notes:?}");
+    }
 }
 
 #[test]

@@ -33,6 +33,18 @@ fn every_solver_reaches_the_same_minimum_under_every_form() {
     }
 }
 
+/// The logit's δ is then far from the constraints, though its log shares are close.
+#[test]
+fn mpec_finds_the_minimum_of_nfp_when_the_outside_share_is_tiny() {
+    let settings =
+        [EXACT, "dgp.beta.1=8", "model.integration={rule='monte-carlo',size=50}", "model.elasticities=false"];
+    let [nfp, mpec] = [0, 1].map(|solver| study(TWO_NORMALS, &[&settings[..], &[SOLVERS[solver]]].concat()));
+    for replication in 1..=10 {
+        let data = nfp.simulate(replication).unwrap();
+        assert_agree(&fit(&nfp, &data, "gmm"), &fit(&mpec, &data, "gmm"), 1e-5);
+    }
+}
+
 #[test]
 fn mpec_is_infeasible_until_its_last_iterates() {
     let sandbox = Sandbox::new();
@@ -82,6 +94,21 @@ fn further_starts_never_lose_and_sometimes_find_a_lower_minimum() {
         lower += usize::from(from_several < 0.99 * from_one && from_one.is_finite());
     }
     assert!(lower > 0);
+}
+
+#[test]
+fn elasticities_of_an_earlier_estimation_are_kept_and_disowned() {
+    let sandbox = Sandbox::with_study(BASE);
+    sandbox.ok("simulate study.toml --rep 1 --out data.csv");
+    let is_disowned = |flags: &str| {
+        let (report, _) = sandbox.ok(&format!("estimate study.toml --data data.csv --out fit --method gmm{flags}"));
+        report.contains("elasticities.csv was there already")
+    };
+    assert!(!is_disowned(""));
+    assert!(!is_disowned(" --set model.cross_elasticities=true"));
+    let matrix = sandbox.read("fit/elasticities.csv");
+    assert!(is_disowned(""));
+    assert_eq!(sandbox.read("fit/elasticities.csv"), matrix);
 }
 
 #[test]
@@ -260,9 +287,21 @@ fn markets_of_unequal_size_give_the_truth() {
 }
 
 #[test]
+fn the_order_of_random_terms_does_not_change_the_consumers_drawn() {
+    let data = study(DEMOGRAPHICS, &[EXACT]).simulate(1).unwrap();
+    let [same, swapped] = ["['x','prices']", "['prices','x']"].map(|terms| {
+        let mut rows = fit(&study(DEMOGRAPHICS, &[&format!("model.random={terms}")]), &data, "gmm");
+        rows.sort_by(|a, b| a.parameter.cmp(&b.parameter));
+        rows
+    });
+    assert_agree(&same, &swapped, 1e-6);
+}
+
+#[test]
 fn slips_in_demographics_are_refused_with_the_cause() {
     let data = study(DEMOGRAPHICS, &[]).simulate(1).unwrap();
-    let cases: [(&[&str], &str); 4] = [
+    let cases: [(&[&str], &str); 5] = [
+        (&["method.gmm.bounds={'pi.prices.income'=[0,1]}"], "a π with no start is fixed at zero"),
         (&["model.start={'pi.prices.incom'=1}"], "pi.prices.income"),
         (&["model.bounds={'pi.prices.income'=[0,1]}"], "a π with no start is fixed at zero"),
         (&["model.demographics=['age']", "model.start={'pi.x.age'=1}"], "`age`"),

@@ -23,7 +23,13 @@ pub(crate) struct Chain {
     /// The draws after the warm-up.
     pub draws: Vec<Vec<f64>>,
     pub divergences: usize,
+    /// Where another chain can go on.
+    pub end: Position,
 }
+
+/// The logits of a place within the bounds.
+#[derive(Clone)]
+pub(crate) struct Position(Vec<f64>);
 
 /// The density of the logits of the place within the bounds.
 struct Unbounded<'a, F> {
@@ -90,9 +96,10 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Option<f64>> CpuLogpFunc for Unbounded<'_, 
 /// It writes its gradient, and gives `None` where it cannot be evaluated.
 type LogDensity<'a> = dyn FnMut(&[f64], &mut [f64]) -> Option<f64> + 'a;
 
-/// One chain.
+/// One chain. It starts at `from`, if that is given and has a density.
 pub(crate) fn sample(
     bounds: &[[f64; 2]],
+    from: Option<&Position>,
     lengths: Lengths,
     rng: &mut Rng,
     log_density: &mut LogDensity,
@@ -100,22 +107,24 @@ pub(crate) fn sample(
     let failed =
         |cause: &dyn std::fmt::Display| Failure::new("sampler_failed", format!("a chain could not go on: {cause}"));
     let mut density = Unbounded { bounds, log_density };
-    let candidates = (0..CANDIDATES).filter_map(|_| {
-        let logits: Vec<f64> = bounds.iter().map(|_| rng.random_range(-2.5..2.5)).collect();
-        Some((density.logp(&logits, &mut vec![0.0; bounds.len()]).ok()?, logits))
+    let mut rated = |logits: Vec<f64>| Some((density.logp(&logits, &mut vec![0.0; bounds.len()]).ok()?, logits));
+    let start = from.and_then(|from| rated(from.0.clone())).or_else(|| {
+        let candidates = (0..CANDIDATES).map(|_| bounds.iter().map(|_| rng.random_range(-2.5..2.5)).collect());
+        candidates.filter_map(&mut rated).max_by(|a, b| a.0.total_cmp(&b.0))
     });
-    let (_, start) = candidates.max_by(|a, b| a.0.total_cmp(&b.0)).ok_or_else(|| failed(&"no start has a density"))?;
+    let (_, start) = start.ok_or_else(|| failed(&"no start has a density"))?;
     let mut settings =
         DiagNutsSettings { num_tune: lengths.warmup as u64, num_draws: lengths.draws as u64, ..Default::default() };
     settings.adapt_options.step_size_settings.target_accept = lengths.acceptance;
     let mut sampler = settings.new_chain(0, CpuMath::new(density), rng).map_err(|error| failed(&error))?;
     sampler.set_position(&start).map_err(|error| failed(&error))?;
-    let mut chain = Chain { draws: Vec::new(), divergences: 0 };
+    let mut chain = Chain { draws: Vec::new(), divergences: 0, end: Position(start) };
     for iteration in 0..lengths.warmup + lengths.draws {
         let (logits, progress) = sampler.draw().map_err(|error| failed(&error))?;
         if iteration >= lengths.warmup {
             chain.draws.push(within(bounds, &logits));
             chain.divergences += usize::from(progress.diverging);
+            chain.end.0.copy_from_slice(&logits);
         }
     }
     Ok(chain)
@@ -135,7 +144,7 @@ mod tests {
             Some(at[0].ln() + 4.0 * (1.0 - at[0]).ln() - 2.0 * at[1])
         };
         let lengths = Lengths { warmup: 500, draws: 20_000, acceptance: 0.8 };
-        let chain = sample(&[[0.0, 1.0], [1.0, 20.0]], lengths, &mut test_rng(1), &mut density).unwrap();
+        let chain = sample(&[[0.0, 1.0], [1.0, 20.0]], None, lengths, &mut test_rng(1), &mut density).unwrap();
         for (k, mean, sd) in [(0, 2.0 / 7.0, (10.0f64 / 392.0).sqrt()), (1, 1.5, 0.5)] {
             let draws: Vec<f64> = chain.draws.iter().map(|draw| draw[k]).collect();
             let effective = mixing::diagnose(std::slice::from_ref(&draws)).effective_size;

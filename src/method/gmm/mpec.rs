@@ -18,6 +18,8 @@ use crate::numeric::sample::largest_magnitude;
 
 /// A mean error in log shares below this is mostly rounding, and says nothing of the multipliers.
 const ROUNDING: f64 = 1e-13;
+/// While a log share or a δ is further off than this, θ waits: the linearisation would throw it into a poor minimum.
+const FAR: f64 = 1.0;
 
 struct Iterate {
     /// θ, in units of its scale.
@@ -99,7 +101,9 @@ pub(super) fn minimize(
         if is_settled && current.largest <= problem.inner.tolerance_at(largest_magnitude(&current.mean_utility)) {
             return Ok(region.minimum(&current.at, &point, 0));
         }
-        if is_settled {
+        let is_far = current.largest.max(largest_magnitude(&current.constraints.step)) > FAR;
+        let is_held = is_settled || is_far;
+        if is_held {
             (step.change, step.to, step.predicted) = (DVector::zeros(size), current.at.clone(), 0.0);
         }
 
@@ -133,24 +137,24 @@ pub(super) fn minimize(
             Ok(trial) if is_good(&trial, 1e-4) => {
                 let gain = fall(&trial) / predicted;
                 if is_in_noise {
-                    steps_in_noise += usize::from(current.largest < 1e-6);
-                } else {
+                    steps_in_noise += usize::from(current.largest < 1e-6 && !is_far);
+                } else if !is_far {
                     radius = step.next_radius(radius, gain);
                 }
                 reach = if gain > 0.6 { f64::min(2.0 * reach, 20.0) } else { reach };
                 // Far from the constraints, gradients say little about their curvature.
-                previous = (!is_settled && current.largest.max(trial.largest) < 0.3).then_some((step.change, point));
+                previous = (!is_held && current.largest.max(trial.largest) < 0.3).then_some((step.change, point));
                 current = trial;
             }
             rejected => {
-                if predicted <= 100.0 * noise && !step.held_back && !is_settled && rejected.is_ok() {
+                if predicted <= 100.0 * noise && !step.held_back && !is_held && rejected.is_ok() {
                     steps_in_noise = STEPS_IN_NOISE;
                     continue;
                 }
                 last_failure = rejected.err();
                 correction.fill(0.0);
-                radius = if is_settled { radius } else { step.change.amax() } / 4.0;
-                if current.largest > 0.3 || is_settled {
+                radius = if is_held { radius } else { step.change.amax() } / 4.0;
+                if current.largest > 0.3 || is_held {
                     reach = reach.min(largest_magnitude(&current.constraints.step)) / 2.0;
                 }
             }

@@ -16,12 +16,15 @@ use crate::method::gmm::{Concentrated, Criterion};
 use crate::model::{Model, Search};
 use crate::numeric::mixing::{Mixing, diagnose};
 use crate::numeric::polynomial::{Basis, Observation, Polynomial, Regression, term_count};
-use crate::numeric::sampler::{Chain, Lengths, sample};
+use crate::numeric::sampler::{Chain, Lengths, Position, sample};
+use crate::random::Rng;
 
 /// The acceptance rate of each attempt. Those after the first also have chains twice as long as the last.
 const ATTEMPTS: [f64; 3] = [0.85, 0.95, 0.99];
 /// Below this efficiency of the weights, the polynomial is fitted again with the draws among its points.
 const REFIT_BELOW: f64 = 0.5;
+/// A mode has no weight if its log density is below another's by more than this, and by two more for each dimension.
+const NEGLIGIBLE: f64 = 10.0;
 /// The default degree is the highest with at most this many terms.
 const TERMS: f64 = 800.0;
 
@@ -199,13 +202,14 @@ impl Sampler {
             );
             regression
         });
-        let mut faults = Vec::new();
+        let (mut faults, mut starts) = (Vec::new(), vec![None; self.config.chains]);
         for (attempt, acceptance) in ATTEMPTS.into_iter().enumerate() {
             let lengths =
                 Lengths { warmup: self.config.warmup << attempt, draws: self.config.draws << attempt, acceptance };
             let polynomial = regression.as_ref().map(Regression::solve);
             let chain = |chain: usize| {
-                self.chain(&exact, polynomial.as_ref(), lengths, context, &format!("chain/{attempt}/{chain}"))
+                let rng = &mut context.rng(&format!("chain/{attempt}/{chain}"));
+                self.chain(&exact, polynomial.as_ref(), starts[chain].as_ref(), lengths, rng)
             };
             let chains: Vec<Chain> = context.each(self.config.chains, chain).into_iter().collect::<Result<_, _>>()?;
             let mut points: Vec<Vec<f64>> = chains.iter().flat_map(|chain| chain.draws.clone()).collect();
@@ -231,6 +235,7 @@ impl Sampler {
             if let Some(regression) = regression.as_mut().filter(|_| is_rough) {
                 observe(regression, points.iter().zip(&results), 10.0);
             }
+            starts = self.next_starts(&exact, chains, context);
         }
         let fix = if self.basis.is_some() {
             "narrow `bounds`, raise `draws` and `reweight`, or use the exact posterior"
@@ -244,12 +249,12 @@ impl Sampler {
         &self,
         exact: &Exact,
         polynomial: Option<&Polynomial>,
+        from: Option<&Position>,
         lengths: Lengths,
-        context: &Context,
-        name: &str,
+        rng: &mut Rng,
     ) -> Result<Chain, Failure> {
         let (mut inversion, mut scratch) = (None, Vec::new());
-        sample(&self.bounds, lengths, &mut context.rng(name), &mut |free, gradient| {
+        sample(&self.bounds, from, lengths, rng, &mut |free, gradient| {
             let objective = match polynomial {
                 Some(polynomial) => polynomial.sum_of_squares(free, gradient, &mut scratch),
                 None => {
@@ -261,6 +266,17 @@ impl Sampler {
             gradient.iter_mut().for_each(|slope| *slope = -*slope);
             Some(-objective)
         })
+    }
+
+    /// Chains go on where they ended: fresh ones could all fall into one of several modes, and pass by luck.
+    /// Only a chain in a mode of no weight starts anew.
+    fn next_starts(&self, exact: &Exact, chains: Vec<Chain>, context: &Context) -> Vec<Option<Position>> {
+        let ends: Vec<Vec<f64>> = chains.iter().filter_map(|chain| chain.draws.last().cloned()).collect();
+        let objectives: Vec<f64> =
+            exact.at_each(&ends, context).into_iter().map(|at| at.map_or(f64::INFINITY, |at| at.objective)).collect();
+        let limit =
+            objectives.iter().copied().fold(f64::INFINITY, f64::min) + NEGLIGIBLE + 2.0 * self.bounds.len() as f64;
+        chains.into_iter().zip(objectives).map(|(chain, objective)| (objective < limit).then_some(chain.end)).collect()
     }
 
     fn faults(&self, posterior: &Posterior, transitions: usize) -> Vec<String> {
