@@ -77,6 +77,10 @@ impl Error {
         }
     }
 
+    pub(crate) fn hint_text(&self) -> Option<&str> {
+        self.hint.as_deref()
+    }
+
     /// For a fault whose usual fix is not open to the user.
     pub(crate) fn without_hint(self) -> Self {
         Self { hint: None, ..self }

@@ -112,6 +112,19 @@ fn elasticities_of_an_earlier_estimation_are_kept_and_disowned() {
 }
 
 #[test]
+fn a_fault_in_the_agents_is_not_sent_to_the_options_of_the_data() {
+    let sandbox = Sandbox::with_study(BASE);
+    sandbox.ok("simulate study.toml --rep 1 --out data.csv");
+    for cell in ["NA", "one"] {
+        sandbox.write("agents.csv", format!("market_ids,weights,nodes0\n1,0.4,-1\n1,0.3,{cell}\n1,0.3,1\n"));
+        sandbox.refused(
+            "estimate study.toml --data data.csv --agents agents.csv --method gmm --set model.random=['x'] --out fit",
+            &["agents.csv, line 3", "do not apply to agents"],
+        );
+    }
+}
+
+#[test]
 fn threads_change_no_bit() {
     let sandbox = Sandbox::with_study(BASE);
     let settings: String = DEMOGRAPHICS.iter().map(|setting| format!(" --set {}", setting.replace(' ', ""))).collect();

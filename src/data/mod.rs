@@ -12,7 +12,7 @@ use indexmap::IndexMap;
 pub(crate) use column::Column;
 pub(crate) use groups::Groups;
 pub(crate) use names::{EVERY_COLUMN, matches, wildcard};
-pub(crate) use read::ReadOptions;
+pub(crate) use read::{ReadOptions, in_agents};
 pub use table::Table;
 
 /// What a method is given: a table, and what is known about how it came about.

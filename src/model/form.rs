@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::integration::{self, Scheme};
 use crate::config::{Keys, Settings};
-use crate::data::{Dataset, Table};
+use crate::data::{Dataset, Table, in_agents};
 use crate::demand::{Demand, Distribution, Markets, Mixture};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact};
@@ -239,7 +239,8 @@ impl Form {
         };
         let integration = match (agents, scheme) {
             (Some(agents), _) => {
-                integration::from_agents(agents, markets, &self.node_columns(node_terms), demographics)?
+                integration::from_agents(agents, markets, &self.node_columns(node_terms), demographics)
+                    .map_err(in_agents)?
             }
             (None, _) if !interactions.is_empty() => {
                 return Err(Error::input("demographics need a file of agents")

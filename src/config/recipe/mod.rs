@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Keys, Node, Settings};
-use crate::data::{EVERY_COLUMN, ReadOptions, Table, matches};
+use crate::data::{EVERY_COLUMN, ReadOptions, Table, in_agents, matches};
 use crate::error::Result;
 use crate::formula::{compares_products, names_in};
 use filters::Filter;
@@ -89,7 +89,7 @@ impl<'a> Recipe<'a> {
     pub fn agents(&self, path: &Path, flags: &ReadOptions) -> Result<Table> {
         let options = ReadOptions { encoding: flags.or(&self.options).encoding, ..ReadOptions::default() };
         let wanted = self.vocabulary().into_iter().chain(["weights", "nodes*"]).collect::<Vec<_>>();
-        let mut table = options.read(path, &wanted)?;
+        let mut table = options.read(path, &wanted).map_err(in_agents)?;
         if let Some(sources) = self.config.columns.get("market_ids")
             && (!table.has("market_ids") || (sources.len() > 1 && sources.iter().all(|source| table.has(source))))
         {

@@ -23,7 +23,7 @@ use crate::limits;
 use crate::panics::caught;
 
 pub(crate) use bytes::read_limited;
-pub(crate) use options::ReadOptions;
+pub(crate) use options::{ReadOptions, in_agents};
 pub(crate) use text::{decode, guessed};
 
 /// Formats that are not read, by their first bytes.

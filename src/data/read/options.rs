@@ -131,3 +131,11 @@ impl ReadOptions {
 pub(super) fn option(name: &str) -> String {
     format!("--{name} (in a study, `data.{name}`)")
 }
+
+/// Replaces a fix that names an option of `[data]`, since only the encoding applies to a file of agents.
+pub(crate) fn in_agents(error: Error) -> Error {
+    if error.hint_text().is_some_and(|hint| hint.contains("`data.") && !hint.contains("`data.encoding`")) {
+        return error.without_hint().hint("correct the file: the options that mend data do not apply to agents");
+    }
+    error
+}
