@@ -18,9 +18,8 @@ use super::typed::Typed;
 use super::values;
 use crate::error::Result;
 use crate::limits;
-use crate::registry::Registry;
-use crate::store::{Goal, Shard};
-use crate::study::Study;
+use crate::run::store::{Goal, Shard};
+use crate::study::{Registry, Study};
 
 /// A Monte Carlo harness for econometrics.
 #[derive(Parser)]

@@ -4,8 +4,7 @@ use clap::{Args, ValueHint};
 
 use super::tell;
 use crate::error::Result;
-use crate::registry::Registry;
-use crate::study::Study;
+use crate::study::{Registry, Study};
 
 #[derive(Args)]
 pub(super) struct Chosen {

@@ -10,10 +10,10 @@ use super::values::duration_text;
 use super::{arguments, print};
 use crate::config::{Node, Source, built_in_studies, parse_study};
 use crate::error::Result;
-use crate::registry::Registry;
-use crate::store::{Run, Shard};
-use crate::study::Plan;
-use crate::{engine, report, summary};
+use crate::run::engine;
+use crate::run::store::{Run, Shard};
+use crate::study::{Plan, Registry};
+use crate::{report, summary};
 
 pub(super) fn list() -> Result<()> {
     let width = built_in_studies().map(|(name, _)| name.len()).max().unwrap_or(0);

@@ -3,7 +3,7 @@
 use clap::Args;
 
 use super::print;
-use crate::demand::unbiased_shift;
+use crate::demand::market::unbiased_shift;
 use crate::error::{Error, Result};
 
 /// The market sizes of the paper's footnote 12.

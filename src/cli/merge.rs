@@ -8,7 +8,7 @@ use super::run::publish;
 use super::tell;
 use crate::error::{Error, Result};
 use crate::report::plural;
-use crate::store::{self, Shard};
+use crate::run::store::{self, Shard};
 
 /// A message names this many shards at most.
 const SHARDS_NAMED: usize = 50;

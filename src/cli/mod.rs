@@ -24,10 +24,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::Parser;
 
-use crate::engine;
 use crate::error::{Error, Result};
-use crate::registry::Registry;
 use crate::report::Report;
+use crate::run::engine;
+use crate::study::Registry;
 use arguments::{Cli, Command};
 
 /// Set by Ctrl-C or a request to terminate.

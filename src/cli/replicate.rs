@@ -11,12 +11,11 @@ use super::chosen::Chosen;
 use super::run::{RUNS, compute, describe_stored};
 use super::{STOP, STOPPABLE, show, tell};
 use crate::config::built_in_studies;
-use crate::engine;
 use crate::error::{Error, Result};
-use crate::registry::Registry;
 use crate::report::{Score, write_outputs, write_scorecard};
-use crate::store::{Manifest, Run};
-use crate::study::{Plan, Study};
+use crate::run::engine;
+use crate::run::store::{Manifest, Run};
+use crate::study::{Plan, Registry, Study};
 
 #[derive(Args)]
 pub(super) struct Replicate {

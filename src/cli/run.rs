@@ -9,11 +9,11 @@ use super::typed::Typed;
 use super::{STOP, STOPPABLE, arguments, print, show, tell};
 use crate::error::{Error, Result};
 use crate::random::digest;
-use crate::registry::Registry;
 use crate::report::{plural, replayed, write_outputs};
-use crate::store::{Journal, Manifest, Precision, Run};
-use crate::study::{Plan, Study};
-use crate::{engine, summary};
+use crate::run::engine;
+use crate::run::store::{Journal, Manifest, Precision, Run};
+use crate::study::{Plan, Registry, Study};
+use crate::summary;
 
 /// Where run directories go without `--out`.
 pub(super) const RUNS: &str = "runs";

@@ -8,11 +8,11 @@ use super::arguments::Threads;
 use super::chosen::Chosen;
 use super::{show, tell};
 use crate::data::ReadOptions;
-use crate::engine;
 use crate::error::{Error, Result};
-use crate::registry::Registry;
 use crate::report::write_estimates;
-use crate::store::Run;
+use crate::run::engine;
+use crate::run::store::Run;
+use crate::study::Registry;
 
 #[derive(Args)]
 pub(super) struct Simulate {

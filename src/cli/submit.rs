@@ -12,10 +12,11 @@ use super::typed::Typed;
 use super::{print, tell};
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
-use crate::registry::Registry;
+use crate::limits;
 use crate::report::{shell_line, shell_word};
-use crate::store::{MOST_SHARDS, Manifest, Run, Shard, Tally};
-use crate::{engine, limits};
+use crate::run::engine;
+use crate::run::store::{MOST_SHARDS, Manifest, Run, Shard, Tally};
+use crate::study::Registry;
 
 /// The folder of a run directory that holds the batch scripts and their logs.
 pub(super) const FOLDER: &str = "slurm";

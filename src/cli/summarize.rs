@@ -8,7 +8,7 @@ use super::run::publish;
 use super::tell;
 use crate::data::ReadOptions;
 use crate::error::{Error, Result};
-use crate::store::{Journal, Manifest, Run};
+use crate::run::store::{Journal, Manifest, Run};
 use crate::study::Presentation;
 use crate::summary::{Columns, Foreign};
 

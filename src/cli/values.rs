@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::error::Error;
 use crate::measure::Measure;
-use crate::store::Goal;
+use crate::run::store::Goal;
 
 const LONGEST_SECONDS: f64 = 366.0 * 86_400.0;
 

@@ -11,10 +11,22 @@ use serde::de::DeserializeOwned;
 
 use super::deserialize::{Fault, Reader};
 use super::node::join;
-use super::{Input, Inputs, Node, Recipe, Value};
+use super::{Input, Inputs, Node, Value};
 use crate::data::{ReadOptions, Table, wildcard};
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, Scope, compact, names_in};
+
+/// A study's `[data]` section, which a DGP's template passes through.
+pub(crate) trait Cleaning {
+    /// How to read the file.
+    fn options(&self) -> &ReadOptions;
+
+    /// Makes the columns, and drops the rows, that the section asks for.
+    fn apply(&self, table: Table) -> Result<Table>;
+
+    /// The resolved section, if the study has one.
+    fn identity(&self) -> Option<serde_json::Value>;
+}
 
 /// The `[dgp]` section, or a `[method.NAME]` section on top of `[model]`, for one scenario.
 ///
@@ -35,7 +47,7 @@ pub struct Settings<'a> {
     /// Likewise for files that another program reads, of which a key may name several.
     watched: RefCell<Vec<(String, String, String)>>,
     /// The study's `[data]`, for a DGP.
-    recipe: Option<&'a Recipe<'a>>,
+    recipe: Option<&'a dyn Cleaning>,
     has_template: Cell<bool>,
     is_verbatim: Cell<bool>,
 }
@@ -61,7 +73,7 @@ impl<'a> Settings<'a> {
     }
 
     /// Makes these a DGP's settings: `recipe` prepares its template.
-    pub(crate) fn for_dgp(self, recipe: &'a Recipe<'a>) -> Self {
+    pub(crate) fn for_dgp(self, recipe: &'a dyn Cleaning) -> Self {
         Self { recipe: Some(recipe), ..self }
     }
 
@@ -307,7 +319,7 @@ impl<'a> Settings<'a> {
         if !self.watched.borrow().is_empty() {
             identity["files"] = self.watched.borrow().iter().map(|(.., hash)| hash.as_str()).collect();
         }
-        if let Some(data) = self.recipe.filter(|_| self.has_template.get()).and_then(Recipe::identity) {
+        if let Some(data) = self.recipe.filter(|_| self.has_template.get()).and_then(Cleaning::identity) {
             identity["data"] = data;
         }
         identity
@@ -315,7 +327,7 @@ impl<'a> Settings<'a> {
 
     /// All that a builder could read. Unlike the identity, it is known before the builder runs.
     pub(crate) fn cache_key(&self) -> String {
-        let data = self.recipe.and_then(Recipe::identity);
+        let data = self.recipe.and_then(Cleaning::identity);
         format!("{} {} {data:?} {:?}", self.node.to_json(), self.identity()["constants"], self.columns)
     }
 }

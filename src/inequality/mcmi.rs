@@ -1,252 +1,200 @@
-//! The tests of Andrews and Shi (2016), Sections 3 and 4.
-//!
-//! The arithmetic is in sums and not means, so that counts stay whole and a resample that ties
-//! with the sample does so exactly.
+//! The `mcmi` method: Andrews and Shi's (2016) tests of many conditional moment inequalities.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::block::{Block, Lanes, Total, WIDTH, larger};
-use super::moments::{Cells, Sample, Shape, Space, Visitor};
-use super::projection::Projection;
-use super::resample::{Decision, Resamples, Scheme, order_statistic, share_at_least};
-use super::screen::Screen;
+use super::model::{Needs, Problem, WEIGHT_CONSTANT};
+use crate::config::{Keys, Settings};
+use crate::data::{Dataset, Table};
+use crate::error::{Error, Result};
+use crate::failure::Failure;
+use crate::formula::Formula;
+use crate::inequality::statistic::Scheme;
+use crate::inequality::statistic::andrews_shi::{Function, Test};
+use crate::traits::{Context, Fit, Method};
 
-/// How the violations at one τ and one cube are combined: equation (3.9).
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
-pub(crate) enum Function {
-    /// The sum of squared t-ratios.
-    S1,
-    /// The quasi-likelihood ratio. With several functions it needs their products.
-    S2,
-    /// The largest squared t-ratio.
-    S3,
-    /// The sum of squares, not studentised.
-    S4,
+/// Moment functions under S₂, which holds the product of every pair.
+const QLR_FUNCTIONS: usize = 20;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default)]
+struct Config {
+    /// How cubes are combined: `cvm`, the default, is the weighted sum (3.7), and `ks` the largest (3.8).
+    statistic: Statistic,
+    /// How the violations in one cube are combined: equation (3.9). `S1` by default.
+    function: Function,
+    /// Where the critical value comes from. `gms` by default.
+    critical_value: Critical,
+    /// ε in (3.4): ε·σ̂² is added to each variance.
+    epsilon: f64,
+    /// σ̂ⱼ in (3.4), for each function or for all. By default the model's own.
+    scale: Vec<String>,
+    /// What (3.7) adds to r².
+    weight_constant: f64,
+    /// Whether variances divide by one less than the size. Equation (3.3) divides by the size.
+    unbiased_variance: bool,
+    /// κₙ, the t-ratio above which an inequality is slack, as a formula of the number of rows `n`.
+    kappa: Option<String>,
+    /// Bₙ, the standard deviations by which a slack inequality is raised, as a formula of `n`.
+    b: Option<String>,
+    /// The rows in a subsample, as a formula of `n`. `n^(2/3)` by default.
+    subsample_size: Option<String>,
+    /// A factor on κₙ.
+    kappa_scale: f64,
+    /// A factor on Bₙ.
+    b_scale: f64,
+    /// η, added to both the level and the critical value.
+    eta: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Test {
-    pub function: Function,
-    /// ε in (3.4).
-    pub epsilon: f64,
-    /// Whether variances divide by one less than the size.
-    pub unbiased: bool,
-    /// κₙ in (4.1): the t-ratio above which an inequality counts as slack.
-    pub kappa: f64,
-    /// Bₙ in (4.2): the standard deviations by which a slack inequality is raised.
-    pub shift: f64,
-    /// η in Step 5.
-    pub eta: f64,
-    pub level: f64,
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            statistic: Statistic::Cvm,
+            function: Function::S1,
+            critical_value: Critical::Gms,
+            epsilon: 0.05,
+            scale: Vec::new(),
+            weight_constant: WEIGHT_CONSTANT,
+            unbiased_variance: true,
+            kappa: None,
+            b: None,
+            subsample_size: None,
+            kappa_scale: 1.0,
+            b_scale: 1.0,
+            eta: 0.0,
+        }
+    }
 }
 
-/// The size times Σ̄ of (3.4), in a sample of one size.
-pub(super) struct Spread {
-    pub inverse_size: f64,
-    pub correction: f64,
-    /// The term in ε, for each function.
-    pub floors: Vec<f64>,
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::model::keys())
 }
 
-impl Spread {
-    #[inline(always)]
-    fn between(&self, sum: f64, other: f64, product: f64) -> f64 {
-        (product - sum * other * self.inverse_size) * self.correction
+/// In the order of [`Test::decide`].
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Statistic {
+    Cvm,
+    Ks,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
+#[serde(rename_all = "kebab-case")]
+enum Critical {
+    /// The bootstrap, with generalised moment selection.
+    Gms,
+    /// The bootstrap, with every inequality taken to bind.
+    PlugIn,
+    Subsampling,
+}
+
+/// A tuning value that depends on the number of rows.
+struct Rule {
+    key: &'static str,
+    formula: Option<Formula>,
+    default: fn(f64) -> f64,
+}
+
+impl Rule {
+    fn read(settings: &Settings, key: &'static str, text: Option<&str>, default: fn(f64) -> f64) -> Result<Self> {
+        let formula = text.map(|text| settings.compile(key, text, &["n".to_string()], false)).transpose()?;
+        Ok(Self { key, formula, default })
     }
 
-    #[inline(always)]
-    fn of(&self, function: usize, sum: f64, square: f64) -> f64 {
-        larger(self.between(sum, sum, square), 0.0) + self.floors[function]
+    fn at(&self, rows: usize) -> Result<f64> {
+        let Some(formula) = &self.formula else { return Ok((self.default)(rows as f64)) };
+        let value = formula.given(&|_| Some(rows as f64)).values(&Table::new(1)).ok().map(|values| values[0]);
+        value.filter(|&value| value >= 0.0).ok_or_else(|| {
+            Error::input(format!("`{} = {}` is negative or not finite at n = {rows}", self.key, formula.name()))
+                .hint("give a rule with a finite value of at least 0")
+        })
     }
 }
 
-impl Test {
-    /// For each θ, the CvM test and then the KS test. They share nearly all their work.
-    pub fn decide(&self, sample: &Sample, resamples: &Resamples) -> Vec<[Decision; 2]> {
-        let rows = resamples.rows;
-        let uncentered = vec![0.0; sample.totals.len()];
-        let mut observed = vec![Lanes::ZERO; 2 * sample.moments.shape().points];
-        self.criterion(sample, rows, &uncentered).of(&Block::sample(rows), &mut Space::default(), &mut observed);
-        let (size, centers) = match resamples.scheme {
-            Scheme::Subsample(size) => (size, uncentered),
-            _ => (rows, self.centers(sample, rows)),
-        };
-        let criterion = self.criterion(sample, size, &centers);
-        let distributions = match Screen::new(&criterion, rows).filter(|_| resamples.stored.is_some()) {
-            Some(screen) => {
-                screen.distributions(resamples, self.level + self.eta, [0, 1].map(|i| observed[i][0] - self.eta))
+struct Mcmi {
+    problem: Problem,
+    config: Config,
+    kappa: Rule,
+    shift: Rule,
+    subsample: Rule,
+}
+
+pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
+    let config: Config = settings.read()?;
+    let needs = Needs {
+        weight_constant: settings.within("weight_constant", config.weight_constant, 0.0..=1e9)?,
+        products: config.function == Function::S2,
+        scale: config.scale.iter().map(|text| settings.formula("scale", text)).collect::<Result<_>>()?,
+    };
+    let problem = Problem::read(settings, needs)?;
+    if config.function == Function::S2 && problem.shape().functions > QLR_FUNCTIONS {
+        let cause = format!("S2 takes at most {QLR_FUNCTIONS} moment functions");
+        return Err(settings.error("function", cause, "use S1, or index the functions by τ"));
+    }
+    settings.within("epsilon", config.epsilon, 1e-9..=1e9)?;
+    settings.within("kappa_scale", config.kappa_scale, 0.0..=1e9)?;
+    settings.within("b_scale", config.b_scale, 0.0..=1e9)?;
+    if !(0.0..1.0 - problem.level).contains(&config.eta) {
+        return Err(settings.error(
+            "eta",
+            format!("{} is out of range", config.eta),
+            "keep it from 0 to below 1 - level",
+        ));
+    }
+    problem.refuse_few_resamples(settings, 1.0 - problem.level - config.eta)?;
+    Ok(Box::new(Mcmi {
+        kappa: Rule::read(settings, "kappa", config.kappa.as_deref(), |n| (0.3 * libm::log(n)).sqrt())?,
+        shift: Rule::read(settings, "b", config.b.as_deref(), |n| {
+            (0.4 * libm::log(n) / libm::log(libm::log(n))).sqrt()
+        })?,
+        subsample: Rule::read(settings, "subsample_size", config.subsample_size.as_deref(), |n| libm::cbrt(n * n))?,
+        problem,
+        config,
+    }))
+}
+
+impl Mcmi {
+    fn tuned(&self, rows: usize) -> Result<(Test, Scheme)> {
+        let Config { function, critical_value, epsilon, unbiased_variance: unbiased, eta, .. } = self.config;
+        let mut test = Test { function, epsilon, unbiased, kappa: 0.0, shift: 0.0, eta, level: self.problem.level };
+        if critical_value == Critical::Gms {
+            test.kappa = self.config.kappa_scale * self.kappa.at(rows)?;
+            test.shift = self.config.b_scale * self.shift.at(rows)?;
+        }
+        if critical_value != Critical::Subsampling {
+            return Ok((test, Scheme::Bootstrap));
+        }
+        match self.subsample.at(rows)?.round() as usize {
+            size @ 0..2 => {
+                Err(Error::input(format!("a subsample of {size} has no variance")).hint("raise `subsample_size`"))
             }
-            None => resamples.distributions(observed.len(), |block, space, found| criterion.of(block, space, found)),
-        };
-        let decide = |(observed, draws): (&Lanes, &Vec<f64>)| {
-            let critical = order_statistic(draws, self.level + self.eta) + self.eta;
-            Decision {
-                statistic: observed[0],
-                critical: if draws.iter().any(|draw| draw.is_nan()) { f64::NAN } else { critical },
-                p_value: (share_at_least(draws, observed[0] - self.eta) + self.eta).min(1.0),
+            size if size >= rows => {
+                Err(Error::input(format!("{rows} observations are too few for subsamples of {size}"))
+                    .hint("set `subsample_size` well below the number of observations"))
             }
-        };
-        observed.iter().zip(&distributions).map(decide).collect::<Vec<_>>().as_chunks().0.to_vec()
-    }
-
-    fn spread(&self, sample: &Sample, size: usize) -> Spread {
-        let size = size as f64;
-        Spread {
-            inverse_size: 1.0 / size,
-            correction: size / (size - f64::from(self.unbiased)),
-            floors: sample.scales.iter().map(|scale| size * self.epsilon * scale).collect(),
-        }
-    }
-
-    /// What Step 4 takes from each bootstrap sum: the sample's own, less the shift of a slack inequality.
-    pub(super) fn centers(&self, sample: &Sample, rows: usize) -> Vec<f64> {
-        let (shape, spread) = (sample.moments.shape(), self.spread(sample, rows));
-        let center = |(&[sum, square], j): (&[f64; 2], usize)| {
-            let sd = spread.of(j, sum, square).sqrt();
-            if j < shape.inequalities && sum > self.kappa * sd { sum - self.shift * sd } else { sum }
-        };
-        sample.totals.iter().zip((0..shape.functions).cycle()).map(center).collect()
-    }
-
-    pub(super) fn criterion<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> Criterion<'a> {
-        let (shape, Cells { places, weights, .. }) = (sample.moments.shape(), sample.moments.cells());
-        Criterion {
-            sample,
-            shape,
-            places,
-            weights,
-            function: self.function,
-            spread: self.spread(sample, size),
-            centers,
+            size => Ok((test, Scheme::Subsample(size))),
         }
     }
 }
 
-/// Equations (3.7) and (3.8), in resamples of one size.
-pub(super) struct Criterion<'a> {
-    pub sample: &'a Sample,
-    pub shape: Shape,
-    pub places: &'a [usize],
-    pub weights: &'a [f64],
-    pub function: Function,
-    pub spread: Spread,
-    pub centers: &'a [f64],
-}
-
-impl Criterion<'_> {
-    /// Raises `statistics` from zero to the CvM and KS statistics of each θ.
-    pub fn of(&self, block: &Block, space: &mut Space<2>, statistics: &mut [Lanes]) {
-        let (Shape { inequalities, functions, .. }, moments) = (self.shape, &self.sample.moments);
-        let statistics = statistics.as_chunks_mut().0;
-        if self.function == Function::S2 && functions > 1 {
-            let projection = Projection::new(inequalities, functions);
-            moments.scan(block, space, &mut Projected { criterion: self, projection, statistics });
-        } else {
-            moments.scan(block, space, &mut Combined { criterion: self, statistics });
-        }
+impl Method for Mcmi {
+    fn parameters(&self) -> Vec<String> {
+        self.problem.parameters()
     }
 
-    /// The centers at one θ and τ, by cube and function.
-    #[inline(always)]
-    fn centers(&self, number: usize) -> &[f64] {
-        let count = self.weights.len() * self.shape.functions;
-        &self.centers[number * count..][..count]
+    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
+        self.problem.check(&data.table, context)?;
+        self.tuned(data.table.rows()).map(drop)
     }
 
-    /// The weighted sum and the largest of S₁, S₃ or S₄ over the cubes.
-    #[inline(always)]
-    fn over_cubes<T: Total>(
-        &self,
-        (function, inequalities, functions): (Function, usize, usize),
-        centers: &[f64],
-        stride: usize,
-        by_set: &[[Lanes<T>; 2]],
-    ) -> [Lanes; 2] {
-        let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
-        for ((place, &weight), centers) in self.places.iter().zip(self.weights).zip(centers.chunks_exact(functions)) {
-            // Adding to a negative zero changes nothing, so the compiler can drop it.
-            let mut value = Lanes::from_fn(|_| -0.0);
-            for (j, &center) in centers.iter().enumerate() {
-                let [sums, squares] = &by_set[place * stride + j];
-                let (sums, squares) = (sums.real(), squares.real());
-                // Skipping saves the divisions, but some lane of counts nearly always falls short.
-                if !T::IS_WHOLE && j < inequalities && is_met(&sums, center) {
-                    continue;
-                }
-                let least = if j < inequalities { 0.0 } else { f64::NEG_INFINITY };
-                let gaps = Lanes::from_fn(|i| larger(center - sums[i], least));
-                let term = match function {
-                    Function::S4 => Lanes::from_fn(|i| gaps[i] * gaps[i] * self.spread.inverse_size),
-                    _ => Lanes::from_fn(|i| gaps[i] * gaps[i] / self.spread.of(j, sums[i], squares[i])),
-                };
-                if function == Function::S3 { value.raise(&term) } else { value.add(&term) }
-            }
-            integral.add_scaled(weight, &value);
-            largest.raise(&value);
-        }
-        [integral, largest]
-    }
-}
-
-/// Whether no resample violates an inequality.
-#[inline(always)]
-fn is_met(sums: &Lanes, center: f64) -> bool {
-    let mut is_violated = false;
-    for i in 0..WIDTH {
-        is_violated |= sums[i] < center;
-    }
-    !is_violated
-}
-
-/// The statistics under S₁, S₃ or S₄. For one function, S₂ is S₁.
-struct Combined<'a> {
-    criterion: &'a Criterion<'a>,
-    statistics: &'a mut [[Lanes; 2]],
-}
-
-impl Visitor<2> for Combined<'_> {
-    #[inline(always)]
-    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
-        let (criterion, centers) = (self.criterion, self.criterion.centers(number));
-        let [integral, largest] = match (criterion.function, criterion.shape.inequalities, criterion.shape.functions) {
-            // The usual case gets a loop compiled for it alone.
-            (Function::S1, 1, 1) => criterion.over_cubes((Function::S1, 1, 1), centers, stride, by_set),
-            other => criterion.over_cubes(other, centers, stride, by_set),
-        };
-        let [cvm, ks] = &mut self.statistics[number / criterion.shape.taus];
-        cvm.raise(&integral);
-        ks.raise(&largest);
-    }
-}
-
-/// The statistics under S₂, with several functions.
-struct Projected<'a> {
-    criterion: &'a Criterion<'a>,
-    projection: Projection,
-    statistics: &'a mut [[Lanes; 2]],
-}
-
-impl Visitor<2> for Projected<'_> {
-    fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
-        let Criterion { shape, places, weights, spread, .. } = self.criterion;
-        let ([cvm, ks], mut integral) = (&mut self.statistics[number / shape.taus], Lanes::ZERO);
-        for (cube, place) in places.iter().enumerate() {
-            let totals = &by_set[place * stride..];
-            let centers = &self.criterion.centers(number)[cube * shape.functions..];
-            let value = Lanes::from_fn(|lane| {
-                let [sum, product] = [0, 1].map(|k| move |j: usize| -> f64 { totals[j][k][lane].into() });
-                let covariance = |i: usize, j: usize| match i == j {
-                    true => spread.of(j, sum(j), product(j)),
-                    false => spread.between(sum(i), sum(j), product(shape.functions + j * (j - 1) / 2 + i)),
-                };
-                self.projection.distance(|j| sum(j) - centers[j], covariance)
-            });
-            integral.add_scaled(weights[cube], &value);
-            ks.raise(&value);
-        }
-        cvm.raise(&integral);
-        // A maximum passes over NaN, and a failed projection must not go unseen.
-        [cvm, ks].into_iter().for_each(|statistic| statistic.add_scaled(0.0, &integral));
+    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let (problem, table) = (&self.problem, &data.table);
+        let (test, scheme) = self.tuned(table.rows())?;
+        let both = context.shared(&format!("{} {test:?} {scheme:?} {}", problem.key, problem.resamples), || {
+            problem.each(table, context, |sample| test.decide(sample, &problem.draw(scheme, table.rows(), context)))
+        });
+        let decisions: Vec<_> = (*both).clone()?.iter().map(|both| both[self.config.statistic as usize]).collect();
+        Ok(problem.report(table, context, &decisions))
     }
 }

@@ -14,6 +14,7 @@ pub(crate) mod parallel;
 pub(crate) mod polynomial;
 pub(crate) mod quadrature;
 pub(crate) mod region;
+pub(crate) mod resample;
 pub(crate) mod sample;
 pub(crate) mod sampler;
 pub(crate) mod violations;

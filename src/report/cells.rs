@@ -3,7 +3,7 @@
 use indexmap::{IndexMap, IndexSet};
 
 use crate::measure::Measure;
-use crate::store::Run;
+use crate::run::store::Run;
 use crate::study::settings::Filter;
 use crate::study::{DATA, Layout, Presentation};
 use crate::summary::{Comparison, Key, Summary, Verdict};

@@ -7,11 +7,11 @@ use indexmap::{IndexMap, IndexSet};
 use super::table::{Row, Table, fixed};
 use super::{Report, plural};
 use crate::data::{self, write::CsvFile};
-use crate::demand::Sales;
-use crate::engine::Estimation;
+use crate::demand::market::Sales;
 use crate::error::{Error, Result};
-use crate::outcome::Estimate;
-use crate::store::{COLUMNS, row_cells};
+use crate::run::engine::Estimation;
+use crate::run::store::{COLUMNS, row_cells};
+use crate::traits::Estimate;
 
 /// More fixed effects than this would bury the estimates, so they are only written to the file.
 const EFFECTS_SHOWN: usize = 20;

@@ -6,7 +6,7 @@ use super::cells::Cells;
 use super::{Report, figure, html};
 use crate::data::write::{CsvFile, number_text, optional_text, write_file};
 use crate::error::{Error, Result};
-use crate::store::{COLUMNS, Run, row_cells};
+use crate::run::store::{COLUMNS, Run, row_cells};
 use crate::summary::{self, Comparison, Key, Summary};
 
 /// Every output is a function of the manifest and the journal.

@@ -17,7 +17,7 @@ mod text;
 
 use indexmap::IndexMap;
 
-use crate::store::Run;
+use crate::run::store::Run;
 use crate::summary::{self, Verdict};
 use cells::Cells;
 use table::Table;

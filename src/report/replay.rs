@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 use super::Report;
 use super::table::{Row, Table};
 use super::text::shell_line;
-use crate::store::{COLUMNS, Manifest, Record, row_cells};
+use crate::run::store::{COLUMNS, Manifest, Record, row_cells};
 use crate::study::{Layout, Scenario};
 use crate::summary::{self, Case};
 

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::table::fixed;
 use super::text::plural;
 use crate::error::{Error, Result};
-use crate::store::Run;
+use crate::run::store::Run;
 use crate::study::{Layout, Plan};
 use crate::summary::{self, Comparison, Key, Verdict};
 

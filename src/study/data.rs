@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::{Study, scenario};
-use crate::config::{Node, Recipe, Settings};
+use crate::cleaning::Recipe;
+use crate::config::{Cleaning, Node, Settings};
 use crate::data::{Dataset, ReadOptions};
 use crate::error::Result;
 use crate::formula::Constants;

@@ -4,6 +4,7 @@ mod data;
 mod plan;
 mod presentation;
 mod published;
+pub(crate) mod registry;
 mod scenario;
 mod schema;
 mod sweep;
@@ -15,7 +16,7 @@ use crate::config::{Inputs, Node, Place, Settings, Source, parse_key, parse_stud
 use crate::error::{Error, Result};
 use crate::formula::Constants;
 use crate::limits;
-use crate::registry::Registry;
+pub use registry::Registry;
 use sweep::{Assignment, Axis};
 
 pub(crate) use plan::{Design, Layout, NamedMethod, Plan, Scenario};

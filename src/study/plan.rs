@@ -12,11 +12,10 @@ use super::scenario::{self, DATA, Workshop};
 use super::sweep::{self, Level};
 use super::{SECTIONS, Study};
 use crate::config::Node;
-use crate::dgp::Dgp;
 use crate::error::{Error, Result};
 use crate::formula::names_in;
-use crate::method::Method;
 use crate::random::{Seeds, digest};
+use crate::traits::{Dgp, Method};
 
 #[derive(Clone)]
 pub(crate) struct NamedMethod {

@@ -8,12 +8,11 @@ use serde::Deserialize;
 
 use super::{NamedMethod, Study};
 use crate::config::{Node, Settings, Value};
-use crate::dgp::Dgp;
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, compact, names_in};
 use crate::limits;
-use crate::method::Method;
-use crate::registry::Registered;
+use crate::study::registry::Registered;
+use crate::traits::{Dgp, Method};
 
 /// The method name under which facts about the data are reported.
 pub(crate) const DATA: &str = "data";

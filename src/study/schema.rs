@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde_json::{Map, Value, json};
 
 use super::{Header, presentation};
-use crate::config::{Keys, data_keys};
-use crate::registry::{Registered, Registry};
+use crate::config::Keys;
+use crate::study::registry::{Registered, Registry};
 
 /// The top-level keys that are read from the tree itself, and not into a struct.
 #[derive(JsonSchema)]
@@ -30,7 +30,7 @@ pub(crate) fn schema(registry: &Registry) -> Value {
         properties.insert(key.to_string(), section);
     };
     let table_of = |value: Value| json!({ "type": "object", "additionalProperties": value });
-    add("data", "How a data file or a template is read and prepared.", closed(data_keys().properties()));
+    add("data", "How a data file or a template is read and prepared.", closed(crate::cleaning::keys().properties()));
     add("dgp", "How data are drawn.", by_kind("dgp", "The data-generating process.", &registry.dgps, &mut definitions));
     add(
         "model",

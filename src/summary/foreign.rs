@@ -7,9 +7,9 @@ use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::limits;
-use crate::outcome::Estimate;
-use crate::store::Record;
+use crate::run::store::Record;
 use crate::study::{DATA, Layout, Scenario, is_output_column};
+use crate::traits::Estimate;
 
 /// Which column holds what.
 #[derive(Serialize)]

@@ -2,8 +2,8 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use crate::outcome::Fit;
 use crate::study::Layout;
+use crate::traits::Fit;
 
 /// Past this many kinds of event a method's further notes are not listed.
 const NOTES_KEPT: usize = 20;

@@ -5,8 +5,8 @@ use rand_distr::StandardNormal;
 
 use super::*;
 use crate::failure::Failure;
-use crate::outcome::Estimate;
 use crate::random::test_rng;
+use crate::traits::Estimate;
 
 fn series(truth: f64, rows: impl IntoIterator<Item = Estimate>) -> Series {
     let mut series = Series::default();

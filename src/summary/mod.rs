@@ -12,9 +12,9 @@ use indexmap::{IndexMap, IndexSet};
 
 use crate::error::Result;
 use crate::measure::Measure;
-use crate::outcome::Estimate;
-use crate::store::Run;
+use crate::run::store::Run;
 use crate::study::{DATA, Layout, Presentation, Scenario};
+use crate::traits::Estimate;
 use series::Series;
 
 pub(crate) use comparison::{Comparison, Verdict, compare};

@@ -6,7 +6,7 @@
 use super::{Figure, Key, Summary};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
-use crate::store::{Goal, Manifest, Precision};
+use crate::run::store::{Goal, Manifest, Precision};
 use crate::study::DATA;
 
 /// `coverage` applies to `coverage.basic` too.

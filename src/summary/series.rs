@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use crate::outcome::Estimate;
+use crate::traits::Estimate;
 
 /// Columns with one entry a replication. What a replication lacks is NaN.
 #[derive(Default)]

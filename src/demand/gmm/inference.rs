@@ -1,0 +1,105 @@
+//! From estimates to rows: standard errors, intervals and elasticities.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::problem::{AtBound, Covariance};
+use super::{Concentrated, Criterion, Problem};
+use crate::data::Table;
+use crate::demand::market::Inversion;
+use crate::demand::model::Model;
+use crate::failure::Failure;
+use crate::traits::{Context, Estimate};
+
+/// Estimates of β and the free elements of θ, with their sandwich variances.
+pub(in crate::demand) struct Estimates {
+    pub beta: Vec<f64>,
+    pub free: Vec<f64>,
+    /// The places, among β and then θ, of those that have a variance.
+    moving: Vec<usize>,
+    /// `None` if it is singular.
+    usual: Option<DMatrix<f64>>,
+    /// With the simulation variance, if that is wanted.
+    corrected: Option<DMatrix<f64>>,
+}
+
+impl Estimates {
+    /// `at` is the criterion at `free`.
+    pub fn new(
+        Problem { search, at_bound, .. }: &Problem,
+        criterion: &Criterion,
+        at: &Concentrated,
+        covariance: &Covariance,
+        beta: Vec<f64>,
+        free: Vec<f64>,
+    ) -> Self {
+        let counts = |&i: &usize| {
+            let variable = &search.variables[i];
+            !variable.is_at_bound(free[i])
+                || (*at_bound == AtBound::Free && criterion.response(at, i) * variable.scale > 1e-7)
+        };
+        let counted: Vec<usize> = (0..free.len()).filter(counts).collect();
+        let corrected = covariance.simulation.as_ref().map(|_| criterion.variance(at, &counted, &covariance.total()));
+        Self {
+            moving: (0..beta.len()).chain(counted.iter().map(|i| beta.len() + i)).collect(),
+            // The usual errors must not stand in for corrected ones that do not exist.
+            usual: criterion.variance(at, &counted, &covariance.sampling).filter(|_| !matches!(corrected, Some(None))),
+            corrected: corrected.flatten(),
+            beta,
+            free,
+        }
+    }
+
+    pub fn note(&self) -> Option<String> {
+        self.usual
+            .is_none()
+            .then(|| "the covariance of the estimates is singular, so there are no standard errors".into())
+    }
+
+    /// Adds the errors and intervals of a function of the estimates that has this `gradient`.
+    fn with_errors(&self, model: &Model, row: Estimate, gradient: &[f64]) -> Estimate {
+        let gradient = DVector::from_iterator(self.moving.len(), self.moving.iter().map(|&k| gradient[k]));
+        let se = |variance: &DMatrix<f64>| gradient.dot(&(variance * &gradient)).max(0.0).sqrt();
+        let Some(usual) = self.usual.as_ref().map(se) else { return row };
+        let Some(corrected) = self.corrected.as_ref().map(se) else { return model.with_se(row, usual) };
+        [("usual", usual), ("corrected", corrected)].into_iter().fold(
+            model.with_se(row, corrected),
+            |row, (name, se)| {
+                let other = row.clone().with_se(se, model.level);
+                row.with(format!("se.{name}"), se)
+                    .with(format!("lower.{name}"), other.lower.unwrap_or(f64::NAN))
+                    .with(format!("upper.{name}"), other.upper.unwrap_or(f64::NAN))
+            },
+        )
+    }
+
+    /// One row for each of [`Model::reported`].
+    pub fn rows(
+        &self,
+        model: &Model,
+        table: &Table,
+        Problem { markets, demand, search, .. }: &Problem,
+        inversion: &mut Inversion,
+        context: &Context,
+    ) -> Result<Vec<Estimate>, Failure> {
+        let (names, theta) = (model.names(), search.theta(&self.free));
+        let row = |(k, (name, &value)): (usize, (&String, &f64))| {
+            let at_bound = k.checked_sub(self.beta.len()).is_some_and(|i| search.variables[i].is_at_bound(value));
+            let row = Estimate::point(name, value).with("at_bound", f64::from(at_bound));
+            let unit: Vec<f64> = (0..names.len()).map(|i| f64::from(i == k)).collect();
+            if self.moving.contains(&k) { self.with_errors(model, row, &unit) } else { row }
+        };
+        let mut rows: Vec<Estimate> =
+            names.iter().zip(self.beta.iter().chain(&self.free)).enumerate().map(row).collect();
+        if let Some(elasticities) = model.elasticities(table, markets)? {
+            let utilities = inversion.at(&theta)?;
+            let fitted = elasticities.with_gradient(demand, markets, utilities, search, &self.free, &self.beta);
+            rows.extend(fitted.rows());
+            rows[names.len()] = self.with_errors(model, rows[names.len()].clone(), &fitted.gradient);
+            if model.has_matrix {
+                let matrix = elasticities.matrix(table, demand, markets, &utilities.values, &theta, &self.beta)?;
+                context.attach("elasticities", matrix);
+            }
+        }
+        Ok(rows)
+    }
+}

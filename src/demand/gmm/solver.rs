@@ -1,0 +1,102 @@
+//! The search for θ: from one start or several, by nested fixed point or by MPEC.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Criterion, Problem, mpec};
+use crate::config::{Keys, Settings};
+use crate::demand::market::Inversion;
+use crate::error::Result;
+use crate::failure::Failure;
+use crate::limits;
+use crate::numeric::minimize::{Minimum, Variable, minimize};
+use crate::traits::Context;
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Config {
+    /// How the criterion is minimised.
+    solver: Kind,
+    /// The number of starts, of which the first is `start`. The lowest minimum is kept. 1 by default.
+    starts: Option<usize>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    /// The nested fixed point: shares are inverted at every θ.
+    #[default]
+    Nfp,
+    /// δ is a decision variable, and the share equations are constraints.
+    Mpec,
+}
+
+pub(in crate::demand) struct Solver {
+    kind: Kind,
+    starts: usize,
+}
+
+pub(in crate::demand) struct Found {
+    /// The lowest one, with the evaluations of all the starts.
+    pub minimum: Minimum,
+    /// With several starts, how many converged and how many reached that minimum.
+    counts: Option<[usize; 2]>,
+}
+
+impl Found {
+    /// The columns that show how the search went.
+    pub fn diagnostics(&self) -> impl Iterator<Item = (String, f64)> {
+        let counts = self.counts.into_iter().flatten().map(|count| count as f64);
+        self.minimum
+            .diagnostic()
+            .into_iter()
+            .chain(["starts_converged", "starts_at_minimum"].map(String::from).into_iter().zip(counts))
+    }
+}
+
+impl Solver {
+    pub fn read(settings: &Settings) -> Result<Self> {
+        let Config { solver, starts } = settings.read()?;
+        let starts = settings.within("starts", starts.unwrap_or(1), 1..=limits::STARTS)?;
+        Ok(Self { kind: solver, starts })
+    }
+
+    /// # Errors
+    /// With the first start's failure, if no start converges.
+    pub fn minimize(
+        &self,
+        problem: &Problem,
+        inversion: &mut Inversion,
+        criterion: &Criterion,
+        first: Vec<Variable>,
+        context: &Context,
+    ) -> Result<Found, Failure> {
+        let search = &problem.search;
+        let further = if first.is_empty() { 0 } else { self.starts - 1 };
+        let mut evaluations = 0;
+        let solve = |variables: Vec<Variable>| match self.kind {
+            Kind::Mpec if !variables.is_empty() => {
+                mpec::minimize(problem, inversion, criterion, &variables, context, &mut evaluations)
+            }
+            _ => minimize(&variables, problem.stopping, |free| {
+                evaluations += 1;
+                let point = criterion.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
+                context.trace(|| search.describe(free, &point));
+                Ok(point)
+            }),
+        };
+        let mut results: Vec<_> = [first].into_iter().chain(search.scattered(further)).map(solve).collect();
+        let lowest = results.iter().flatten().map(|minimum| minimum.value).fold(f64::INFINITY, f64::min);
+        // Minima that only rounding tells apart are one, and the earliest start's stands for them.
+        let is_lowest = |minimum: &Minimum| minimum.value <= lowest * (1.0 + 1e-6) + 1e-18;
+        let counts =
+            [results.iter().flatten().count(), results.iter().flatten().filter(|found| is_lowest(found)).count()];
+        let best = results.iter().position(|result| result.as_ref().is_ok_and(is_lowest)).unwrap_or(0);
+        let minimum = Minimum { evaluations: evaluations.max(1), ..results.swap_remove(best)? };
+        Ok(Found { minimum, counts: (further > 0).then_some(counts) })
+    }
+}

@@ -1,0 +1,30 @@
+//! The economics of discrete-choice demand: shares from mean utilities, and back.
+
+mod batch;
+mod choices;
+mod counts;
+mod group;
+mod inversion;
+mod iteration;
+mod markets;
+mod mixed;
+mod nesting;
+mod newton;
+mod nodes;
+mod noise;
+mod pricing;
+mod responses;
+mod system;
+mod tastes;
+
+#[cfg(test)]
+mod tests;
+
+pub(crate) use counts::{eta_gap, unbiased_shift};
+pub(crate) use inversion::{Inversion, Linearization, MeanUtilities};
+pub(crate) use iteration::{Inner, InnerLoop};
+pub(crate) use markets::{Markets, Sales};
+pub(crate) use nodes::{Integration, Ladder};
+pub(crate) use responses::Slopes;
+pub(crate) use system::{Demand, Mixture};
+pub(crate) use tastes::Distribution;

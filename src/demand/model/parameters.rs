@@ -1,0 +1,281 @@
+//! Starts, bounds and fixed values of the nonlinear parameters.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::form::{Form, Nonlinear};
+use crate::config::{Keys, Settings};
+use crate::demand::market::{Demand, Distribution, Inner, InnerLoop, MeanUtilities};
+use crate::error::{Error, Result};
+use crate::failure::Failure;
+use crate::formula::compact;
+use crate::numeric::kernels::add_scaled;
+use crate::numeric::minimize::{Minimum, Point, Stopping, Variable};
+use crate::numeric::quadrature::halton;
+use crate::numeric::sample;
+
+/// ρ = 1 has no shares.
+const RHO_LIMIT: f64 = 0.99;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default)]
+struct Config {
+    /// Starting values by parameter name. The defaults come from the spread of the data.
+    start: IndexMap<String, f64>,
+    /// `[lower, upper]` by parameter name. By default σ ≥ 0 and 0 ≤ ρ ≤ 0.99.
+    bounds: IndexMap<String, [f64; 2]>,
+    /// Parameters, linear ones too, that are held at a value and not estimated.
+    fixed: IndexMap<String, f64>,
+    /// The relative step at which the search for θ stops.
+    tolerance: f64,
+    /// The most evaluations of the criterion in one search for θ.
+    max_evaluations: usize,
+    /// The largest error in a log share at which an inversion stops.
+    inner_tolerance: f64,
+    /// How shares are inverted under random coefficients. By Newton's method by default.
+    inner_loop: InnerLoop,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let (start, bounds, fixed, inner_loop) = Default::default();
+        Self { start, bounds, fixed, inner_loop, tolerance: 1e-8, max_evaluations: 500, inner_tolerance: 1e-12 }
+    }
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+struct Free {
+    /// Its place in θ.
+    index: usize,
+    parameter: Nonlinear,
+    start: Option<f64>,
+    bounds: [f64; 2],
+}
+
+/// What is estimated, and how the search for it runs.
+pub(crate) struct Parameters {
+    /// θ with its fixed elements filled in.
+    theta: Vec<f64>,
+    free: Vec<Free>,
+    /// The value of each linear coefficient that is fixed.
+    pub fixed_linear: Vec<Option<f64>>,
+    pub stopping: Stopping,
+    pub inner: Inner,
+}
+
+impl Parameters {
+    /// The parameters that have a start or a fixed value.
+    pub fn named(settings: &Settings) -> Result<Vec<String>> {
+        let Config { start, fixed, .. } = settings.read()?;
+        Ok(start.into_keys().chain(fixed.into_keys()).collect())
+    }
+
+    /// `linear` holds the names of the linear coefficients.
+    pub fn read(settings: &Settings, form: &Form, linear: &[String]) -> Result<Self> {
+        let config: Config = settings.read()?;
+        let nonlinear = form.parameters();
+        // The idle π are known names too, so that a slip in one gets the right suggestion.
+        let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).chain(form.idle_interactions()).collect();
+        let mut fixed = by_name(settings, "fixed", config.fixed, &[linear, &names].concat())?;
+        let starts = by_name(settings, "start", config.start, &names)?;
+        let bounds = by_name(settings, "bounds", config.bounds, &names)?;
+        // A method may leave a π out of its own `start`, and still inherit the model's bounds.
+        let may_idle = settings.is_own("start") && !settings.is_own("bounds");
+        if let Some(idle) = (nonlinear.len()..names.len()).find(|&index| bounds[index].is_some() && !may_idle) {
+            let (key, fix) = (format!("bounds.{}", names[idle]), "give it a `start`, or remove its bounds");
+            return Err(settings.error(&key, "a π with no start is fixed at zero", fix));
+        }
+        let fixed_nonlinear = fixed.split_off(linear.len());
+        for (name, value) in linear.iter().zip(&fixed).filter_map(|(name, value)| Some((name, (*value)?))) {
+            settings.between(&format!("fixed.{name}"), value, f64::NEG_INFINITY, f64::INFINITY)?;
+        }
+        let (mut theta, mut free) = (vec![0.0; nonlinear.len()], Vec::new());
+        for (index, parameter) in nonlinear.into_iter().enumerate() {
+            let key = |section: &str| format!("{section}.{}", names[index]);
+            let (ceiling, default) = match parameter.kind {
+                "rho" => (1.0, [0.0, RHO_LIMIT]),
+                "sigma" => (f64::INFINITY, [0.0, f64::INFINITY]),
+                _ => (f64::INFINITY, [f64::NEG_INFINITY, f64::INFINITY]),
+            };
+            if let Some(value) = fixed_nonlinear[index] {
+                theta[index] = settings.between(&key("fixed"), value, f64::NEG_INFINITY, ceiling)?;
+                continue;
+            }
+            let [lower, upper] = bounds[index].unwrap_or(default);
+            if lower >= upper || upper > ceiling {
+                let fix =
+                    format!("give [lower, upper] with lower < upper ≤ {ceiling}; to hold a parameter, use `fixed`");
+                return Err(settings.error(&key("bounds"), format!("[{lower}, {upper}] is not a usable range"), fix));
+            }
+            if let Some(start) = starts[index].filter(|start| !(start.is_finite() && (lower..=upper).contains(start))) {
+                let cause = format!("{start} is outside the bounds [{lower}, {upper}]");
+                return Err(settings.error(&key("start"), cause, "move the start, or widen `bounds`"));
+            }
+            free.push(Free { index, parameter, start: starts[index], bounds: [lower, upper] });
+        }
+        let stopping = Stopping {
+            tolerance: settings.between("tolerance", config.tolerance, 0.0, 0.1)?,
+            max_evaluations: settings.within("max_evaluations", config.max_evaluations, 1..=1_000_000)?,
+        };
+        let tolerance = settings.between("inner_tolerance", config.inner_tolerance, 0.0, 0.1)?;
+        Ok(Self { theta, free, fixed_linear: fixed, stopping, inner: Inner { kind: config.inner_loop, tolerance } })
+    }
+
+    /// The names of the nonlinear parameters that are estimated.
+    pub fn names(&self) -> Vec<String> {
+        self.free.iter().map(|free| free.parameter.name()).collect()
+    }
+
+    /// The bounds of the nonlinear parameters that are estimated, for a method that `covers` all within them.
+    pub fn finite_bounds(&self, settings: &Settings, covers: &str) -> Result<Vec<[f64; 2]>> {
+        if let Some(name) = self
+            .free
+            .iter()
+            .find(|free| !(free.bounds[1] - free.bounds[0]).is_finite())
+            .map(|free| free.parameter.name())
+        {
+            let fix = format!("add, for example, `bounds = {{ \"{name}\" = [0, 2] }}`");
+            return Err(settings.error("bounds", format!("{covers} all of `{name}`, so it needs finite bounds"), fix));
+        }
+        Ok(self.free.iter().map(|free| free.bounds).collect())
+    }
+
+    pub fn search(&self, demand: &Demand) -> Result<Search> {
+        Ok(Search {
+            variables: self.free.iter().map(|free| free.variable(demand)).collect::<Result<_>>()?,
+            names: self.names(),
+            indices: self.free.iter().map(|free| free.index).collect(),
+            theta: self.theta.clone(),
+        })
+    }
+}
+
+/// One entry for each of `names`, from a table that may hold no other key.
+fn by_name<T>(settings: &Settings, key: &str, table: IndexMap<String, T>, names: &[String]) -> Result<Vec<Option<T>>> {
+    let mut values: Vec<Option<T>> = names.iter().map(|_| None).collect();
+    for (name, value) in table {
+        match names.iter().position(|known| *known == compact(&name) || *known == name) {
+            Some(index) => values[index] = Some(value),
+            // `[model]` serves every method, and this one may have dropped the parameter's term.
+            None if settings.is_inherited(key)
+                && ["linear", "random", "demographics"].iter().any(|terms| settings.is_own(terms)) => {}
+            None => {
+                let what = if key == "fixed" { "parameter" } else { "nonlinear parameter" };
+                return Err(settings.locate(&format!("{key}.{name}"), Error::unknown(what, &name, names)));
+            }
+        }
+    }
+    Ok(values)
+}
+
+impl Free {
+    fn variable(&self, demand: &Demand) -> Result<Variable> {
+        let (scale, natural) = match (&self.parameter.term, demand) {
+            (Some((term, name, distribution)), Demand::Mixed(mixture)) => {
+                let spread = sample::spread(&mixture.characteristics[*term]);
+                if spread == 0.0 {
+                    return Err(
+                        Error::input(format!("the random term `{name}` is zero in every row")).hint("remove it")
+                    );
+                }
+                match (distribution, self.parameter.kind) {
+                    (_, "pi") => {
+                        let (place, name) = self.parameter.demographic.clone().unwrap_or_default();
+                        let unit = 1.0 / sample::spread(&mixture.integration.demographic(place));
+                        if !unit.is_finite() {
+                            return Err(Error::input(format!("the demographic `{name}` is zero for every agent"))
+                                .hint("remove it"));
+                        }
+                        (if *distribution == Distribution::Normal { unit / spread } else { unit }, 0.0)
+                    }
+                    (Distribution::Normal, _) => (1.0 / spread, 1.0 / spread),
+                    (_, "mu") => (1.0, -libm::log(spread)),
+                    _ => (1.0, 0.25),
+                }
+            }
+            _ => (1.0, 0.5),
+        };
+        let [lower, upper] = self.bounds;
+        let margin = scale.min(upper - lower) / 4.0;
+        let start = self.start.unwrap_or(natural.max(lower + margin).min(upper - margin));
+        Ok(Variable { start, lower, upper, scale, even: self.parameter.kind == "sigma" })
+    }
+}
+
+/// The free elements of θ on one data set.
+#[derive(Clone)]
+pub(crate) struct Search {
+    pub variables: Vec<Variable>,
+    pub names: Vec<String>,
+    /// The place of each in θ.
+    pub indices: Vec<usize>,
+    theta: Vec<f64>,
+}
+
+impl Search {
+    /// All of θ, from the values of its free elements.
+    pub fn theta(&self, free: &[f64]) -> Vec<f64> {
+        let mut theta = self.theta.clone();
+        self.indices.iter().zip(free).for_each(|(&index, &value)| theta[index] = value);
+        theta
+    }
+
+    /// The same search, from another start.
+    pub fn from(&self, start: &[f64]) -> Vec<Variable> {
+        self.variables.iter().zip(start).map(|(variable, &start)| Variable { start, ..*variable }).collect()
+    }
+
+    /// `count` further starts: Halton points within the bounds and two units, or its own size, of the first.
+    pub fn scattered(&self, count: usize) -> Vec<Vec<Variable>> {
+        let points = halton(0..count, self.variables.len());
+        let moved = |variable: &Variable, place: f64| {
+            let reach = variable.start.abs().max(2.0 * variable.scale);
+            let (from, to) = (variable.lower.max(variable.start - reach), variable.upper.min(variable.start + reach));
+            Variable { start: from + place * (to - from), ..*variable }
+        };
+        (0..count)
+            .map(|i| self.variables.iter().zip(&points).map(|(variable, along)| moved(variable, along[i])).collect())
+            .collect()
+    }
+
+    /// The derivatives of `f(δ, θ)` by each free element of θ, with δ moving along its Jacobian.
+    pub fn differentiate<const N: usize>(
+        &self,
+        utilities: &MeanUtilities,
+        free: &[f64],
+        f: impl Fn(&[f64], &[f64]) -> [f64; N],
+    ) -> Vec<[f64; N]> {
+        let derivative = |(&index, variable): (&usize, &Variable)| {
+            let step = 1e-5 * variable.scale;
+            let [up, down] = [step, -step].map(|step| {
+                let (mut values, mut theta) = (utilities.values.clone(), self.theta(free));
+                add_scaled(&mut values, step, &utilities.jacobian[index]);
+                theta[index] += step;
+                f(&values, &theta)
+            });
+            std::array::from_fn(|i| (up[i] - down[i]) / (2.0 * step))
+        };
+        self.indices.iter().zip(&self.variables).map(derivative).collect()
+    }
+
+    /// One evaluation of a criterion, as a line of solver detail.
+    pub fn describe(&self, free: &[f64], point: &Point) -> String {
+        let values: Vec<String> =
+            self.names.iter().zip(free).map(|(name, value)| format!("{name} = {value:.9}")).collect();
+        format!("{}: criterion {:.9e}, largest gradient {:.1e}", values.join(", "), point.value, point.gradient.amax())
+    }
+
+    /// Refuses a minimum on a flat stretch, where the search would hand back much of its start.
+    pub fn identified(&self, minimum: Minimum) -> Result<Minimum, Failure> {
+        if minimum.flat.is_empty() { Ok(minimum) } else { Err(self.flat_in(&minimum.flat)) }
+    }
+
+    pub fn flat_in(&self, elements: &[usize]) -> Failure {
+        let names: Vec<&str> = elements.iter().map(|&i| self.names[i].as_str()).collect();
+        Failure::new("not_identified", format!("the criterion is flat in {}", names.join(", ")))
+    }
+}

@@ -1,0 +1,213 @@
+//! The `[model]` keys that every demand method reads.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::Form;
+use super::elasticity::{self, Elasticities};
+use super::parameters::Parameters;
+use super::prices::{PRICES, uses_prices};
+use crate::config::{Keys, Settings};
+use crate::data::{Groups, Table};
+use crate::demand::market::Markets;
+use crate::error::{Error, Result};
+use crate::formula::{Formula, compact};
+use crate::numeric::effects::absorb;
+use crate::numeric::kernels::add_scaled;
+use crate::numeric::linear::{Basis, norm};
+use crate::traits::Estimate;
+
+#[derive(Deserialize, JsonSchema)]
+struct Config {
+    /// The terms of mean utility.
+    linear: Vec<String>,
+    /// The terms with a random coefficient.
+    #[serde(default)]
+    random: Vec<String>,
+    /// Columns of the agents file. Each `pi.TERM.COLUMN` with a `start` is estimated.
+    #[serde(default)]
+    demographics: Vec<String>,
+    /// The excluded instruments.
+    #[serde(default)]
+    instruments: Vec<String>,
+    /// Columns or linear terms that are correlated with ξ. By default `prices`.
+    endogenous: Option<Vec<String>>,
+    /// Columns whose groups each have a fixed effect.
+    #[serde(default)]
+    absorb: Vec<String>,
+    /// The confidence level of intervals. 0.95 by default.
+    level: Option<f64>,
+    /// Further levels, whose intervals get columns such as `lower.90`.
+    #[serde(default)]
+    levels: Vec<f64>,
+    /// Whether to report own-price elasticities if a term uses `prices`. By default, only on a user's data.
+    elasticities: Option<bool>,
+    /// Whether to add the mean cross elasticity, and on a user's data the file of all elasticities.
+    #[serde(default)]
+    cross_elasticities: bool,
+}
+
+pub(crate) fn keys() -> Keys {
+    Keys::of::<Config>().and(super::form::keys()).and(super::parameters::keys())
+}
+
+pub(crate) struct Model {
+    pub linear: Vec<Formula>,
+    /// The linear terms that instrument themselves.
+    pub exogenous: Vec<Formula>,
+    pub excluded: Vec<Formula>,
+    /// For each random term, whether it is correlated with ξ.
+    pub endogenous_random: Vec<bool>,
+    pub absorb: Vec<String>,
+    pub form: Form,
+    pub parameters: Parameters,
+    pub level: f64,
+    pub levels: Vec<f64>,
+    pub has_elasticities: bool,
+    has_cross: bool,
+    /// Whether every own and cross elasticity goes to a file.
+    pub has_matrix: bool,
+}
+
+/// The linear part of mean utility on one data set.
+pub(crate) struct LinearPart {
+    /// The terms whose coefficients are estimated.
+    pub columns: Vec<Vec<f64>>,
+    /// The sum of the terms whose coefficients are fixed.
+    pub offset: Vec<f64>,
+    pub effects: Vec<Groups>,
+}
+
+impl Model {
+    pub fn read(settings: &Settings) -> Result<Self> {
+        let config: Config = settings.read()?;
+        settings.column("", "market_ids").map_err(|error| error.hint("demand data need that column"))?;
+        let linear = settings.formulas("linear", &config.linear)?;
+        let (random, demographics) = (settings.formulas("random", &config.random)?, &config.demographics);
+        if let Some(i) = (0..demographics.len()).find(|&i| demographics[..i].contains(&demographics[i])) {
+            return Err(settings.error("demographics", format!("`{}` stands twice", demographics[i]), "remove one"));
+        }
+        let form = Form::read(settings, random, settings.columns(), demographics, &Parameters::named(settings)?)?;
+        let parameters = Parameters::read(settings, &form, &linear.iter().map(beta_name).collect::<Vec<_>>())?;
+        let absorb = config.absorb.iter().map(|name| settings.column("absorb", name)).collect::<Result<Vec<_>>>()?;
+        let free_constant = linear
+            .iter()
+            .zip(&parameters.fixed_linear)
+            .find(|(term, fixed)| term.columns().is_empty() && fixed.is_none());
+        if let Some((term, _)) = free_constant.filter(|_| !absorb.is_empty()) {
+            return Err(settings.error(
+                "linear",
+                format!("the fixed effects absorb the constant `{}`", term.name()),
+                "remove it",
+            ));
+        }
+        let endogenous = match config.endogenous {
+            Some(listed) => {
+                settings.formulas("endogenous", &listed)?.iter().map(|term| term.name().to_string()).collect()
+            }
+            None => vec![PRICES.to_string()],
+        };
+        let is_endogenous = |term: &Formula| {
+            endogenous.iter().any(|name| compact(name) == term.name() || term.columns().contains(&name.as_str()))
+        };
+        let levels: Vec<f64> =
+            config.levels.iter().map(|&level| settings.between("levels", level, 0.0, 1.0)).collect::<Result<_>>()?;
+        if (0..levels.len())
+            .any(|i| levels[..i].iter().any(|&earlier| level_suffix(earlier) == level_suffix(levels[i])))
+        {
+            return Err(settings.error("levels", "a level stands twice", "remove one"));
+        }
+        let model = Self {
+            has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated || config.cross_elasticities)
+                && linear.iter().chain(form.random_terms()).any(uses_prices),
+            has_cross: config.cross_elasticities,
+            has_matrix: config.cross_elasticities && !settings.is_simulated,
+            levels,
+            endogenous_random: form.random_terms().map(is_endogenous).collect(),
+            exogenous: linear.iter().filter(|term| !is_endogenous(term)).cloned().collect(),
+            excluded: settings.formulas("instruments", &config.instruments)?,
+            level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
+            linear,
+            absorb,
+            form,
+            parameters,
+        };
+        if model.names().is_empty() && model.absorb.is_empty() {
+            return Err(settings.error(
+                "linear",
+                "there is nothing to estimate",
+                "add a term, or free a fixed parameter",
+            ));
+        }
+        Ok(model)
+    }
+
+    pub fn free_linear(&self) -> impl Iterator<Item = &Formula> {
+        self.linear.iter().zip(&self.parameters.fixed_linear).filter(|(_, fixed)| fixed.is_none()).map(|(term, _)| term)
+    }
+
+    /// The names of the estimated parameters: the linear ones, then the others.
+    pub fn names(&self) -> Vec<String> {
+        self.free_linear().map(beta_name).chain(self.parameters.names()).collect()
+    }
+
+    /// [`Model::names`], then the elasticities.
+    pub fn reported(&self) -> Vec<String> {
+        self.names().into_iter().chain(elasticity::names(self.has_cross).filter(|_| self.has_elasticities)).collect()
+    }
+
+    pub fn elasticities(&self, table: &Table, markets: &Markets) -> Result<Option<Elasticities>> {
+        let linear = self.linear.iter().zip(self.parameters.fixed_linear.iter().copied());
+        self.has_elasticities
+            .then(|| Elasticities::new(linear, self.form.random_terms(), table, markets, self.has_cross))
+            .transpose()
+    }
+
+    /// The place of the free linear term that uses the price, if there is just one.
+    pub fn price_coefficient(&self) -> Option<usize> {
+        let mut found = self.free_linear().enumerate().filter(|(_, term)| uses_prices(term));
+        found.next().filter(|_| found.next().is_none()).map(|(k, _)| k)
+    }
+
+    /// Adds a standard error and the normal interval at each level.
+    pub fn with_se(&self, row: Estimate, se: f64) -> Estimate {
+        self.levels.iter().fold(row.with_se(se, self.level), |row, &level| {
+            let (other, suffix) = (row.clone().with_se(se, level), level_suffix(level));
+            row.with(format!("lower{suffix}"), other.lower.unwrap_or(f64::NAN))
+                .with(format!("upper{suffix}"), other.upper.unwrap_or(f64::NAN))
+        })
+    }
+
+    /// Refuses a term that the others or the fixed effects already explain.
+    pub fn linear_part(&self, table: &Table, markets: &Markets) -> Result<LinearPart> {
+        let effects =
+            self.absorb.iter().map(|name| Ok(table.groups(name)?.select(&markets.rows))).collect::<Result<Vec<_>>>()?;
+        let (mut columns, mut offset, mut basis) = (Vec::new(), vec![0.0; markets.rows.len()], Basis::default());
+        for (term, fixed) in self.linear.iter().zip(&self.parameters.fixed_linear) {
+            let values = markets.arrange(&term.values(table)?);
+            if let Some(coefficient) = fixed {
+                add_scaled(&mut offset, *coefficient, &values);
+            } else if basis.add(absorb(values.clone(), &effects)?, norm(&values)) {
+                columns.push(values);
+            } else {
+                let others = if effects.is_empty() {
+                    "the terms before it"
+                } else {
+                    "the fixed effects and the terms before it"
+                };
+                return Err(Error::input(format!("the linear term `{}` is a combination of {others}", term.name()))
+                    .hint("remove it"));
+            }
+        }
+        Ok(LinearPart { columns, offset, effects })
+    }
+}
+
+/// `.95` for 0.95.
+pub(crate) fn level_suffix(level: f64) -> String {
+    format!(".{}", (level * 1e8).round() / 1e6)
+}
+
+fn beta_name(term: &Formula) -> String {
+    format!("beta.{}", term.name())
+}

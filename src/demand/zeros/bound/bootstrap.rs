@@ -1,0 +1,114 @@
+//! The bootstrap over markets. The cubes stay those of the sample.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::solution::Solution;
+use crate::config::{Keys, Settings};
+use crate::demand::model::{Model, level_suffix};
+use crate::demand::zeros::{Criterion, Exact, Panels, Problem};
+use crate::error::Result;
+use crate::limits;
+use crate::numeric::minimize::Stopping;
+use crate::numeric::resample::bootstrap_counts;
+use crate::numeric::{normal, sample};
+use crate::traits::{Context, Estimate};
+
+/// A parameter gets no standard error if more than this share of its resamples fail.
+const FAILURES_ALLOWED: f64 = 0.1;
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Config {
+    /// The number of resamples. None by default.
+    bootstrap: usize,
+    /// Which interval goes in the columns `lower` and `upper`. All three have columns of their own.
+    interval: Interval,
+    /// Whether δ may be interpolated in a lone nonlinear parameter. On by default.
+    interpolate: Option<bool>,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Interval {
+    #[default]
+    Normal,
+    Basic,
+    Percentile,
+}
+
+pub(super) struct Bootstrap {
+    resamples: usize,
+    interval: Interval,
+    interpolate: bool,
+}
+
+impl Bootstrap {
+    pub fn read(settings: &Settings) -> Result<Option<Self>> {
+        let Config { bootstrap, interval, interpolate } = settings.read()?;
+        let resamples =
+            (bootstrap > 0).then(|| settings.within("bootstrap", bootstrap, 2..=limits::RESAMPLES)).transpose()?;
+        Ok(resamples.map(|resamples| Self { resamples, interval, interpolate: interpolate.unwrap_or(true) }))
+    }
+
+    /// For each resample that was solved, each coefficient's value if it has one.
+    pub fn draw(
+        &self,
+        problem: &Problem,
+        solution: &Solution,
+        exact: &Exact,
+        stopping: Stopping,
+        context: &Context,
+    ) -> Vec<Vec<Option<f64>>> {
+        let panels = Panels::new(exact, &solution.position.free, self.interpolate);
+        let resample = |index: usize| {
+            let counts =
+                bootstrap_counts(problem.markets.ranges.len(), &mut context.rng(&format!("bootstrap/{index}")));
+            let (criterion, start) = (Criterion::new(problem, &counts), solution.position.clone());
+            let found =
+                Solution::find(problem, criterion, &mut panels.reader(), start, stopping.for_resamples(), |_, _| {})
+                    .ok()?;
+            Some(found.coefficients.iter().map(|coefficient| coefficient.value()).collect())
+        };
+        context.each(self.resamples, resample).into_iter().flatten().collect()
+    }
+
+    /// Adds a standard error and intervals to `row`, or its name to `lacking` if it has too few `draws`.
+    pub fn report(&self, row: &mut Estimate, mut draws: Vec<f64>, model: &Model, lacking: &mut Vec<String>) {
+        let Some(estimate) = row.estimate else { return };
+        let failures = (self.resamples - draws.len()) as f64;
+        row.extra.push(("failed_resamples".to_string(), failures));
+        if failures > FAILURES_ALLOWED * self.resamples as f64 {
+            lacking.push(row.parameter.clone());
+        } else {
+            *row = self.with_intervals(std::mem::take(row), estimate, sample::sort(&mut draws), model);
+        }
+    }
+
+    fn with_intervals(&self, mut row: Estimate, estimate: f64, sorted: &[f64], model: &Model) -> Estimate {
+        let se = sample::sd(sorted);
+        let intervals_at = |level: f64| {
+            let [low, high] = [0.5 - level / 2.0, 0.5 + level / 2.0].map(|p| sample::quantile(sorted, p));
+            let half = se * normal::quantile(0.5 + level / 2.0);
+            [
+                ("normal", estimate - half, estimate + half),
+                ("basic", 2.0 * estimate - high, 2.0 * estimate - low),
+                ("percentile", low, high),
+            ]
+        };
+        let intervals = intervals_at(model.level);
+        let (_, lower, upper) = intervals[self.interval as usize];
+        (row.se, row.lower, row.upper) = (Some(se), Some(lower), Some(upper));
+        for &level in &model.levels {
+            let ((_, lower, upper), suffix) = (intervals_at(level)[self.interval as usize], level_suffix(level));
+            row = row.with(format!("lower{suffix}"), lower).with(format!("upper{suffix}"), upper);
+        }
+        intervals.into_iter().fold(row, |row, (name, lower, upper)| {
+            row.with(format!("lower.{name}"), lower).with(format!("upper.{name}"), upper)
+        })
+    }
+}

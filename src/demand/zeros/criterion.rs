@@ -1,0 +1,207 @@
+//! The weighted sum of squared violations, and its minimum over θ and β.
+
+use nalgebra::DVector;
+
+use super::{InverseDemand, Problem};
+use crate::cubes::{Bands, Design, Direction, Solver};
+use crate::failure::Failure;
+use crate::numeric::kernels::add_scaled;
+use crate::numeric::linear::norm;
+use crate::numeric::minimize::{Minimum, Point, Stopping, minimize};
+
+/// What stays at a given value while the rest is minimised over.
+#[derive(Clone, Copy)]
+pub(super) enum Hold {
+    Nothing,
+    /// A free linear coefficient.
+    Linear(usize, f64),
+    /// A free element of θ.
+    Nonlinear(usize, f64),
+    /// The mean elasticity, by way of the price's linear coefficient.
+    Elasticity(usize, f64),
+}
+
+/// A point in the parameter space.
+#[derive(Clone)]
+pub(super) struct Position {
+    /// The free elements of θ.
+    pub free: Vec<f64>,
+    /// The free linear coefficients, then the fixed effects.
+    pub beta: Vec<f64>,
+}
+
+/// The criterion at one θ, minimised over β.
+pub(super) struct Profile {
+    pub position: Position,
+    pub point: Point,
+    /// For each element of β, whether other minimisers may give it other values.
+    pub undetermined: Vec<bool>,
+    /// ∂β/∂θ, which predicts β at the next θ.
+    slopes: Vec<Vec<f64>>,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+}
+
+/// The criterion with a weight on each market.
+pub(super) struct Criterion<'a> {
+    problem: &'a Problem,
+    row_weights: Vec<f64>,
+    pub design: Design,
+    gap: Vec<f64>,
+    by_rho: Option<[Vec<f64>; 2]>,
+    solver: Solver,
+}
+
+impl<'a> Criterion<'a> {
+    /// A weight may be negative, as in a recentred bootstrap.
+    pub fn new(problem: &'a Problem, market_weights: &[f64]) -> Self {
+        let mut row_weights = vec![0.0; problem.markets.rows.len()];
+        problem
+            .markets
+            .ranges
+            .iter()
+            .zip(market_weights)
+            .for_each(|(range, &weight)| row_weights[range.clone()].fill(weight));
+        let mut sparse = problem.cubes.sums_by(&problem.linear.effects, |row| row_weights[row]);
+        for cube in 0..sparse.ends.len() {
+            let range = sparse.range(cube);
+            sparse.entries[range].iter_mut().for_each(|(_, value)| *value *= problem.scales[cube]);
+        }
+        let sums = |values: &Vec<f64>| problem.sums(&row_weights, values);
+        Self {
+            design: Design { dense: problem.linear.columns.iter().map(sums).collect(), sparse },
+            gap: sums(&problem.shifted.gap),
+            by_rho: problem.shifted.by_rho.as_ref().map(|slopes| slopes.each_ref().map(sums)),
+            solver: Solver::default(),
+            problem,
+            row_weights,
+        }
+    }
+
+    /// Where a search begins when nothing better is known.
+    pub fn start(&self) -> Position {
+        let free = self.problem.search.variables.iter().map(|variable| variable.start).collect();
+        Position { free, beta: vec![0.0; self.design.coefficients()] }
+    }
+
+    /// The cube sums of the lower and the upper bound.
+    pub fn bands(&self, mean_utility: &[f64], free: &[f64]) -> [Vec<f64>; 2] {
+        let mut bounds = self.problem.shifted.upper.clone();
+        add_scaled(&mut bounds, 1.0, &mean_utility[..self.row_weights.len()]);
+        let mut upper = self.problem.sums(&self.row_weights, &bounds);
+        let mut lower: Vec<f64> = upper.iter().zip(&self.gap).map(|(upper, gap)| upper - gap).collect();
+        if let Some([upper_slope, gap_slope]) = &self.by_rho {
+            let rho = self.problem.search.theta(free)[0];
+            [&mut upper, &mut lower].into_iter().for_each(|end| add_scaled(end, rho, upper_slope));
+            add_scaled(&mut lower, -rho, gap_slope);
+        }
+        [lower, upper]
+    }
+
+    /// Minimises over β, and differentiates by the free elements of θ that `moving` lists.
+    pub fn profile(
+        &mut self,
+        inverse: &mut dyn InverseDemand,
+        hold: Hold,
+        moving: &[usize],
+        mut position: Position,
+    ) -> Result<Profile, Failure> {
+        let (problem, rows) = (self.problem, self.row_weights.len());
+        let utilities = inverse.at(&position.free)?;
+        let [lower, upper] = self.bands(&utilities.values, &position.free);
+        let held = match hold {
+            Hold::Linear(k, value) => Some((k, value)),
+            Hold::Elasticity(k, value) => Some((k, (value - utilities.values[rows + 1]) / utilities.values[rows])),
+            Hold::Nothing | Hold::Nonlinear(..) => None,
+        };
+        let direction = |&i: &usize| {
+            let column = &utilities.jacobian[problem.search.indices[i]];
+            let mut upper = problem.sums(&self.row_weights, &column[..rows]);
+            if let (Hold::Elasticity(..), Some((k, coefficient))) = (hold, held) {
+                // The coefficient moves with θ, so as to keep the elasticity.
+                add_scaled(
+                    &mut upper,
+                    (column[rows + 1] + coefficient * column[rows]) / utilities.values[rows],
+                    &self.design.dense[k],
+                );
+            }
+            let lower = self.by_rho.as_ref().map(|[upper_slope, gap_slope]| {
+                add_scaled(&mut upper, 1.0, upper_slope);
+                upper.iter().zip(gap_slope).map(|(upper, gap)| upper - gap).collect()
+            });
+            Direction { upper, lower }
+        };
+        let directions: Vec<Direction> = moving.iter().map(direction).collect();
+        let held = held.map(|(k, value)| {
+            position.beta[k] = value;
+            k
+        });
+        let bands = Bands { design: &self.design, lower: &lower, upper: &upper };
+        let value = self.solver.minimize(bands, &mut position.beta, held)?;
+        let response = self.solver.response(bands, held, &directions);
+        let point = Point { value, gradient: DVector::from_vec(response.gradient), curvature: response.curvature };
+        Ok(Profile { position, point, undetermined: response.undetermined, slopes: response.slopes, lower, upper })
+    }
+
+    /// Searches from `start`. `visit` sees each θ on the way.
+    pub fn minimize(
+        &mut self,
+        inverse: &mut dyn InverseDemand,
+        hold: Hold,
+        mut start: Position,
+        stopping: Stopping,
+        mut visit: impl FnMut(&[f64], &Point),
+    ) -> Result<(Profile, Minimum), Failure> {
+        let mut variables = self.problem.search.from(&start.free);
+        let mut moving: Vec<usize> = (0..variables.len()).collect();
+        if let Hold::Nonlinear(i, value) = hold {
+            start.free[i] = value;
+            moving.remove(i);
+            variables.remove(i);
+        }
+        let mut evaluate = |last: Option<Profile>, values: &[f64]| {
+            let Some(last) = last else {
+                let mut position = start.clone();
+                moving.iter().zip(values).for_each(|(&i, &value)| position.free[i] = value);
+                return self.profile(inverse, hold, &moving, position);
+            };
+            if moving.iter().zip(values).all(|(&i, &value)| last.position.free[i] == value) {
+                return Ok(last);
+            }
+            let mut position = last.position;
+            for ((&i, &value), slope) in moving.iter().zip(values).zip(&last.slopes) {
+                add_scaled(&mut position.beta, value - position.free[i], slope);
+                position.free[i] = value;
+            }
+            self.profile(inverse, hold, &moving, position)
+        };
+        let mut last = None;
+        let minimum = minimize(&variables, stopping, |values| {
+            let next = evaluate(last.take(), values)?;
+            let profile: &mut Profile = last.insert(next);
+            visit(&profile.position.free, &profile.point);
+            Ok(profile.point.clone())
+        })?;
+        Ok((evaluate(last, &minimum.at)?, minimum))
+    }
+
+    /// The values of a linear coefficient that minimise the criterion as well as `profile` does.
+    pub fn range(&mut self, profile: &Profile, k: usize) -> Result<[f64; 2], Failure> {
+        let length = norm(&self.design.dense[k]);
+        if length == 0.0 {
+            return Ok([f64::NEG_INFINITY, f64::INFINITY]);
+        }
+        let bands = Bands { design: &self.design, lower: &profile.lower, upper: &profile.upper };
+        self.solver.range(bands, &profile.position.beta, k, 1.0 / length)
+    }
+}
+
+impl Problem {
+    /// The weighted sum of `values` over each cube, on the criterion's scale.
+    fn sums(&self, row_weights: &[f64], values: &[f64]) -> Vec<f64> {
+        let products: Vec<f64> = row_weights.iter().zip(values).map(|(weight, value)| weight * value).collect();
+        let mut sums = self.cubes.sums(|row| products[row]);
+        sums.iter_mut().zip(&self.scales).for_each(|(sum, scale)| *sum *= scale);
+        sums
+    }
+}

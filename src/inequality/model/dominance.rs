@@ -1,0 +1,123 @@
+//! `moments = "dominance"`: each outcome stochastically dominates the next.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::hypotheses::Hypotheses;
+use super::{FUNCTIONS, Model, Request, TAUS};
+use crate::config::{Keys, Settings};
+use crate::error::Result;
+use crate::formula::Formula;
+use crate::inequality::statistic::dominance_counts::{Counted, values};
+use crate::inequality::statistic::{Listed, Moments, Shape};
+use crate::numeric::sample;
+
+const ORDER: u32 = 20;
+
+#[derive(Deserialize, JsonSchema)]
+struct Config {
+    /// Two or more columns or formulas, the dominant one first.
+    outcomes: Vec<String>,
+    /// The order of dominance: s in (2.4). 1 by default.
+    order: Option<u32>,
+    /// N_τ, the number of thresholds for dominance. 25 by default.
+    tau_points: Option<usize>,
+    /// Where the thresholds lie. At quantiles by default.
+    #[serde(default)]
+    tau_spacing: Spacing,
+}
+
+pub(super) fn keys() -> Keys {
+    Keys::of::<Config>()
+}
+
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Spacing {
+    /// The quantiles k/(N_τ + 1) of the pooled outcomes.
+    #[default]
+    Quantile,
+    /// From the least outcome to the greatest.
+    Even,
+}
+
+#[derive(Debug)]
+pub(super) struct Dominance {
+    outcomes: Vec<Formula>,
+    order: u32,
+    taus: usize,
+    spacing: Spacing,
+}
+
+impl Dominance {
+    pub fn read(settings: &Settings, hypotheses: &Hypotheses) -> Result<Self> {
+        let config: Config = settings.read()?;
+        if let Some((key, ..)) = hypotheses.given().next() {
+            return Err(settings.error(&key, "dominance has no parameters", "remove this setting"));
+        }
+        let outcomes = settings.formulas("outcomes", &config.outcomes)?;
+        if !(2..=FUNCTIONS + 1).contains(&outcomes.len()) {
+            let cause = format!("dominance compares 2 to {} outcomes, not {}", FUNCTIONS + 1, outcomes.len());
+            return Err(settings.error("outcomes", cause, "list them with the dominant one first"));
+        }
+        let fewest = if matches!(config.tau_spacing, Spacing::Even) { 3 } else { 1 };
+        Ok(Self {
+            outcomes,
+            order: settings.within("order", config.order.unwrap_or(1), 1..=ORDER)?,
+            taus: settings.within("tau_points", config.tau_points.unwrap_or(25), fewest..=TAUS)?,
+            spacing: config.tau_spacing,
+        })
+    }
+
+    fn grid(&self, outcomes: &[Vec<f64>]) -> Vec<f64> {
+        let mut pooled = outcomes.concat();
+        let sorted = sample::sort(&mut pooled);
+        let last = sorted.len() - 1;
+        let at = |k: usize| match self.spacing {
+            // In whole numbers, or rounding could leave τ just short of an outcome that it should equal.
+            Spacing::Quantile => {
+                let (below, rest) = ((k + 1) * last / (self.taus + 1), (k + 1) * last % (self.taus + 1));
+                sample::quantile(&sorted[below..=below + 1], rest as f64 / (self.taus + 1) as f64)
+            }
+            Spacing::Even if k + 1 == self.taus => sorted[last],
+            Spacing::Even => sorted[0] + k as f64 * ((sorted[last] - sorted[0]) / (self.taus - 1) as f64),
+        };
+        (0..self.taus).map(at).collect()
+    }
+
+    /// The sum of the two variances, as in Section 7.1.2, to the power s - 1, which keeps every
+    /// order free of the outcomes' units.
+    fn scale(&self, pair: &[Vec<f64>]) -> f64 {
+        let rows = pair[0].len() as f64;
+        let variance = if pair.iter().all(|values| values.iter().all(|&value| value == values[0])) {
+            (pair[0][0] - pair[1][0]).powi(2)
+        } else {
+            pair.iter().map(|values| sample::covariance(values, values)).sum::<f64>() * (rows - 1.0) / rows
+        };
+        if variance > 0.0 { (1..self.order).map(|_| variance).product() } else { 1.0 }
+    }
+}
+
+impl Model for Dominance {
+    fn shape(&self) -> Shape {
+        let pairs = self.outcomes.len() - 1;
+        Shape { points: 1, taus: self.taus, inequalities: pairs, functions: pairs }
+    }
+
+    fn can_count(&self) -> bool {
+        self.order == 1
+    }
+
+    fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)> {
+        let outcomes: Vec<_> =
+            self.outcomes.iter().map(|outcome| outcome.values(request.table)).collect::<Result<_>>()?;
+        let taus = self.grid(&outcomes);
+        let moments = if request.counted {
+            Moments::Dominance(Counted::new(request.cells, &outcomes, &taus))
+        } else {
+            let listed = Listed::new(request.cells, outcomes.len() - 1, values(&outcomes, &taus, self.order));
+            Moments::Listed(listed.with_products(request.products))
+        };
+        Ok((moments, outcomes.windows(2).map(|pair| self.scale(pair)).collect()))
+    }
+}

@@ -1,0 +1,65 @@
+//! One data set at a time: drawing it, and running the methods on it.
+
+use std::time::Instant;
+
+use super::{guard, replication};
+use crate::data::{Dataset, Table};
+use crate::error::{Error, Result};
+use crate::random::Seeds;
+use crate::study::Study;
+use crate::traits::Context;
+use crate::traits::Fit;
+
+/// What one method made of a data set.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Estimation {
+    /// The method's name in the study.
+    pub method: String,
+    /// Its rows. If it failed, each row says why.
+    pub fit: Fit,
+    /// The time that it took.
+    pub seconds: f64,
+    /// Further results by name, such as `elasticities`.
+    pub tables: Vec<(String, Table)>,
+}
+
+impl Study {
+    /// The data set that a replication (from 1) of the first scenario sees. [`Study::set`] picks another scenario.
+    ///
+    /// # Errors
+    /// If the study is not valid, or this draw fails.
+    pub fn simulate(&self, replication: u32) -> Result<Dataset> {
+        let plan = self.plan()?;
+        if replication == 0 {
+            return Err(Error::input("replications are numbered from 1"));
+        }
+        let design = &plan.designs[0];
+        replication::draw(design, replication)
+            .map_err(|error| error.at(format!("{}: in replication {replication}", design.place)))
+    }
+
+    /// Runs the named methods, or all if none is named, on `data`. It uses the current rayon pool.
+    ///
+    /// # Errors
+    /// If the study is not valid, or the data are of no use to one of the methods.
+    pub fn estimate(&self, data: &Dataset, methods: &[String]) -> Result<Vec<Estimation>> {
+        let columns: Vec<String> = data.table.names().map(String::from).collect();
+        let (methods, seed) = self.methods_for(&columns, methods)?;
+        let data = Dataset { truth: Default::default(), statistics: Default::default(), ..data.clone() };
+        let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
+        let mut preparations = Vec::new();
+        for named in &methods {
+            let start = Instant::now();
+            named.method.check(&data, &context).map_err(|error| error.at(format!("method `{}`", named.name)))?;
+            preparations.push(start.elapsed().as_secs_f64());
+        }
+        let estimate = |(named, preparation): (crate::study::NamedMethod, f64)| {
+            let record = guard::fit(&*named.method, &data, &context);
+            let tables =
+                context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table)).collect();
+            Estimation { method: named.name, fit: record.fit, seconds: preparation + record.seconds, tables }
+        };
+        Ok(methods.into_iter().zip(preparations).map(estimate).collect())
+    }
+}

@@ -1,0 +1,4 @@
+//! Running a study, and keeping what it computes.
+
+pub(crate) mod engine;
+pub(crate) mod store;

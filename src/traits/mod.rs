@@ -1,0 +1,11 @@
+//! What the harness knows of DGPs and methods.
+
+mod context;
+mod dgp;
+mod fit;
+mod method;
+
+pub use context::Context;
+pub use dgp::Dgp;
+pub use fit::{Estimate, Fit};
+pub use method::Method;
