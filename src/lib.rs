@@ -39,6 +39,7 @@ mod run;
 mod study;
 mod summary;
 mod traits;
+mod warning;
 
 pub use cli::{command, main};
 pub use config::Settings;

@@ -41,7 +41,7 @@ pub(super) fn completions(shell: clap_complete::Shell) -> Result<()> {
 pub(super) fn check(arguments: &arguments::Check, registry: Registry) -> Result<()> {
     let study = arguments.study.load(registry)?;
     let plan = study.plan()?;
-    engine::pilot(&plan)?;
+    let remarks = engine::pilot(&plan)?;
     let scenarios = &plan.layout.scenarios;
     let methods: Vec<&str> = scenarios[0].methods.keys().skip(1).map(String::as_str).collect();
     let (count, designs) = (scenarios.len(), plan.designs.len());
@@ -53,6 +53,7 @@ pub(super) fn check(arguments: &arguments::Check, registry: Registry) -> Result<
         plan.replications,
         methods.join(", "),
     ))?;
+    remarks.iter().try_for_each(|line| print(&(report::plain(line) + "\n")))?;
     if arguments.pilot.is_zero() { Ok(()) } else { print(&run_time(plan, arguments)?) }
 }
 

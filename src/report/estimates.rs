@@ -120,7 +120,8 @@ fn table(estimation: &Estimation) -> Table {
             ..Row::default()
         }
     };
-    let mut legend = diagnostics(estimation);
+    let mut legend =
+        estimation.description.iter().cloned().chain([diagnostics(estimation)]).collect::<Vec<_>>().join(" ");
     if effects.len() > EFFECTS_SHOWN {
         let failed = effects.iter().filter(|row| row.failure.is_some()).count();
         legend +=

@@ -4,11 +4,21 @@ use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use indexmap::IndexSet;
+
 use crate::data::Table;
 use crate::error::Result;
 use crate::random::{Rng, Seeds};
+use crate::warning::Warning;
 
 type Shelf = HashMap<(TypeId, String), Arc<dyn Any + Send + Sync>>;
+
+/// What one method said of one data set, each line once.
+#[derive(Default)]
+pub(crate) struct Remarks {
+    pub description: IndexSet<String>,
+    pub warnings: IndexSet<String>,
+}
 
 /// Random streams and stored work, for all the methods that run on one data set.
 pub struct Context {
@@ -18,6 +28,7 @@ pub struct Context {
     /// What one method's `check` prepared for its `fit`, with that method's address.
     prepared: Mutex<Option<(usize, Box<dyn Any + Send>)>>,
     attachments: Mutex<Vec<(&'static str, Table)>>,
+    remarks: Mutex<Remarks>,
     /// Present when someone wants the solvers' detail.
     trace: Option<Mutex<Vec<String>>>,
 }
@@ -30,6 +41,7 @@ impl Context {
             shelf: Mutex::default(),
             prepared: Mutex::default(),
             attachments: Mutex::default(),
+            remarks: Mutex::default(),
             trace: None,
         }
     }
@@ -96,6 +108,27 @@ impl Context {
     /// The tables attached since the last call.
     pub(crate) fn take_attachments(&self) -> Vec<(&'static str, Table)> {
         std::mem::take(&mut self.attachments.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Says, in a sentence, what the method assumed or how its search went. `estimate` prints it
+    /// under the method's table, and `check` prints what is said in [`Method::check`](super::Method::check).
+    pub fn describe(&self, sentence: impl Into<String>) {
+        self.remarks.lock().unwrap_or_else(PoisonError::into_inner).description.insert(sentence.into());
+    }
+
+    /// Adds a warning to the notes of the fit, even if that then fails. `check` prints it too.
+    pub(crate) fn warn(&self, warning: Warning) {
+        self.remarks.lock().unwrap_or_else(PoisonError::into_inner).warnings.insert(warning.to_string());
+    }
+
+    /// The remarks since the last call.
+    pub(crate) fn take_remarks(&self) -> Remarks {
+        std::mem::take(&mut self.remarks.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Puts back what a method said in its `check`, just before its `fit`.
+    pub(crate) fn restore_remarks(&self, remarks: Remarks) {
+        *self.remarks.lock().unwrap_or_else(PoisonError::into_inner) = remarks;
     }
 
     /// Records a line of solver detail. `line` is called only when a replication is being replayed.

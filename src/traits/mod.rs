@@ -6,6 +6,7 @@ mod fit;
 mod method;
 
 pub use context::Context;
+pub(crate) use context::Remarks;
 pub use dgp::Dgp;
 pub use fit::{Estimate, Fit};
 pub use method::Method;

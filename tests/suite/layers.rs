@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// A module may use only those before it.
-const ORDER: &str = "aliases limits panics random measure error failure data numeric cubes formula config cleaning \
+const ORDER: &str = "aliases limits panics random measure error failure warning data numeric cubes formula config cleaning \
                      traits draw regression external inequality demand study run summary report cli";
 /// The fields. None uses another, and only the registry uses one.
 const WINGS: [&str; 4] = ["regression", "external", "inequality", "demand"];

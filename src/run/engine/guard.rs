@@ -16,11 +16,15 @@ pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Failure>) -> Result<T,
 }
 
 /// Runs a method. Whatever it does, each of its parameters gets a row that is either sound or failed.
-pub(super) fn fit(method: &dyn Method, data: &Dataset, context: &Context) -> Record {
+/// The method's description of its work comes with the record.
+pub(super) fn fit(method: &dyn Method, data: &Dataset, context: &Context) -> (Record, Vec<String>) {
     let start = Instant::now();
     let result = guarded(|| method.fit(data, context).and_then(|fit| checked(fit, method.parameters())));
-    let fit = result.unwrap_or_else(|failure| failed(method, &failure));
-    Record { fit, seconds: start.elapsed().as_secs_f64(), ..Record::default() }
+    let mut fit = result.unwrap_or_else(|failure| failed(method, &failure));
+    let remarks = context.take_remarks();
+    fit.notes.extend(remarks.warnings);
+    let record = Record { fit, seconds: start.elapsed().as_secs_f64(), ..Record::default() };
+    (record, remarks.description.into_iter().collect())
 }
 
 pub(super) fn failed(method: &dyn Method, failure: &Failure) -> Fit {

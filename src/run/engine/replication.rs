@@ -2,14 +2,15 @@
 
 use std::time::Instant;
 
+use indexmap::IndexSet;
+
 use super::guard;
 use crate::data::Dataset;
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::run::store::Record;
 use crate::study::{Design, Plan};
-use crate::traits::Context;
-use crate::traits::{Estimate, Fit};
+use crate::traits::{Context, Estimate, Fit, Remarks};
 
 /// A study is refused if this many replications in a row are unusable from the start.
 const PILOT_REPLICATIONS: u32 = 5;
@@ -54,12 +55,14 @@ fn compute(design: &Design, replication: u32, context: &Context, mut after_each:
         truth,
         seconds: start.elapsed().as_secs_f64(),
     };
-    let fits = methods.map(|method| guard::fit(method, &data, context)).inspect(|_| after_each());
+    let fits = methods.map(|method| guard::fit(method, &data, context).0).inspect(|_| after_each());
     std::iter::once(first).chain(fits).collect()
 }
 
 /// Refuses a study for faults that only show in data, such as an outside share of zero.
-pub(crate) fn pilot(plan: &Plan) -> Result<()> {
+/// Otherwise gives what each method said of the first data that it could use, as `Method: sentence`, each once.
+pub(crate) fn pilot(plan: &Plan) -> Result<IndexSet<String>> {
+    let mut said = IndexSet::new();
     for (index, design) in plan.designs.iter().enumerate() {
         let Some(scenario) = plan.layout.scenarios.iter().find(|scenario| scenario.design == index) else { continue };
         let mut unproven: Vec<_> = design.methods.values().collect();
@@ -77,7 +80,16 @@ pub(crate) fn pilot(plan: &Plan) -> Result<()> {
                     unproven.retain(|named| {
                         // A panic is the run's to record.
                         let fault = guard::guarded(|| Ok(named.method.check(&data, &context).err())).ok().flatten();
-                        fault.map(|error| faults.push(located(error, &named.place))).is_some()
+                        let Remarks { description, warnings } = context.take_remarks();
+                        if let Some(error) = fault {
+                            faults.push(located(error, &named.place));
+                            return true;
+                        }
+                        let warnings = warnings.into_iter().map(|warning| warning + ".");
+                        said.extend(
+                            description.into_iter().chain(warnings).map(|line| format!("{}: {line}", named.name)),
+                        );
+                        false
                     });
                 }
             }
@@ -88,7 +100,7 @@ pub(crate) fn pilot(plan: &Plan) -> Result<()> {
         }
         refusal.map_or(Ok(()), Err)?;
     }
-    Ok(())
+    Ok(said)
 }
 
 #[cfg(test)]

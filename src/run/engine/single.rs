@@ -7,8 +7,7 @@ use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::random::Seeds;
 use crate::study::Study;
-use crate::traits::Context;
-use crate::traits::Fit;
+use crate::traits::{Context, Fit, Remarks};
 
 /// What one method made of a data set.
 #[derive(Clone, Debug)]
@@ -18,6 +17,8 @@ pub struct Estimation {
     pub method: String,
     /// Its rows. If it failed, each row says why.
     pub fit: Fit,
+    /// What it assumed and how its search went, in sentences.
+    pub description: Vec<String>,
     /// The time that it took.
     pub seconds: f64,
     /// Further results by name, such as `elasticities`.
@@ -52,13 +53,20 @@ impl Study {
         for named in &methods {
             let start = Instant::now();
             named.method.check(&data, &context).map_err(|error| error.at(format!("method `{}`", named.name)))?;
-            preparations.push(start.elapsed().as_secs_f64());
+            preparations.push((start.elapsed().as_secs_f64(), context.take_remarks()));
         }
-        let estimate = |(named, preparation): (crate::study::NamedMethod, f64)| {
-            let record = guard::fit(&*named.method, &data, &context);
+        let estimate = |(named, (preparation, remarks)): (crate::study::NamedMethod, (f64, Remarks))| {
+            context.restore_remarks(remarks);
+            let (record, description) = guard::fit(&*named.method, &data, &context);
             let tables =
                 context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table)).collect();
-            Estimation { method: named.name, fit: record.fit, seconds: preparation + record.seconds, tables }
+            Estimation {
+                method: named.name,
+                fit: record.fit,
+                description,
+                seconds: preparation + record.seconds,
+                tables,
+            }
         };
         Ok(methods.into_iter().zip(preparations).map(estimate).collect())
     }
