@@ -1,7 +1,8 @@
 //! A serde deserializer over the study's tree.
 //!
 //! It adds three things to what the file formats' own crates give: any number may be a formula of
-//! constants, an error names its line, and a misspelt key gets a suggestion.
+//! constants, an error names its line, and a misspelt key gets a suggestion. It also notes each value
+//! in the form in which it hands it over.
 
 use std::cell::RefCell;
 use std::fmt;
@@ -9,6 +10,7 @@ use std::fmt;
 use indexmap::IndexSet;
 use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, IntoDeserializer, Visitor};
+use serde_json::Value as Json;
 
 use super::node::join;
 use super::{Entries, Node, Value};
@@ -55,6 +57,9 @@ pub(super) struct Reader<'a> {
     /// Present for a section that several structs read: it collects the keys that they know, and
     /// the caller refuses the rest.
     pub known: Option<&'a RefCell<IndexSet<String>>>,
+    /// The values handed over so far, and the JSON pointer to this one's place among them.
+    pub taken: &'a RefCell<Json>,
+    pub pointer: String,
 }
 
 impl<'a> Reader<'a> {
@@ -81,8 +86,16 @@ impl<'a> Reader<'a> {
         result.map_err(|fault| Fault::Placed(self.place(fault)))
     }
 
-    fn child(&self, key: &str, node: &'a Node) -> Self {
-        Self { node, key: join(&self.key, key), constants: self.constants, known: None }
+    /// `key` is the child's part of the name in errors, and `step` its part of the pointer.
+    fn child(&self, key: &str, step: &str, node: &'a Node) -> Self {
+        let pointer = format!("{}/{}", self.pointer, step.replace('~', "~0").replace('/', "~1"));
+        Self { node, key: join(&self.key, key), constants: self.constants, known: None, taken: self.taken, pointer }
+    }
+
+    fn note(&self, value: impl Into<Json>) {
+        if let Some(place) = self.taken.borrow_mut().pointer_mut(&self.pointer) {
+            *place = value.into();
+        }
     }
 
     fn expected<T>(&self, what: &str) -> Result<T, Fault> {
@@ -111,9 +124,14 @@ impl<'a> Reader<'a> {
     }
 
     fn visit_entries<V: Visitor<'a>>(&self, entries: Vec<(String, &'a Node)>, visitor: V) -> Result<V::Value, Fault> {
-        let children = entries.into_iter().map(|(key, node)| (key.clone(), self.child(&key, node)));
+        let children = entries.into_iter().map(|(key, node)| (key.clone(), self.child(&key, &key, node)));
         self.placed(visitor.visit_map(MapDeserializer::new(children)))
     }
+}
+
+/// An empty place for each entry's value.
+fn places(entries: &[(String, &Node)]) -> serde_json::Map<String, Json> {
+    entries.iter().map(|(key, _)| (key.clone(), Json::Null)).collect()
 }
 
 impl<'a> IntoDeserializer<'a, Fault> for Reader<'a> {
@@ -136,6 +154,7 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
     type Error = Fault;
 
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Fault> {
+        self.note(self.node.to_json());
         match &self.node.value {
             Value::Bool(value) => self.placed(visitor.visit_bool(*value)),
             Value::Integer(value) => self.placed(visitor.visit_i64(*value)),
@@ -147,15 +166,21 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
     }
 
     fn deserialize_f64<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Fault> {
-        self.placed(visitor.visit_f64(self.number()?))
+        let number = self.number()?;
+        self.note(Node::number_json(number));
+        self.placed(visitor.visit_f64(number))
     }
 
     fn deserialize_i64<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Fault> {
-        self.placed(visitor.visit_i64(self.integer()?))
+        let integer = self.integer()?;
+        self.note(integer);
+        self.placed(visitor.visit_i64(integer))
     }
 
     fn deserialize_u64<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Fault> {
-        match u64::try_from(self.integer()?) {
+        let integer = self.integer()?;
+        self.note(integer);
+        match u64::try_from(integer) {
             Ok(value) => self.placed(visitor.visit_u64(value)),
             Err(_) => self.expected("a whole number that is not negative"),
         }
@@ -165,6 +190,7 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
     fn deserialize_string<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Fault> {
         match &self.node.value {
             Value::Integer(_) | Value::Float(_) | Value::Text(_) => {
+                self.note(self.node.label());
                 self.placed(visitor.visit_string(self.node.label()))
             }
             _ => self.expected("text in quotes"),
@@ -185,7 +211,9 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
             Value::List(items) => items.as_slice(),
             _ => std::slice::from_ref(self.node),
         };
-        self.placed(visitor.visit_seq(SeqDeserializer::new(items.iter().map(|item| self.child("", item)))))
+        self.note(vec![Json::Null; items.len()]);
+        let children = items.iter().enumerate().map(|(i, item)| self.child("", &i.to_string(), item));
+        self.placed(visitor.visit_seq(SeqDeserializer::new(children)))
     }
 
     fn deserialize_tuple<V: Visitor<'a>>(self, length: usize, visitor: V) -> Result<V::Value, Fault> {
@@ -198,7 +226,9 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
     /// Nested tables are flattened, so `sigma.x = 1` and `"sigma.x" = 1` give the same entry.
     fn deserialize_map<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Fault> {
         self.table()?;
-        self.visit_entries(self.node.leaves(""), visitor)
+        let entries = self.node.leaves("");
+        self.note(places(&entries));
+        self.visit_entries(entries, visitor)
     }
 
     fn deserialize_struct<V: Visitor<'a>>(
@@ -219,6 +249,10 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
             }
             (None, None) => {}
         }
+        // The order of a map may matter, but not that of a struct's fields.
+        let mut fields = places(&ours);
+        fields.sort_keys();
+        self.note(fields);
         self.visit_entries(ours, visitor)
     }
 
@@ -228,6 +262,7 @@ impl<'a> de::Deserializer<'a> for Reader<'a> {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Fault> {
+        self.note(self.node.to_json());
         match &self.node.value {
             Value::Text(text) => self.placed(visitor.visit_enum(text.as_str().into_deserializer())),
             _ => self.expected(&format!("one of {}", variants.join(", "))),

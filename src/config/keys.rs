@@ -2,27 +2,42 @@
 
 use indexmap::IndexMap;
 use schemars::generate::SchemaSettings;
-use schemars::transform::RecursiveTransform;
+use schemars::transform::{RecursiveTransform, Transform};
 use schemars::{JsonSchema, Schema};
 use serde_json::{Map, Value, json};
 
-/// The keys of one section. Each has a schema for every different way in which a struct reads it.
+use super::Node;
+
+/// The keys of one section.
 #[derive(Default)]
-pub(crate) struct Keys(IndexMap<String, Vec<Value>>);
+pub(crate) struct Keys {
+    /// A schema for every different way in which a struct reads the key.
+    schemas: IndexMap<String, Vec<Value>>,
+    /// What the structs fill in when the key is absent. It is null if one has no default, or two disagree.
+    defaults: Map<String, Value>,
+}
 
 impl Keys {
     /// The keys of `settings.read::<T>()`, described by the doc comments of its fields.
     pub fn of<T: JsonSchema>() -> Self {
         let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
-        let schema = settings.with_transform(RecursiveTransform(tidy)).into_generator().into_root_schema_for::<T>();
-        let fields = schema.get("properties").and_then(Value::as_object).into_iter().flatten();
-        Self(fields.map(|(key, field)| (key.clone(), vec![as_read(field.clone())])).collect())
+        let mut schema = settings.into_generator().into_root_schema_for::<T>();
+        let defaults = fields(&schema).map(|(key, field)| (key.clone(), as_taken(&field["default"]))).collect();
+        RecursiveTransform(tidy).transform(&mut schema);
+        let schemas = fields(&schema).map(|(key, field)| (key.clone(), vec![as_read(field.clone())])).collect();
+        Self { schemas, defaults }
     }
 
     /// These keys and those of `others`.
     pub fn and(mut self, others: Self) -> Self {
-        for (key, schemas) in others.0 {
-            let known = self.0.entry(key).or_default();
+        for (key, default) in others.defaults {
+            let known = self.defaults.entry(key).or_insert(default.clone());
+            if *known != default {
+                *known = Value::Null;
+            }
+        }
+        for (key, schemas) in others.schemas {
+            let known = self.schemas.entry(key).or_default();
             for schema in schemas {
                 if !known.contains(&schema) {
                     known.push(schema);
@@ -30,6 +45,11 @@ impl Keys {
             }
         }
         self
+    }
+
+    /// The value that stands for each key's absence, or null.
+    pub fn defaults(self) -> Map<String, Value> {
+        self.defaults
     }
 
     /// Each key with its schema.
@@ -41,7 +61,19 @@ impl Keys {
             let descriptions: Vec<&str> = schemas.iter().filter_map(|schema| schema["description"].as_str()).collect();
             json!({ "description": descriptions.join("\n\nOr: "), "anyOf": schemas })
         };
-        self.0.into_iter().map(|(key, schemas)| (key, merged(schemas))).collect()
+        self.schemas.into_iter().map(|(key, schemas)| (key, merged(schemas))).collect()
+    }
+}
+
+fn fields(schema: &Schema) -> impl Iterator<Item = (&String, &Value)> {
+    schema.get("properties").and_then(Value::as_object).into_iter().flatten()
+}
+
+/// A default as `deserialize.rs` would note it, had it been written out.
+fn as_taken(default: &Value) -> Value {
+    match default.as_f64() {
+        Some(number) if default.is_f64() => Node::number_json(number),
+        _ => default.clone(),
     }
 }
 

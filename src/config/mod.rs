@@ -4,6 +4,7 @@ mod deserialize;
 mod keys;
 mod node;
 mod parse;
+mod resolved;
 mod settings;
 mod source;
 pub(crate) mod standard_errors;

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::deserialize::{Fault, Reader};
 use super::node::join;
+use super::resolved::Resolved;
 use super::{Input, Inputs, Node, Value};
 use crate::data::{ReadOptions, Table, wildcard};
 use crate::error::{Error, Result, is_near_miss};
@@ -50,11 +51,11 @@ pub struct Settings<'a> {
     recipe: Option<&'a dyn Cleaning>,
     has_template: Cell<bool>,
     is_verbatim: Cell<bool>,
+    resolved: RefCell<Resolved>,
 }
 
 impl<'a> Settings<'a> {
     pub(crate) fn new(node: &Node, key: &str, constants: &'a Constants, inputs: &'a Inputs) -> Self {
-        let (known, files, watched, has_template, is_verbatim) = Default::default();
         Self {
             node: node.clone(),
             key: key.to_string(),
@@ -63,12 +64,13 @@ impl<'a> Settings<'a> {
             constants,
             inputs,
             columns: &[],
-            known,
-            files,
-            watched,
+            known: RefCell::default(),
+            files: RefCell::default(),
+            watched: RefCell::default(),
             recipe: None,
-            has_template,
-            is_verbatim,
+            has_template: Cell::default(),
+            is_verbatim: Cell::default(),
+            resolved: RefCell::default(),
         }
     }
 
@@ -95,23 +97,38 @@ impl<'a> Settings<'a> {
     /// # Errors
     /// If a key is missing or of the wrong type. The error names the line.
     pub fn read<T: DeserializeOwned>(&self) -> Result<T> {
-        T::deserialize(self.reader()).map_err(|fault| self.reader().place(fault))
+        let taken = RefCell::default();
+        let read = T::deserialize(self.reader(&taken)).map_err(|fault| self.reader(&taken).place(fault));
+        self.resolved.borrow_mut().add_values(taken.take());
+        read
     }
 
-    fn reader(&self) -> Reader<'_> {
-        Reader { node: &self.node, key: self.key.clone(), constants: self.constants, known: Some(&self.known) }
+    /// The `value` that was read from `key`, or else `default`.
+    ///
+    /// A run then knows that writing the default out changes nothing, and keeps its fits. So use the result
+    /// alone, and never ask whether the key was there.
+    pub fn or_default<T: PartialEq>(&self, key: &str, value: Option<T>, default: T) -> T {
+        let other = value.filter(|value| *value != default);
+        self.resolved.borrow_mut().add_default(key, other.is_none());
+        other.unwrap_or(default)
+    }
+
+    fn reader<'r>(&'r self, taken: &'r RefCell<serde_json::Value>) -> Reader<'r> {
+        let key = self.key.clone();
+        Reader { node: &self.node, key, constants: self.constants, known: Some(&self.known), taken, pointer: "".into() }
     }
 
     /// The error for a `key` that is needed but absent, or else misspelt.
     pub(crate) fn missing(&self, key: &'static str) -> Error {
-        self.reader().place(Fault::Missing(key))
+        self.reader(&RefCell::default()).place(Fault::Missing(key))
     }
 
     pub(crate) fn is_inherited(&self, key: &str) -> bool {
         self.inherited.iter().any(|inherited| inherited == key)
     }
 
-    /// Whether the section itself sets `key`.
+    /// Whether the section itself sets `key`. It may decide a refusal but not a result, since a stored fit is
+    /// known by its values, wherever they stood.
     pub(crate) fn is_own(&self, key: &str) -> bool {
         self.node.get(key).is_some() && !self.is_inherited(key)
     }
@@ -213,11 +230,12 @@ impl<'a> Settings<'a> {
     /// # Errors
     /// If it does not parse or uses an unknown name.
     pub fn compile(&self, key: &str, text: &str, columns: &[String], random: bool) -> Result<Formula> {
+        self.resolved.borrow_mut().add_formula(text);
         Formula::compile(text, Scope { constants: self.constants, columns, random })
             .map_err(|error| self.locate(key, error))
     }
 
-    /// Reads the data file that `key` names, relative to the study. A run will not resume if it changes.
+    /// Reads the data file that `key` names, relative to the study. If it changes, a run computes its fits again.
     ///
     /// # Errors
     /// If the file cannot be read as a table.
@@ -235,13 +253,15 @@ impl<'a> Settings<'a> {
     fn input(&self, key: &str, file: &str) -> Result<Arc<Input>> {
         let input = self.inputs.open(file).map_err(|error| self.locate(key, error))?;
         self.files.borrow_mut().insert(key.to_string(), (input.name.clone(), input.hash.clone()));
+        self.resolved.borrow_mut().add_file(&input.hash);
         Ok(input)
     }
 
-    /// Keeps a run from resuming if `file`, which `key` names, changes.
+    /// Has a run compute its fits again if `file`, which `key` names, changes.
     pub(crate) fn watch(&self, key: &str, file: &str) -> Result<()> {
         let input = self.inputs.open(file).map_err(|error| self.locate(key, error))?;
         self.watched.borrow_mut().push((key.to_string(), input.name.clone(), input.hash.clone()));
+        self.resolved.borrow_mut().add_file(&input.hash);
         Ok(())
     }
 
@@ -251,6 +271,7 @@ impl<'a> Settings<'a> {
     }
 
     pub(crate) fn constant(&self, name: &str) -> Option<f64> {
+        self.resolved.borrow_mut().add_constant(name);
         self.constants.get(name).copied()
     }
 
@@ -296,15 +317,58 @@ impl<'a> Settings<'a> {
         )
     }
 
-    /// The resolved settings: the values, and the constants that they use. Equal values of it mean
-    /// equal results. Formulas lose their spaces, and an input file stands as its hash.
+    /// All that the results of what was built depend on: the values that were read and are not `defaults`, the
+    /// constants that they use, and the contents of the files. `None` stands for a kind whose code is not ours.
+    pub(crate) fn resolved(&self, defaults: Option<&serde_json::Map<String, serde_json::Value>>) -> serde_json::Value {
+        let mut resolved = self.resolved.borrow().clone();
+        // A key that was read from the tree itself counts as it is written.
+        for (key, node) in self.node.as_table().into_iter().flatten() {
+            if self.known.borrow().contains(key) && !resolved.has(key) {
+                resolved.add_values(serde_json::json!({ key: node.to_json() }));
+            }
+        }
+        let mut settings = resolved.settings(defaults.unwrap_or(&serde_json::Map::new()));
+        if defaults.is_some() {
+            resolved.respace(&mut settings, self.columns);
+        }
+        // A file counts by its contents, and not by its name.
+        for (key, (name, _)) in self.files.borrow().iter() {
+            if let Some(value) = settings.pointer_mut(&pointer(key)).filter(|value| *value == name) {
+                *value = "a file".into();
+            }
+        }
+        let constants = resolved.constants(&settings, self.constants);
+        let mut all = serde_json::json!({ "settings": settings });
+        for (name, value) in constants {
+            all["constants"][name] = Node::number_json(value);
+        }
+        if !resolved.files().is_empty() {
+            all["files"] = resolved.files().into();
+        }
+        if let Some(data) = self.template_recipe() {
+            all["data"] = data;
+        }
+        if defaults.is_none() {
+            // It may have taken the name of a built-in kind.
+            all["built_in"] = false.into();
+        }
+        all
+    }
+
+    /// The `[data]` section, if a template has passed through it.
+    fn template_recipe(&self) -> Option<serde_json::Value> {
+        self.recipe.filter(|_| self.has_template.get()).and_then(Cleaning::identity)
+    }
+
+    /// The section as it is written, and the constants that it uses. Formulas lose their spaces, and an input
+    /// file stands as its hash. The seeds and the fingerprints of stored runs hash this, so it must never change.
     pub(crate) fn identity(&self) -> serde_json::Value {
         let mut settings = self.node.to_json();
         if !self.is_verbatim.get() {
             compact_texts(&mut settings);
         }
         for (key, (_, hash)) in self.files.borrow().iter() {
-            if let Some(value) = settings.pointer_mut(&format!("/{}", key.replace('.', "/"))) {
+            if let Some(value) = settings.pointer_mut(&pointer(key)) {
                 *value = hash.as_str().into();
             }
         }
@@ -319,7 +383,7 @@ impl<'a> Settings<'a> {
         if !self.watched.borrow().is_empty() {
             identity["files"] = self.watched.borrow().iter().map(|(.., hash)| hash.as_str()).collect();
         }
-        if let Some(data) = self.recipe.filter(|_| self.has_template.get()).and_then(Cleaning::identity) {
+        if let Some(data) = self.template_recipe() {
             identity["data"] = data;
         }
         identity
@@ -330,6 +394,11 @@ impl<'a> Settings<'a> {
         let data = self.recipe.and_then(Cleaning::identity);
         format!("{} {} {data:?} {:?}", self.node.to_json(), self.identity()["constants"], self.columns)
     }
+}
+
+/// The JSON pointer to a dotted key.
+fn pointer(key: &str) -> String {
+    format!("/{}", key.replace('.', "/"))
 }
 
 fn compact_texts(value: &mut serde_json::Value) {

@@ -1,6 +1,8 @@
 //! A study: its file, the changes made on the command line, and the plan that follows from them.
 
 mod data;
+mod fingerprint;
+mod identity;
 mod plan;
 mod presentation;
 mod published;
@@ -19,6 +21,7 @@ use crate::limits;
 pub use registry::Registry;
 use sweep::{Assignment, Axis};
 
+pub(crate) use identity::{Id, Identity};
 pub(crate) use plan::{Design, Layout, NamedMethod, Plan, Scenario};
 pub(crate) use presentation::settings;
 pub(crate) use presentation::{Presentation, SummarySettings, TableSettings};
@@ -27,8 +30,7 @@ pub(crate) use scenario::DATA;
 pub(crate) use schema::schema;
 pub(crate) use sweep::is_output_column;
 
-/// The top-level keys that decide the replications. Only these can be swept, and a run does not
-/// resume if they change.
+/// The top-level keys that decide the replications. Only these can be swept.
 const SECTIONS: [&str; 7] = ["seed", "constants", "data", "dgp", "model", "method", "truth"];
 
 /// A study, read from TOML or JSON.

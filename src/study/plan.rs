@@ -6,11 +6,12 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::fingerprint::Fingerprint;
 use super::presentation::Names;
 use super::presentation::Presentation;
-use super::scenario::{self, DATA, Workshop};
+use super::scenario::{self, DATA, ScenarioBuilder};
 use super::sweep::{self, Level};
-use super::{SECTIONS, Study};
+use super::{Id, Identity, SECTIONS, Study};
 use crate::config::Node;
 use crate::error::{Error, Result};
 use crate::formula::names_in;
@@ -23,6 +24,7 @@ pub(crate) struct NamedMethod {
     /// Where it was written, for errors.
     pub place: String,
     pub method: Arc<dyn Method>,
+    pub identity: Identity,
 }
 
 /// One DGP with one seed, and every distinct method that some scenario runs on its data.
@@ -30,15 +32,16 @@ pub(crate) struct Design {
     pub dgp: Arc<dyn Dgp>,
     pub place: String,
     seed: u64,
-    /// The DGP's resolved settings, with every key sorted.
-    canonical: String,
-    /// By their resolved settings. The results of method i are stored in slot i + 1.
-    pub methods: IndexMap<String, NamedMethod>,
+    /// The DGP's settings as written, with every key sorted.
+    seed_text: String,
+    pub identity: Identity,
+    /// The results of method i are in slot i + 1.
+    pub methods: IndexMap<Id, NamedMethod>,
 }
 
 impl Design {
     pub fn seeds(&self, replication: u32) -> Seeds {
-        Seeds::new(self.seed, &self.canonical, replication)
+        Seeds::new(self.seed, &self.seed_text, replication)
     }
 }
 
@@ -92,18 +95,11 @@ pub(crate) struct Plan {
     pub resolved: serde_json::Value,
     /// The hash of each input file.
     pub inputs: IndexMap<String, String>,
+    pub fingerprint: String,
     pub presentation: Presentation,
 }
 
 impl Plan {
-    /// A hash of everything that the stored records depend on.
-    pub fn fingerprint(&self) -> String {
-        let design = |design: &Design| {
-            format!("{} {} {:?}", design.seed, design.canonical, design.methods.keys().collect::<Vec<_>>())
-        };
-        digest(self.designs.iter().map(design).collect::<Vec<_>>().join("\n").as_bytes())
-    }
-
     /// For each scenario and method: the first `axes` levels, the method's name and all their settings.
     pub(super) fn identities(&self, axes: usize) -> impl Iterator<Item = (usize, &str, String)> {
         self.layout.scenarios.iter().enumerate().flat_map(move |(index, scenario)| {
@@ -114,7 +110,7 @@ impl Plan {
                 (
                     index,
                     name.as_str(),
-                    digest(format!("{:?} {name} {} {method:?}", &scenario.levels[..axes], design.canonical).as_bytes()),
+                    digest(format!("{:?} {name} {} {method:?}", &scenario.levels[..axes], design.seed_text).as_bytes()),
                 )
             })
         })
@@ -141,9 +137,11 @@ impl Study {
         let pinned = self.pinned()?;
         let header = self.header(&pinned, &scenario::constants(&pinned)?)?;
         let mut layout = Layout { factors: sweep::column_names(&self.axes)?, ..Layout::default() };
-        let mut designs: IndexMap<String, Design> = IndexMap::new();
-        let mut workshop = Workshop::new(self, true);
-        let (names, combinations) = (Names { study: self, layout: &layout }, sweep::combinations(&self.axes)?);
+        let mut designs: IndexMap<Id, Design> = IndexMap::new();
+        let mut fingerprint = Fingerprint::default();
+        let mut builder = ScenarioBuilder::new(self, true);
+        let names = Names { study: self, layout: &layout };
+        let combinations = sweep::combinations(&self.axes)?;
         let skip: Result<Vec<_>> = header.skip.into_iter().map(|entry| names.levels(entry)).collect();
         let combinations = skip
             .and_then(|skip| sweep::without(combinations, &layout.factors, &skip))
@@ -153,19 +151,24 @@ impl Study {
             let root = self.resolve(levels.iter().flat_map(|level| &level.assignments))?;
             let constants = scenario::constants(&root)?;
             let seed = self.header(&root, &constants)?.seed;
-            let dgp = workshop.dgp(&root, &constants)?;
-            let entry = designs.entry(format!("{seed} {}", dgp.identity));
+            let dgp = builder.dgp(&root, &constants)?;
+
+            // Scenarios with the same DGP and seed share a design, and so their data.
+            let seed_text = dgp.seed_text();
+            let identity = dgp.identity.seeded(seed, &seed_text);
+            let entry = designs.entry(identity.id());
             let index = entry.index();
             let design = entry.or_insert_with(|| {
-                let mut sorted = dgp.identity.clone();
-                sorted.sort_all_objects();
                 let place = format!("{}: `dgp`", root.get("dgp").unwrap_or(&root).place);
-                Design { dgp: dgp.item.clone(), place, seed, canonical: sorted.to_string(), methods: IndexMap::new() }
+                Design { dgp: dgp.item.clone(), place, seed, seed_text, identity, methods: IndexMap::new() }
             });
+
+            // Within a design, methods with the same settings share a slot.
             let mut methods = IndexMap::from([(DATA.to_string(), 0)]);
-            for (method, identity) in workshop.methods(&root, &constants, &dgp.item.columns(), &[])? {
-                let (name, entry) = (method.name.clone(), design.methods.entry(identity));
-                methods.insert(name, entry.index() + 1);
+            for (method, as_written) in builder.methods(&root, &constants, &dgp.item.columns(), &[])? {
+                fingerprint.add(seed, &dgp, as_written);
+                let entry = design.methods.entry(method.identity.id());
+                methods.insert(method.name.clone(), entry.index() + 1);
                 entry.or_insert(method);
             }
             let levels = levels.iter().map(|level| level.label.clone()).collect();
@@ -183,7 +186,8 @@ impl Study {
             seed: header.seed,
             replications: header.replications,
             resolved: self.resolved(&pinned, header.seed),
-            inputs: workshop.files,
+            inputs: builder.files,
+            fingerprint: fingerprint.finish(),
             presentation: Presentation::default(),
         })
     }
@@ -194,7 +198,7 @@ impl Study {
         let constants = scenario::constants(&root)?;
         let seed = self.header(&root, &constants)?.seed;
         self.refuse_idle_constants(&root)?;
-        let methods = Workshop::new(self, false).methods(&root, &constants, columns, chosen)?;
+        let methods = ScenarioBuilder::new(self, false).methods(&root, &constants, columns, chosen)?;
         Ok((methods.into_iter().map(|(method, _)| method).collect(), seed))
     }
 

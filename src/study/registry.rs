@@ -1,9 +1,11 @@
 //! The kinds of DGP and method that a study may name.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use indexmap::IndexMap;
+use serde_json::{Map, Value};
 
+use super::Identity;
 use crate::config::{Keys, Settings};
 use crate::error::Result;
 use crate::traits::{Dgp, Method};
@@ -16,20 +18,41 @@ pub(crate) struct Registered<T: ?Sized> {
     pub build: Builder<T>,
     /// The keys that it reads, for the schema. Those of a library user's kind are not known.
     pub keys: Option<fn() -> Keys>,
+    pub revision: u32,
+    defaults: OnceLock<Map<String, Value>>,
+}
+
+impl<T: ?Sized> Registered<T> {
+    fn of_user(build: Builder<T>) -> Self {
+        Self { build, keys: None, revision: Identity::FIRST_REVISION, defaults: OnceLock::new() }
+    }
+
+    /// What its structs fill in for absent keys, if its keys are known.
+    pub fn defaults(&self) -> Option<&Map<String, Value>> {
+        self.keys.map(|keys| self.defaults.get_or_init(|| keys().defaults()))
+    }
 }
 
 impl<T: ?Sized> Clone for Registered<T> {
     fn clone(&self) -> Self {
-        Self { build: self.build.clone(), keys: self.keys }
+        Self { build: self.build.clone(), keys: self.keys, revision: self.revision, defaults: self.defaults.clone() }
     }
 }
 
+/// Raise a kind's `revision` with every change to its rows, columns, notes or defaults, so that stored fits of
+/// the old code are computed again.
 fn built_in<T: ?Sized + 'static>(
     kind: &str,
+    revision: u32,
     build: fn(&Settings) -> Result<Box<T>>,
     keys: fn() -> Keys,
 ) -> (String, Registered<T>) {
-    (kind.to_string(), Registered { build: Arc::new(build), keys: Some(keys) })
+    (kind.to_string(), Registered { build: Arc::new(build), keys: Some(keys), revision, defaults: OnceLock::new() })
+}
+
+/// It refuses to build until the user allows other programs.
+fn external_kind() -> (String, Registered<dyn Method>) {
+    built_in("external", 1, external::refuse, external::keys)
 }
 
 /// Maps each `kind` in a study to the code that builds it. The default holds the built-in kinds.
@@ -42,19 +65,19 @@ pub struct Registry {
 impl Default for Registry {
     fn default() -> Self {
         let dgps = [
-            built_in("demand", demand::dgp::build, demand::dgp::keys),
-            built_in("table", draw::table::build, draw::table::keys),
+            built_in("demand", 1, demand::dgp::build, demand::dgp::keys),
+            built_in("table", 1, draw::table::build, draw::table::keys),
         ];
         let methods = [
-            built_in("ols", regression::build_ols, regression::ols_keys),
-            built_in("iv", regression::build_iv, regression::iv_keys),
-            built_in("mcmi", inequality::mcmi::build, inequality::mcmi::keys),
-            built_in("cck", inequality::cck::build, inequality::cck::keys),
-            built_in("gmm", demand::gmm::build, demand::gmm::keys),
-            built_in("laplace", demand::laplace::build, demand::laplace::keys),
-            built_in("profile", demand::zeros::profile::build, demand::zeros::profile::keys),
-            built_in("bound", demand::zeros::bound::build, demand::zeros::bound::keys),
-            built_in("external", external::refuse, external::keys),
+            built_in("ols", 1, regression::build_ols, regression::ols_keys),
+            built_in("iv", 1, regression::build_iv, regression::iv_keys),
+            built_in("mcmi", 1, inequality::mcmi::build, inequality::mcmi::keys),
+            built_in("cck", 1, inequality::cck::build, inequality::cck::keys),
+            built_in("gmm", 1, demand::gmm::build, demand::gmm::keys),
+            built_in("laplace", 1, demand::laplace::build, demand::laplace::keys),
+            built_in("profile", 1, demand::zeros::profile::build, demand::zeros::profile::keys),
+            built_in("bound", 1, demand::zeros::bound::build, demand::zeros::bound::keys),
+            external_kind(),
         ];
         Self { dgps: dgps.into(), methods: methods.into() }
     }
@@ -68,7 +91,7 @@ impl Registry {
         kind: &str,
         build: impl Fn(&Settings) -> Result<Box<dyn Dgp>> + Send + Sync + 'static,
     ) -> Self {
-        self.dgps.insert(kind.to_string(), Registered { build: Arc::new(build), keys: None });
+        self.dgps.insert(kind.to_string(), Registered::of_user(Arc::new(build)));
         self
     }
 
@@ -79,15 +102,30 @@ impl Registry {
         kind: &str,
         build: impl Fn(&Settings) -> Result<Box<dyn Method>> + Send + Sync + 'static,
     ) -> Self {
-        self.methods.insert(kind.to_string(), Registered { build: Arc::new(build), keys: None });
+        self.methods.insert(kind.to_string(), Registered::of_user(Arc::new(build)));
+        self
+    }
+
+    /// Gives the DGP or the method of this `kind`, once it has been added, a revision in place of 1.
+    ///
+    /// Raise it whenever your code gives other results than before. A run then computes the kind's fits again, and
+    /// never mixes them with the old ones.
+    #[must_use]
+    pub fn with_revision(mut self, kind: &str, revision: u32) -> Self {
+        if let Some(dgp) = self.dgps.get_mut(kind) {
+            dgp.revision = revision;
+        }
+        if let Some(method) = self.methods.get_mut(kind) {
+            method.revision = revision;
+        }
         self
     }
 
     /// Lets studies run other programs, as `--allow-external` does.
     #[must_use]
     pub fn allow_external(mut self) -> Self {
-        let external = Registered { build: Arc::new(external::builder()), keys: Some(external::keys) };
-        self.methods.insert("external".to_string(), external);
+        let (kind, refusing) = external_kind();
+        self.methods.insert(kind, Registered { build: Arc::new(external::builder()), ..refusing });
         self
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use indexmap::{IndexMap, IndexSet};
 use serde::Deserialize;
 
-use super::{NamedMethod, Study};
+use super::{Identity, NamedMethod, Study};
 use crate::config::{Node, Settings, Value};
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, compact, names_in};
@@ -20,14 +20,24 @@ pub(crate) const DATA: &str = "data";
 /// What was built from a section.
 pub(super) struct Built<T: ?Sized> {
     pub item: Arc<T>,
-    /// Its resolved settings.
-    pub identity: serde_json::Value,
+    /// Its section, as the seeds hash it.
+    pub as_written: serde_json::Value,
+    pub identity: Identity,
     /// The keys that it reads.
     known: IndexSet<String>,
 }
 
+impl Built<dyn Dgp> {
+    /// What the seeds hash.
+    pub fn seed_text(&self) -> String {
+        let mut sorted = self.as_written.clone();
+        sorted.sort_all_objects();
+        sorted.to_string()
+    }
+}
+
 /// Builds each distinct DGP and method once, however many scenarios use it.
-pub(super) struct Workshop<'a> {
+pub(super) struct ScenarioBuilder<'a> {
     study: &'a Study,
     dgps: HashMap<String, Arc<Built<dyn Dgp>>>,
     methods: HashMap<String, Arc<Built<dyn Method>>>,
@@ -77,7 +87,7 @@ fn number(node: &Node, constants: &Constants) -> Result<f64> {
     }
 }
 
-impl<'a> Workshop<'a> {
+impl<'a> ScenarioBuilder<'a> {
     pub fn new(study: &'a Study, is_simulated: bool) -> Self {
         Self { study, dgps: HashMap::new(), methods: HashMap::new(), files: IndexMap::new(), is_simulated }
     }
@@ -94,7 +104,8 @@ impl<'a> Workshop<'a> {
         build(&settings, &self.study.registry.dgps, &mut self.dgps, &mut self.files)
     }
 
-    /// The methods named in `chosen`, or all of them, for data with the given columns.
+    /// The methods named in `chosen`, or all of them, for data with the given columns. Each comes with its
+    /// section as written.
     pub fn methods(
         &mut self,
         root: &Node,
@@ -131,8 +142,9 @@ impl<'a> Workshop<'a> {
                 name: name.clone(),
                 place: format!("{}: `{key}`", node.place),
                 method: built.item.clone(),
+                identity: built.identity.clone(),
             };
-            methods.push((method, built.identity.to_string()));
+            methods.push((method, built.as_written.to_string()));
         }
         // A key may be meant for a method that was not chosen, but then it is no near miss.
         let is_stray = |key: &String| !known.contains(key) && (chosen.is_empty() || is_near_miss(key, known.iter()));
@@ -164,7 +176,9 @@ fn build<T: ?Sized>(
     })?;
     settings.refuse_unknown()?;
     files.extend(settings.files().into_iter().map(|(key, name, hash)| (format!("{key}: {name}"), hash)));
-    let built = Arc::new(Built { item: item.into(), identity: settings.identity(), known: settings.known() });
+    let identity = Identity { kind, revision: builder.revision, depends_on: settings.resolved(builder.defaults()) };
+    let built =
+        Arc::new(Built { item: item.into(), as_written: settings.identity(), identity, known: settings.known() });
     cache.insert(key, built.clone());
     Ok(built)
 }

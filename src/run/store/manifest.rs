@@ -66,7 +66,7 @@ impl Manifest {
             replications: plan.replications,
             study: plan.resolved.clone(),
             inputs: plan.inputs.clone(),
-            fingerprint: plan.fingerprint(),
+            fingerprint: plan.fingerprint.clone(),
             layout: plan.layout.clone(),
             presentation: plan.presentation.clone(),
             command: Vec::new(),
@@ -93,6 +93,7 @@ impl Manifest {
             replications,
             resolved,
             inputs: IndexMap::new(),
+            fingerprint: crate::random::digest(b""),
             presentation,
         };
         Self { extended: counts, ..Self::new(name, &plan) }
