@@ -4,6 +4,7 @@
 //! soon as the columns that it reads are final, so that no later column sees a dropped row.
 
 mod columns;
+mod definitions;
 mod filters;
 mod prices;
 
@@ -19,6 +20,9 @@ use crate::error::Result;
 use crate::formula::{compares_products, names_in};
 use filters::Filter;
 use prices::ZeroPrices;
+
+pub(crate) use definitions::definitions;
+pub(crate) use prices::is_unrecorded;
 
 /// The columns that the demand code finds by name.
 const STANDARD: [&str; 7] = ["market_ids", "product_ids", "firm_ids", "shares", "quantity", "market_size", "prices"];
@@ -164,6 +168,13 @@ fn collect_texts<'a>(node: &'a Node, texts: &mut Vec<&'a str>) {
 /// The column of sales, as the demand code chooses it.
 fn sales_column(table: &Table) -> Option<&'static str> {
     ["shares", "quantity"].into_iter().find(|name| table.has(name))
+}
+
+/// For data on sales, the number of markets and the fraction of rows with no sales.
+pub(crate) fn markets_and_zeros(table: &Table) -> Option<(usize, f64)> {
+    let sales = table.numbers(sales_column(table)?).ok()?;
+    let zeros = sales.iter().filter(|&&sold| sold == 0.0).count();
+    Some((table.groups("market_ids").ok()?.count(), zeros as f64 / sales.len() as f64))
 }
 
 fn names_of(table: &Table) -> Vec<String> {

@@ -18,6 +18,17 @@ pub(super) enum ZeroPrices {
     FillOrDrop,
 }
 
+/// Whether `values` are 0 or missing in all the `unsold` rows, and hardly ever 0 in a row with `sales`.
+pub(crate) fn is_unrecorded(values: &[f64], unsold: &[usize], sales: &[f64]) -> bool {
+    /// The share of rows with sales in which a recorded value, such as a margin, may really be 0.
+    const TRUE_ZEROS: f64 = 0.02;
+    if unsold.is_empty() || !unsold.iter().all(|&row| values[row] == 0.0 || values[row].is_nan()) {
+        return false;
+    }
+    let sold = || values.iter().zip(sales).filter(|(_, sales)| **sales > 0.0);
+    (sold().filter(|(value, _)| **value == 0.0).count() as f64) < TRUE_ZEROS * sold().count() as f64
+}
+
 impl Recipe<'_> {
     pub(super) fn fills_prices(&self) -> bool {
         self.config.zero_prices.is_some_and(|rule| rule != ZeroPrices::Keep)

@@ -15,7 +15,7 @@ use super::resolved::Resolved;
 use super::{Input, Inputs, Node, Value};
 use crate::data::{ReadOptions, Table, wildcard};
 use crate::error::{Error, Result, is_near_miss};
-use crate::formula::{Constants, Formula, Scope, compact, names_in};
+use crate::formula::{Constants, Definition, Formula, Lineage, Scope, compact, names_in};
 
 /// A study's `[data]` section, which a DGP's template passes through.
 pub(crate) trait Cleaning {
@@ -39,6 +39,8 @@ pub struct Settings<'a> {
     inherited: Vec<String>,
     /// Whether the method will see simulated data, and not a user's.
     pub(crate) is_simulated: bool,
+    /// The columns that the study makes.
+    pub(crate) definitions: Vec<Definition>,
     constants: &'a Constants,
     inputs: &'a Inputs,
     columns: &'a [String],
@@ -61,6 +63,7 @@ impl<'a> Settings<'a> {
             key: key.to_string(),
             inherited: Vec::new(),
             is_simulated: true,
+            definitions: Vec::new(),
             constants,
             inputs,
             columns: &[],
@@ -136,6 +139,11 @@ impl<'a> Settings<'a> {
     /// The columns of the data that a method will be given.
     pub fn columns(&self) -> &[String] {
         self.columns
+    }
+
+    /// How the study made the `columns`.
+    pub(crate) fn lineage(&self, columns: &[String]) -> Lineage {
+        Lineage::new(&self.definitions, self.constants, columns)
     }
 
     /// Places `error` at the line of `key`, which may be dotted or, for the whole section, empty.
@@ -392,7 +400,9 @@ impl<'a> Settings<'a> {
     /// All that a builder could read. Unlike the identity, it is known before the builder runs.
     pub(crate) fn cache_key(&self) -> String {
         let data = self.recipe.and_then(Cleaning::identity);
-        format!("{} {} {data:?} {:?}", self.node.to_json(), self.identity()["constants"], self.columns)
+        let made = self.definitions.iter().flat_map(|made| &made.text).flat_map(|text| names_in(text));
+        let made = (&self.definitions, made.filter_map(|name| self.constants.get(name)).collect::<Vec<_>>());
+        format!("{} {} {data:?} {:?} {made:?}", self.node.to_json(), self.identity()["constants"], self.columns)
     }
 }
 

@@ -68,6 +68,12 @@ impl Groups {
         crossed
     }
 
+    /// Whether each of its groups lies within one group of `coarser`.
+    pub fn is_within(&self, coarser: &Self) -> bool {
+        let mut homes = vec![None; self.count()];
+        self.codes.iter().zip(&coarser.codes).all(|(&own, home)| *homes[own as usize].get_or_insert(home) == home)
+    }
+
     /// The number of groups.
     pub fn count(&self) -> usize {
         self.labels.len()

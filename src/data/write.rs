@@ -22,6 +22,15 @@ pub(crate) fn optional_text(value: Option<f64>) -> String {
     value.map_or_else(String::new, number_text)
 }
 
+/// A figure for people: four decimals, unless those would show it as zero or it is huge.
+pub(crate) fn rounded_text(value: f64) -> String {
+    match value.abs() {
+        size if size > 0.0 && size < 1e-3 => format!("{value:.3e}"),
+        size if size >= 1e9 && size.is_finite() => format!("{value:.4e}"),
+        _ => format!("{value:.4}"),
+    }
+}
+
 /// Whether a spreadsheet would run the cell as a formula. A number with a sign is none.
 fn is_formula(cell: &str) -> bool {
     let text = cell.trim_start();

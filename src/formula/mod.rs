@@ -3,6 +3,7 @@
 mod distributions;
 mod evaluate;
 mod functions;
+mod lineage;
 mod parse;
 mod rivals;
 mod tokens;
@@ -18,6 +19,7 @@ use crate::random::Rng;
 use functions::{Aggregate, Body, Function};
 use rivals::Comparison;
 
+pub(crate) use lineage::{Definition, Lineage};
 pub(crate) use rivals::compares_products;
 pub(crate) use tokens::names_in;
 
@@ -56,11 +58,12 @@ impl Expression {
         }
     }
 
-    fn given(&self, value_of: &impl Fn(&str) -> Option<f64>) -> Self {
-        let inner = |expression: &Self| expression.given(value_of);
+    /// With another expression in place of each column that `replacement` knows.
+    fn substituted(&self, replacement: &dyn Fn(&str) -> Option<Self>) -> Self {
+        let inner = |expression: &Self| expression.substituted(replacement);
         match self {
             Self::Number(_) | Self::Held(_) => self.clone(),
-            Self::Column(name) => value_of(name).map_or_else(|| self.clone(), Self::Number),
+            Self::Column(name) => replacement(name).unwrap_or_else(|| self.clone()),
             Self::Call(function, arguments) => Self::call(function, arguments.iter().map(inner).collect()),
             Self::Summary(aggregate, of, by) => {
                 Self::Summary(aggregate, Box::new(inner(of)), by.as_deref().map(inner).map(Box::new))
@@ -166,7 +169,19 @@ impl Formula {
 
     /// The formula with a number in place of each column that `value_of` knows.
     pub(crate) fn given(&self, value_of: &impl Fn(&str) -> Option<f64>) -> Self {
-        Self { name: self.name.clone(), expression: self.expression.given(value_of) }
+        let expression = self.expression.substituted(&|column| value_of(column).map(Expression::Number));
+        Self { name: self.name.clone(), expression }
+    }
+
+    /// The formula with another in place of each column that `formula_of` knows.
+    fn substituted(&self, formula_of: &dyn Fn(&str) -> Option<Self>) -> Self {
+        let expression = self.expression.substituted(&|column| Some(formula_of(column)?.expression));
+        Self { name: self.name.clone(), expression }
+    }
+
+    /// Whether each row's value depends on that row alone.
+    pub(crate) fn is_row_wise(&self) -> bool {
+        !self.expression.parts().iter().any(|part| matches!(part, Expression::Summary(..) | Expression::Rivals(..)))
     }
 
     /// One value a row.

@@ -65,6 +65,12 @@ impl Minimum {
     pub fn diagnostic(&self) -> Option<(String, f64)> {
         (!self.at.is_empty()).then(|| ("gradient".to_string(), self.gradient))
     }
+
+    /// The same in a sentence, for a fit that took so many `evaluations` in all.
+    pub fn summary(&self, evaluations: u64) -> Option<String> {
+        (!self.at.is_empty())
+            .then(|| format!("Converged in {evaluations} evaluations, with a gradient of {:.1e}.", self.gradient))
+    }
 }
 
 /// # Errors

@@ -2,6 +2,7 @@
 
 pub(crate) mod anderson;
 pub(crate) mod chebyshev;
+pub(crate) mod covariance;
 pub(crate) mod effects;
 pub(crate) mod extent;
 pub(crate) mod kernels;
@@ -17,4 +18,5 @@ pub(crate) mod region;
 pub(crate) mod resample;
 pub(crate) mod sample;
 pub(crate) mod sampler;
+mod small_groups;
 pub(crate) mod violations;

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::table::{Row, Table, fixed};
+use super::table::{Row, Table};
 use super::{Report, plural};
-use crate::data::{self, write::CsvFile};
-use crate::demand::market::Sales;
+use crate::cleaning::markets_and_zeros;
+use crate::data;
+use crate::data::write::{CsvFile, rounded_text};
 use crate::error::{Error, Result};
 use crate::run::engine::Estimation;
 use crate::run::store::{COLUMNS, row_cells};
@@ -81,47 +82,42 @@ fn write_tables(directory: &Path, estimations: &[Estimation]) -> Result<()> {
 }
 
 fn describe(data: &data::Table) -> String {
-    match Sales::of(data) {
-        Ok(sales) => {
-            let (markets, zeros) = (sales.markets.ranges.len(), 100.0 * sales.zero_share());
-            format!("{} rows in {markets} {}. Zero shares: {zeros:.1}%.", data.rows(), plural(markets, "market"))
-        }
-        Err(_) => format!("{} rows.", data.rows()),
-    }
+    let Some((markets, zeros)) = markets_and_zeros(data) else { return format!("{} rows.", data.rows()) };
+    format!("{} rows in {markets} {}. Zero shares: {:.1}%.", data.rows(), plural(markets, "market"), 100.0 * zeros)
 }
 
-/// The main columns, then those of the method's own that a paper would print.
-fn figures(row: &Estimate) -> impl Iterator<Item = (&str, f64)> {
+/// The main columns, the intervals at further levels, and the method's own columns that are to be `shown`.
+fn figures<'a>(row: &'a Estimate, shown: &'a [String]) -> impl Iterator<Item = (&'a str, f64)> {
     let main = [row.estimate, row.se, row.lower, row.upper, row.statistic, row.critical];
-    let own =
-        row.extra.iter().map(|(name, value)| (name.as_str(), *value)).filter(|(name, _)| match name.split_once('.') {
-            Some((end, level)) => {
-                (matches!(end, "lower" | "upper") && level.parse::<f64>().is_ok()) || *name == "se.usual"
-            }
-            None => matches!(*name, "p_value" | "set_lower" | "set_upper" | "r_hat" | "ess"),
-        });
-    COLUMNS[3..9].iter().zip(main).filter_map(|(&name, value)| Some((name, value?))).chain(own)
+    let is_interval = |name: &str| {
+        name.split_once('.')
+            .is_some_and(|(end, level)| matches!(end, "lower" | "upper") && level.parse::<f64>().is_ok())
+    };
+    let own = row.extra.iter().filter(move |(name, _)| is_interval(name) || shown.contains(name));
+    let main = COLUMNS[3..9].iter().zip(main).filter_map(|(&name, value)| Some((name, value?)));
+    main.chain(own.map(|(name, value)| (name.as_str(), *value)))
 }
 
 fn table(estimation: &Estimation) -> Table {
     let is_effect = |row: &&Estimate| row.parameter.starts_with("effect.");
     let effects: Vec<&Estimate> = estimation.fit.estimates.iter().filter(is_effect).collect();
     let rows = || estimation.fit.estimates.iter().filter(|row| effects.len() <= EFFECTS_SHOWN || !is_effect(row));
-    let mut used: IndexSet<&str> = rows().flat_map(figures).map(|(name, _)| name).collect();
+    let shown = &estimation.shown_columns;
+    let mut used: IndexSet<&str> = rows().flat_map(|row| figures(row, shown)).map(|(name, _)| name).collect();
     used.sort_by_key(|name| COLUMNS.iter().position(|column| column == name).unwrap_or(COLUMNS.len()));
     let row = |row: &Estimate| {
         let flags = [("at_bound", "at a bound"), ("empty", "empty set")];
         let status = flags.iter().find(|(flag, _)| row.get(flag) == Some(1.0)).map_or(row.status(), |(_, text)| text);
-        let cell =
-            |name: &&str| figures(row).find(|(own, _)| own == name).map(|(_, value)| number(value)).unwrap_or_default();
+        let cell = |name: &&str| {
+            figures(row, shown).find(|(own, _)| own == name).map(|(_, value)| rounded_text(value)).unwrap_or_default()
+        };
         Row {
             labels: vec![row.parameter.clone()],
             cells: used.iter().map(cell).chain([status.to_string()]).collect(),
             ..Row::default()
         }
     };
-    let mut legend =
-        estimation.description.iter().cloned().chain([diagnostics(estimation)]).collect::<Vec<_>>().join(" ");
+    let mut legend = estimation.description.join(" ");
     if effects.len() > EFFECTS_SHOWN {
         let failed = effects.iter().filter(|row| row.failure.is_some()).count();
         legend +=
@@ -134,22 +130,4 @@ fn table(estimation: &Estimation) -> Table {
         rows: rows().map(row).collect(),
         legend,
     }
-}
-
-fn diagnostics(Estimation { fit, .. }: &Estimation) -> String {
-    let first = |column: &str| fit.estimates.iter().find_map(|row| row.get(column));
-    let search = first("gradient")
-        .map(|gradient| format!("Converged in {} evaluations, with a gradient of {gradient:.1e}.", fit.evaluations));
-    let objective = first("objective").map(|objective| format!("Objective: {}.", number(objective)));
-    let resamples = first("failed_resamples").map(|failed| format!("Failed resamples: {failed}."));
-    let starts = first("starts_converged")
-        .zip(first("starts_at_minimum"))
-        .map(|(converged, best)| format!("Starts that converged: {converged}, of which {best} reached this minimum."));
-    let divergences = first("divergences").map(|count| format!("Divergent transitions: {count}."));
-    [search, objective, starts, resamples, divergences].into_iter().flatten().collect::<Vec<_>>().join(" ")
-}
-
-/// Four decimals would show a small coefficient as zero.
-fn number(value: f64) -> String {
-    if value != 0.0 && value.abs() < 1e-3 { format!("{value:.3e}") } else { fixed(value, 4) }
 }

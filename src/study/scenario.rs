@@ -7,6 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use serde::Deserialize;
 
 use super::{Identity, NamedMethod, Study};
+use crate::cleaning::definitions;
 use crate::config::{Node, Settings, Value};
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Formula, compact, names_in};
@@ -99,8 +100,9 @@ impl<'a> ScenarioBuilder<'a> {
                 .hint("add one, or use `estimate` on data")
         };
         let recipe = self.study.recipe(root, constants)?;
-        let settings =
+        let mut settings =
             Settings::new(root.get("dgp").ok_or_else(missing)?, "dgp", constants, &self.study.inputs).for_dgp(&recipe);
+        settings.definitions = definitions(root, true);
         build(&settings, &self.study.registry.dgps, &mut self.dgps, &mut self.files)
     }
 
@@ -136,6 +138,7 @@ impl<'a> ScenarioBuilder<'a> {
             let mut settings =
                 Settings::new(node, &key, constants, &self.study.inputs).for_method(root.get("model"), columns)?;
             settings.is_simulated = self.is_simulated;
+            settings.definitions = definitions(root, self.is_simulated);
             let built = build(&settings, &self.study.registry.methods, &mut self.methods, &mut self.files)?;
             known.extend(built.known.iter().cloned());
             let method = NamedMethod {

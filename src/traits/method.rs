@@ -10,6 +10,11 @@ pub trait Method: Send + Sync {
     /// The parameters that it reports. When a replication fails, each gets a row with the status.
     fn parameters(&self) -> Vec<String>;
 
+    /// Which of its own columns `estimate` prints, beside the estimates and their intervals. All go to the file.
+    fn shown_columns(&self) -> Vec<String> {
+        vec!["p_value".to_string()]
+    }
+
     /// Quickly refuses data that it could never use. A study is refused if its first few data sets all are.
     ///
     /// # Errors

@@ -5,16 +5,20 @@ use crate::data::{Groups, Table};
 use crate::demand::market::{Demand, Markets, Slopes};
 use crate::demand::model::{Form, PRICES, Repriced, uses_prices};
 use crate::error::{Error, Result};
-use crate::formula::Formula;
+use crate::formula::{Formula, Lineage};
 use crate::numeric::kernels::add_scaled;
 
 /// Refuses a model of demand under which prices cannot be solved for.
-pub(super) fn check(settings: &Settings, linear: &[(Formula, f64)], form: &Form) -> Result<()> {
+pub(super) fn check(settings: &Settings, linear: &[(Formula, f64)], form: &Form, lineage: &Lineage) -> Result<()> {
     if matches!(form, Form::Probit) {
         return Err(settings.error("costs", "Bertrand prices need logit errors", "remove `link`, or draw `prices`"));
     }
-    let mut priced =
-        linear.iter().map(|(term, _)| term).chain(form.random_terms()).filter(|term| uses_prices(term)).peekable();
+    let mut priced = linear
+        .iter()
+        .map(|(term, _)| term)
+        .chain(form.random_terms())
+        .filter(|term| uses_prices(term, lineage))
+        .peekable();
     if priced.peek().is_none() {
         let fix = "give `prices` a coefficient in `beta`";
         return Err(settings.error("costs", "there are no Bertrand prices, since demand ignores the price", fix));
@@ -37,14 +41,16 @@ pub(super) fn check(settings: &Settings, linear: &[(Formula, f64)], form: &Form)
 pub(super) fn set_prices(
     table: &mut Table,
     markets: &Markets,
-    (linear, form): (&[(Formula, f64)], &Form),
+    (linear, form, lineage): (&[(Formula, f64)], &Form, &Lineage),
     (demand, mean_utility, theta): (&Demand, &[f64], &[f64]),
 ) -> Result<f64> {
     let mut prices = table.numbers(PRICES)?.to_vec();
-    let unit = Repriced::new(table, markets, &prices, |_| [0.0, 1.0])?;
+    let unit = Repriced::new(table, markets, lineage, |_| [0.0, 1.0])?;
     let mut utility = vec![0.0; prices.len()];
     for (term, coefficient) in linear {
-        unit.slopes(term, 1.0)?.inspect(|slopes| add_scaled(&mut utility, *coefficient, slopes));
+        if let Some(slopes) = unit.slopes(term, 1.0)? {
+            add_scaled(&mut utility, *coefficient, &slopes);
+        }
     }
     let terms = form.random_terms().map(|term| unit.slopes(term, 1.0)).collect::<Result<_>>()?;
     let firms = Groups::of_firms(table)?.select(&markets.rows);

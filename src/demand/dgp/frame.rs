@@ -6,11 +6,9 @@ use serde::Deserialize;
 use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::demand::market::Markets;
+use crate::demand::model::INDICES;
 use crate::error::Result;
 use crate::limits;
-
-/// The product and market numbers, which formulas see and methods do not.
-pub(super) const INDICES: [&str; 2] = ["j", "t"];
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -38,7 +36,8 @@ impl Frame {
             let size = |key: &'static str, value: Option<usize>| {
                 settings.within(key, value.ok_or_else(|| settings.missing(key))?, 1..=limits::ROWS)
             };
-            let (markets, products) = (size("markets", config.markets)?, size("products", config.products)?);
+            let markets = size("markets", config.markets)?;
+            let products = size("products", config.products)?;
             if markets.saturating_mul(products) > limits::ROWS {
                 let cause = format!("{markets} markets of {products} products pass the limit of {} rows", limits::ROWS);
                 return Err(settings.error("markets", cause, "use fewer markets or products"));
@@ -69,7 +68,7 @@ impl Frame {
             Self::Grid { .. } => vec!["market_ids", "product_ids"],
             Self::Template(table) => table.names().collect(),
         };
-        own.into_iter().chain(INDICES).map(String::from).collect()
+        own.into_iter().chain(INDICES.map(|(index, _)| index)).map(String::from).collect()
     }
 
     pub fn build(&self) -> Result<(Table, Markets)> {
@@ -82,8 +81,9 @@ impl Frame {
                 grid
             }
         };
-        let (products, markets) = (table.groups("product_ids")?, table.groups("market_ids")?);
-        for (index, groups) in INDICES.into_iter().zip([&products, &markets]) {
+        let products = table.groups("product_ids")?;
+        let markets = table.groups("market_ids")?;
+        for ((index, _), groups) in INDICES.into_iter().zip([&products, &markets]) {
             table.insert(index, groups.codes.iter().map(|&code| f64::from(code + 1)).collect())?;
         }
         Ok((table, Markets::from_groups(markets)))

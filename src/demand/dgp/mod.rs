@@ -11,14 +11,14 @@ mod sales;
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::demand::market::{Demand, Markets};
-use crate::demand::model::{Elasticities, Form, PRICES, uses_prices};
+use crate::demand::model::{Elasticities, Form, INDICES, PRICES, follows_formulas, lineage, uses_prices};
 use crate::draw::columns::Columns;
 use crate::error::{Error, Result};
-use crate::formula::{Formula, compact};
+use crate::formula::{Formula, Lineage, compact};
 use crate::numeric::kernels::add_scaled;
 use crate::random::Rng;
 use crate::traits::Dgp;
-use frame::{Frame, INDICES};
+use frame::Frame;
 use sales::multinomial;
 
 const COSTS: &str = "costs";
@@ -54,6 +54,7 @@ pub(crate) fn keys() -> Keys {
 struct DemandDgp {
     frame: Frame,
     columns: Columns,
+    lineage: Lineage,
     demographics: Option<Columns>,
     costs: Option<Formula>,
     consumers: Option<Formula>,
@@ -96,13 +97,15 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
         };
         values.iter().map(term).collect()
     };
-    let (linear, random) = (terms("beta", &config.beta)?, terms("sigma", &config.sigma)?);
+    let linear = terms("beta", &config.beta)?;
+    let random = terms("sigma", &config.sigma)?;
     let names: Vec<String> = config.demographics.keys().cloned().collect();
     let interactions: Vec<String> = config.pi.keys().map(|pair| format!("pi.{pair}")).collect();
     let random = random.into_iter().map(|(term, _)| term).collect();
     let form = Form::read(settings, random, &columns.names, &names, &interactions)?;
+    let lineage = lineage(settings, &columns.names);
     if costs.is_some() {
-        bertrand::check(settings, &linear, &form)?;
+        bertrand::check(settings, &linear, &form, &lineage)?;
     }
     let demographics = (!names.is_empty()).then(|| read_demographics(settings, &config, &form)).transpose()?;
     let nonlinear = nonlinear_truth(settings, &config, &form)?;
@@ -110,7 +113,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
         config.consumers.map(|text| settings.compile("consumers", &text, &columns.names, true)).transpose()?;
     let theta = nonlinear.values().copied().collect();
     let truth = linear.iter().map(|(term, value)| (format!("beta.{}", term.name()), *value)).chain(nonlinear).collect();
-    Ok(Box::new(DemandDgp { frame, columns, demographics, costs, consumers, linear, form, theta, truth }))
+    Ok(Box::new(DemandDgp { frame, columns, lineage, demographics, costs, consumers, linear, form, theta, truth }))
 }
 
 fn read_demographics(settings: &Settings, config: &Config, form: &Form) -> Result<Columns> {
@@ -185,9 +188,13 @@ impl DemandDgp {
     fn truth(&self, table: &Table, markets: &Markets, demand: &Demand, utility: &[f64]) -> IndexMap<String, f64> {
         let mut truth = self.truth.clone();
         let linear = self.linear.iter().map(|(term, coefficient)| (term, Some(*coefficient)));
+        let terms = linear.clone().map(|(term, _)| term).chain(self.form.random_terms());
+        let priced: Vec<&Formula> = terms.filter(|term| uses_prices(term, &self.lineage)).collect();
         // A term may have no derivative at these prices. The data are sound all the same.
-        if linear.clone().map(|(term, _)| term).chain(self.form.random_terms()).any(uses_prices)
-            && let Ok(elasticities) = Elasticities::new(linear, self.form.random_terms(), table, markets, true)
+        if !priced.is_empty()
+            && priced.iter().all(|term| follows_formulas(term, &self.lineage, table))
+            && let Ok(elasticities) =
+                Elasticities::new(linear, self.form.random_terms(), &self.lineage, table, markets, true)
         {
             let rows = elasticities.whole(demand, markets, utility, &self.theta, &[]).rows();
             truth.extend(rows.into_iter().filter_map(|row| Some((row.parameter, row.estimate?))));
@@ -199,7 +206,7 @@ impl DemandDgp {
 impl Dgp for DemandDgp {
     fn columns(&self) -> Vec<String> {
         let mut names: Vec<String> =
-            self.columns.names.iter().filter(|name| !INDICES.contains(&name.as_str())).cloned().collect();
+            self.columns.names.iter().filter(|name| INDICES.iter().all(|(index, _)| index != name)).cloned().collect();
         names.push("shares".to_string());
         if self.consumers.is_some() {
             names.retain(|name| name != "market_size");
@@ -219,12 +226,13 @@ impl Dgp for DemandDgp {
         }
         let agents = self.agents(&table, markets, rng)?;
         let mut demand = self.form.demand(&table, agents.as_ref(), &[], markets, rng)?;
-        let (mut utility, mut statistics) = (self.mean_utility(&table, markets)?, IndexMap::new());
+        let mut utility = self.mean_utility(&table, markets)?;
+        let mut statistics = IndexMap::new();
         if self.costs.is_some() {
             let error = bertrand::set_prices(
                 &mut table,
                 markets,
-                (&self.linear, &self.form),
+                (&self.linear, &self.form, &self.lineage),
                 (&demand, &utility, &self.theta),
             )?;
             statistics.insert("first_order_error".to_string(), error);
@@ -253,7 +261,7 @@ impl Dgp for DemandDgp {
             table.remove("market_size");
             table.insert("market_size", sizes)?;
         }
-        INDICES.iter().for_each(|index| table.remove(index));
+        INDICES.iter().for_each(|(index, _)| table.remove(index));
         statistics.shift_insert(0, "zero_share".to_string(), zeros as f64 / table.rows() as f64);
         let node_terms =
             agents.iter().flat_map(|_| self.form.random_terms()).map(|term| term.name().to_string()).collect();

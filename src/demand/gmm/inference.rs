@@ -2,11 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::problem::{AtBound, Covariance};
-use super::{Concentrated, Criterion, Problem};
+use super::setup::{AtBound, Covariance};
+use super::{Concentrated, MarketData, Objective};
 use crate::data::Table;
 use crate::demand::market::Inversion;
-use crate::demand::model::Model;
+use crate::demand::model::{FirstStages, Model};
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate};
 
@@ -22,11 +22,16 @@ pub(in crate::demand) struct Estimates {
     corrected: Option<DMatrix<f64>>,
 }
 
+/// The columns of [`Estimates::rows`] that `estimate` prints.
+pub(in crate::demand) fn shown_columns() -> Vec<String> {
+    ["se.usual"].into_iter().chain(FirstStages::COLUMNS).map(String::from).collect()
+}
+
 impl Estimates {
     /// `at` is the criterion at `free`.
     pub fn new(
-        Problem { search, at_bound, .. }: &Problem,
-        criterion: &Criterion,
+        MarketData { search, at_bound, .. }: &MarketData,
+        objective: &Objective,
         at: &Concentrated,
         covariance: &Covariance,
         beta: Vec<f64>,
@@ -35,14 +40,14 @@ impl Estimates {
         let counts = |&i: &usize| {
             let variable = &search.variables[i];
             !variable.is_at_bound(free[i])
-                || (*at_bound == AtBound::Free && criterion.response(at, i) * variable.scale > 1e-7)
+                || (*at_bound == AtBound::Free && objective.response(at, i) * variable.scale > 1e-7)
         };
         let counted: Vec<usize> = (0..free.len()).filter(counts).collect();
-        let corrected = covariance.simulation.as_ref().map(|_| criterion.variance(at, &counted, &covariance.total()));
+        let corrected = covariance.simulation.as_ref().map(|_| objective.variance(at, &counted, &covariance.total()));
         Self {
             moving: (0..beta.len()).chain(counted.iter().map(|i| beta.len() + i)).collect(),
             // The usual errors must not stand in for corrected ones that do not exist.
-            usual: criterion.variance(at, &counted, &covariance.sampling).filter(|_| !matches!(corrected, Some(None))),
+            usual: objective.variance(at, &counted, &covariance.sampling).filter(|_| !matches!(corrected, Some(None))),
             corrected: corrected.flatten(),
             beta,
             free,
@@ -77,11 +82,12 @@ impl Estimates {
         &self,
         model: &Model,
         table: &Table,
-        Problem { markets, demand, search, .. }: &Problem,
+        MarketData { markets, demand, search, first_stages, .. }: &MarketData,
         inversion: &mut Inversion,
         context: &Context,
     ) -> Result<Vec<Estimate>, Failure> {
-        let (names, theta) = (model.names(), search.theta(&self.free));
+        let names = model.names();
+        let theta = search.theta(&self.free);
         let row = |(k, (name, &value)): (usize, (&String, &f64))| {
             let at_bound = k.checked_sub(self.beta.len()).is_some_and(|i| search.variables[i].is_at_bound(value));
             let row = Estimate::point(name, value).with("at_bound", f64::from(at_bound));
@@ -90,12 +96,13 @@ impl Estimates {
         };
         let mut rows: Vec<Estimate> =
             names.iter().zip(self.beta.iter().chain(&self.free)).enumerate().map(row).collect();
+        first_stages.add_to(&mut rows);
         if let Some(elasticities) = model.elasticities(table, markets)? {
             let utilities = inversion.at(&theta)?;
             let fitted = elasticities.with_gradient(demand, markets, utilities, search, &self.free, &self.beta);
             rows.extend(fitted.rows());
             rows[names.len()] = self.with_errors(model, rows[names.len()].clone(), &fitted.gradient);
-            if model.has_matrix {
+            if model.has_matrix && !search.rejects_nests(&self.free) {
                 let matrix = elasticities.matrix(table, demand, markets, &utilities.values, &theta, &self.beta)?;
                 context.attach("elasticities", matrix);
             }

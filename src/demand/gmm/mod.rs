@@ -1,10 +1,11 @@
 //! The `gmm` method: Berry, Levinsohn and Pakes's estimator.
 
+mod hansen;
 mod inference;
 mod moments;
 mod mpec;
 mod optimal;
-mod problem;
+mod setup;
 mod solver;
 mod zeros;
 
@@ -13,6 +14,7 @@ use serde::Deserialize;
 
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
+use crate::data::write::rounded_text;
 use crate::demand::market::Inversion;
 use crate::error::Result;
 use crate::failure::Failure;
@@ -20,9 +22,10 @@ use crate::numeric::minimize::Variable;
 use crate::traits::{Context, Estimate, Fit, Method};
 use solver::Found;
 
-pub(super) use inference::Estimates;
-pub(super) use moments::{Concentrated, Criterion, Moments};
-pub(super) use problem::{Problem, Setup, keys as setup_keys};
+pub(super) use hansen::HansenTest;
+pub(super) use inference::{Estimates, shown_columns};
+pub(super) use moments::{Concentrated, LinearMoments, Objective};
+pub(super) use setup::{MarketData, Setup, keys as setup_keys};
 
 /// The rows that `diagnostics` adds.
 const DIAGNOSTICS: [&str; 3] = ["objective", "evaluations", "share_evaluations"];
@@ -60,35 +63,71 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
 struct Solved {
     found: Found,
     estimates: Estimates,
-    objective: f64,
+    /// The objective there, with its slopes.
+    at: Concentrated,
+    /// Of the objective, in all steps.
+    evaluations: u64,
 }
 
 impl Gmm {
+    /// One or two steps of GMM.
     fn solve(
         &self,
-        (problem, moments): (&Problem, &Moments),
+        data: &MarketData,
+        moments: &LinearMoments,
         inversion: &mut Inversion,
         mut start: Vec<Variable>,
         context: &Context,
     ) -> Result<Solved, Failure> {
-        let (search, mut criterion) = (&problem.search, moments.weighted(None)?);
-        let (mut evaluations, mut step) = (0, 1);
+        let search = &data.search;
+        let mut objective = moments.weighted(None)?;
+        let mut evaluations = 0;
+        let mut step = 1;
         loop {
-            let mut found = self.setup.solver.minimize(problem, inversion, &criterion, start, context)?;
+            // Search for θ, with β concentrated out.
+            let mut found = self.setup.solver.minimize(data, inversion, &objective, start, context)?;
             found.minimum = search.identified(found.minimum)?;
             evaluations += found.minimum.evaluations;
+
+            // Recover δ and β at that θ, and from them the covariance of the moments.
             let free = found.minimum.at.clone();
             let utilities = inversion.at(&search.theta(&free))?;
-            let solution = criterion.concentrate(utilities, &search.indices);
-            let beta = solution.beta.as_slice().to_vec();
-            let covariance = problem.covariance(moments, &utilities.values, &free, &beta, step < self.steps)?;
-            if step == self.steps {
-                found.minimum.evaluations = evaluations;
-                let estimates = Estimates::new(problem, &criterion, &solution, &covariance, beta, free);
-                return Ok(Solved { found, estimates, objective: solution.objective });
+            let at = objective.concentrate(utilities, &search.indices);
+            let beta = at.beta.as_slice().to_vec();
+            let is_last = step == self.steps;
+            let covariance = data.covariance(moments, &utilities.values, &free, &beta, !is_last)?;
+
+            // The covariance gives the last step its standard errors, and the next step its weight.
+            if is_last {
+                let estimates = Estimates::new(data, &objective, &at, &covariance, beta, free);
+                return Ok(Solved { found, estimates, at, evaluations });
             }
-            (criterion, start, step) = (moments.weighted(Some(covariance.total()))?, search.from(&free), step + 1);
+            objective = moments.weighted(Some(covariance.total()))?;
+            start = search.from(&free);
+            step += 1;
         }
+    }
+
+    /// `None` if there are no more moments than parameters, or too few clusters to weight them.
+    fn hansen_test(
+        &self,
+        data: &MarketData,
+        moments: &LinearMoments,
+        inversion: &mut Inversion,
+        solved: &Solved,
+    ) -> Result<Option<HansenTest>, Failure> {
+        let Estimates { beta, free, .. } = &solved.estimates;
+        if self.steps == 2 {
+            return Ok(HansenTest::new(data, &solved.at, free));
+        }
+        if moments.basis().len() == beta.len() + free.len() {
+            return Ok(None);
+        }
+        // The test needs the efficient weight, which one step has not made.
+        let utilities = inversion.at(&data.search.theta(free))?;
+        let covariance = data.covariance(moments, &utilities.values, free, beta, true)?;
+        let Ok(efficient) = moments.weighted(Some(covariance.total())) else { return Ok(None) };
+        Ok(HansenTest::new(data, &efficient.concentrate(utilities, &data.search.indices), free))
     }
 }
 
@@ -98,31 +137,53 @@ impl Method for Gmm {
         self.setup.model.reported().into_iter().chain(diagnostics).collect()
     }
 
-    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.setup.prepare(data, context).map(|prepared| context.keep(self, prepared))
+    fn shown_columns(&self) -> Vec<String> {
+        shown_columns()
     }
 
-    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (problem, moments) = context.kept(self, || self.setup.prepare(data, context))?;
-        let (model, mut inversion) = (&self.setup.model, problem.inversion(context.is_parallel())?);
-        let mut solved = self.solve((&problem, &moments), &mut inversion, problem.search.variables.clone(), context)?;
-        let (mut notes, mut evaluations) = (problem.notes.clone(), solved.found.minimum.evaluations);
+    fn check(&self, dataset: &Dataset, context: &Context) -> Result<()> {
+        self.setup.prepare(dataset, context).map(|prepared| context.keep(self, prepared))
+    }
+
+    fn fit(&self, dataset: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let model = &self.setup.model;
+        let table = &dataset.table;
+        let (data, moments) = context.kept(self, || self.setup.prepare(dataset, context))?;
+        let mut inversion = data.inversion(context.is_parallel())?;
+
+        // Estimate with the study's instruments, and test them.
+        let mut solved = self.solve(&data, &moments, &mut inversion, data.search.variables.clone(), context)?;
+        let hansen_test = self.hansen_test(&data, &moments, &mut inversion, &solved)?;
+        let mut evaluations = solved.evaluations;
+
+        // Estimate again with the optimal instruments that those estimates imply.
         if self.optimal_instruments {
-            let moments = optimal::moments(model, &data.table, &problem, &moments, &mut inversion, &solved.estimates)?;
-            solved =
-                self.solve((&problem, &moments), &mut inversion, problem.search.from(&solved.estimates.free), context)?;
-            evaluations += solved.found.minimum.evaluations;
+            let optimal = optimal::moments(model, table, &data, &moments, &mut inversion, &solved.estimates)?;
+            let start = data.search.from(&solved.estimates.free);
+            solved = self.solve(&data, &optimal, &mut inversion, start, context)?;
+            evaluations += solved.evaluations;
         }
-        let Solved { found, estimates, objective } = solved;
-        let mut rows = estimates.rows(model, &data.table, &problem, &mut inversion, context)?;
-        for row in &mut rows[..model.names().len()] {
-            row.extra.insert(1, ("objective".to_string(), objective));
+
+        // Report each parameter and the elasticities, with how the search went and any doubts.
+        let Solved { found, estimates, at, .. } = solved;
+        let mut rows = estimates.rows(model, table, &data, &mut inversion, context)?;
+        let parameters = &mut rows[..model.names().len()];
+        for row in parameters.iter_mut() {
+            row.extra.insert(1, ("objective".to_string(), at.objective));
             row.extra.splice(2..2, found.diagnostics());
         }
-        let figures = [objective, evaluations as f64, inversion.share_evaluations()];
-        let diagnostics = DIAGNOSTICS.into_iter().zip(figures).filter(|_| self.diagnostics);
-        rows.extend(diagnostics.map(|(name, value)| Estimate::point(name, value)));
-        notes.extend(estimates.note());
+        found.describe(evaluations, context);
+        context.describe(format!("Objective: {}.", rounded_text(at.objective)));
+        if let Some(test) = hansen_test {
+            test.report(parameters, context);
+        }
+        let unbounded = at.unbounded(&estimates.free);
+        model.doubt_estimates(&data.search, &estimates.free, Some(&unbounded), &mut rows, context);
+        if self.diagnostics {
+            let figures = [at.objective, evaluations as f64, inversion.share_evaluations()];
+            rows.extend(DIAGNOSTICS.into_iter().zip(figures).map(|(name, value)| Estimate::point(name, value)));
+        }
+        let notes = data.notes.iter().cloned().chain(estimates.note()).collect();
         Ok(Fit { estimates: rows, notes, evaluations })
     }
 }

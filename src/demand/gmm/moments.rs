@@ -5,73 +5,51 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::data::{Groups, Table};
+use crate::data::Table;
 use crate::demand::market::{Markets, MeanUtilities};
-use crate::demand::model::{LinearPart, Model};
+use crate::demand::model::{InstrumentSpace, LinearPart, Model};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::numeric::effects::absorb;
-use crate::numeric::kernels::{add_scaled, dot};
+use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::{Basis, Semidefinite, norm};
 use crate::numeric::minimize::Point;
-use crate::numeric::sample;
 
-pub(super) enum Errors {
-    Classical,
-    Robust,
-    Clustered(Groups),
-}
-
-pub(in crate::demand) struct Moments {
-    instruments: Basis,
-    linear: LinearPart,
+/// The moments as a linear function of δ and β.
+pub(in crate::demand) struct LinearMoments {
+    pub(super) instruments: InstrumentSpace,
+    pub(super) linear: LinearPart,
     /// Q'X.
     regressors: DMatrix<f64>,
-    pub notes: Vec<String>,
 }
 
-impl Moments {
+impl LinearMoments {
     /// With the model's exogenous terms and excluded instruments.
     pub fn of_model(model: &Model, table: &Table, markets: &Markets) -> Result<Self> {
+        let linear = model.linear_part(table, markets)?;
         let terms = model.exogenous.iter().chain(&model.excluded);
-        let named = terms.map(|term| Ok((term.name().to_string(), markets.arrange(&term.values(table)?))));
-        Self::new(model, table, markets, named)
+        Self::new(model, InstrumentSpace::of_terms(terms, table, markets, &linear.effects)?, linear)
     }
 
-    /// Drops, with a note, each of the `named` instruments that the earlier ones explain.
-    pub fn new(
-        model: &Model,
-        table: &Table,
-        markets: &Markets,
-        named: impl Iterator<Item = Result<(String, Vec<f64>)>>,
-    ) -> Result<Self> {
-        let linear = model.linear_part(table, markets)?;
-        let (mut instruments, mut dropped) = (Basis::default(), Vec::new());
-        for instrument in named {
-            let (name, values) = instrument?;
-            let length = norm(&values);
-            if !instruments.add(absorb(values, &linear.effects)?, length) {
-                dropped.push(format!(
-                    "the instrument `{name}` is constant or a combination of earlier ones, and was dropped"
-                ));
-            }
-        }
-        let (moments, parameters) = (instruments.columns.len(), model.names().len());
+    /// Refuses instruments that cannot identify the parameters.
+    pub fn new(model: &Model, instruments: InstrumentSpace, linear: LinearPart) -> Result<Self> {
+        let moments = instruments.size();
+        let parameters = model.names().len();
         if moments < parameters.max(1) {
-            let cause =
-                format!("there are fewer moments ({moments}) than parameters ({parameters}): {}", dropped.join("; "));
+            let dropped = instruments.notes().join("; ");
+            let cause = format!("there are fewer moments ({moments}) than parameters ({parameters}): {dropped}");
             return Err(Error::input(cause).hint("add instruments that vary independently"));
         }
         let mut regressors = DMatrix::zeros(moments, linear.columns.len());
         let mut explained = Basis::default();
         for (k, (column, term)) in linear.columns.iter().zip(model.free_linear()).enumerate() {
-            regressors.set_column(k, &instruments.coordinates(column));
+            regressors.set_column(k, &instruments.basis.coordinates(column));
             if !explained.add(regressors.column(k).iter().copied().collect(), norm(column)) {
                 return Err(Error::input(format!("the instruments do not move the term `{}`", term.name()))
                     .hint("add one that does"));
             }
         }
-        Ok(Self { instruments, linear, regressors, notes: dropped })
+        Ok(Self { instruments, linear, regressors })
     }
 
     fn rows(&self) -> f64 {
@@ -79,23 +57,17 @@ impl Moments {
     }
 
     pub fn basis(&self) -> &[Vec<f64>] {
-        &self.instruments.columns
+        &self.instruments.basis.columns
     }
 
     /// What neither the instruments nor the fixed effects explain of `values`.
     pub fn unexplained(&self, values: &[f64]) -> Result<Vec<f64>> {
-        let mut rest = absorb(values.to_vec(), &self.linear.effects)?;
-        let coordinates = self.instruments.coordinates(&rest);
-        self.basis()
-            .iter()
-            .zip(&coordinates)
-            .for_each(|(column, coordinate)| add_scaled(&mut rest, -coordinate, column));
-        Ok(rest)
+        self.instruments.unexplained(values, &self.linear.effects)
     }
 
     /// The criterion with the inverse of `covariance` as its weight, or the 2SLS weight without one.
-    pub fn weighted(&self, covariance: Option<DMatrix<f64>>) -> Result<Criterion<'_>, Failure> {
-        let count = self.instruments.columns.len();
+    pub fn weighted(&self, covariance: Option<DMatrix<f64>>) -> Result<Objective<'_>, Failure> {
+        let count = self.instruments.size();
         // The weight is scaled to a mean variance of 1, so that the criterion stays in units of δ.
         let variance = covariance.as_ref().map_or(1.0, |covariance| covariance.trace() / count as f64);
         let weight = Semidefinite::new(
@@ -107,9 +79,9 @@ impl Moments {
         }
         let regressors = whitened(&weight, self.regressors.clone());
         let qr = regressors.clone().qr();
-        Ok(Criterion {
+        Ok(Objective {
             moments: self,
-            offset: self.instruments.coordinates(&self.linear.offset),
+            offset: self.instruments.basis.coordinates(&self.linear.offset),
             weight,
             variance,
             regressors,
@@ -125,23 +97,6 @@ impl Moments {
         self.linear.columns.iter().zip(beta).for_each(|(column, &beta)| add_scaled(&mut residuals, -beta, column));
         absorb(residuals, &self.linear.effects)
     }
-
-    /// The covariance of Q'ξ, with no small-sample correction. As in PyBLP, the moments are
-    /// `centered` for a weight and not for standard errors.
-    pub(super) fn covariance(&self, residuals: &[f64], errors: &Errors, centered: bool) -> DMatrix<f64> {
-        let count = self.instruments.columns.len();
-        let contributions = |instrument: &Vec<f64>| {
-            let mean = if centered { dot(instrument, residuals) / self.rows() } else { 0.0 };
-            let products = instrument.iter().zip(residuals).map(|(z, xi)| z * xi - mean);
-            if let Errors::Clustered(clusters) = errors { clusters.sums(products) } else { products.collect() }
-        };
-        if let Errors::Classical = errors {
-            return DMatrix::identity(count, count)
-                * (dot(residuals, residuals) / self.rows() - sample::mean(residuals).powi(2));
-        }
-        let contributions: Vec<Vec<f64>> = self.instruments.columns.iter().map(contributions).collect();
-        DMatrix::from_fn(count, count, |i, j| dot(&contributions[i], &contributions[j]))
-    }
 }
 
 fn whitened(weight: &Semidefinite, mut columns: DMatrix<f64>) -> DMatrix<f64> {
@@ -151,8 +106,8 @@ fn whitened(weight: &Semidefinite, mut columns: DMatrix<f64>) -> DMatrix<f64> {
 }
 
 /// The moments under one weight.
-pub(in crate::demand) struct Criterion<'a> {
-    moments: &'a Moments,
+pub(in crate::demand) struct Objective<'a> {
+    moments: &'a LinearMoments,
     offset: DVector<f64>,
     weight: Semidefinite,
     variance: f64,
@@ -175,7 +130,16 @@ pub(in crate::demand) struct Concentrated {
     jacobian: DMatrix<f64>,
 }
 
-impl Criterion<'_> {
+impl Concentrated {
+    /// Where one Gauss–Newton step from `free` would lead without bounds. It is exact if δ is linear in θ.
+    pub fn unbounded(&self, free: &[f64]) -> Vec<f64> {
+        let mut step = self.slopes.tr_mul(&self.residual);
+        Semidefinite::new(self.slopes.tr_mul(&self.slopes)).solve(step.as_mut_slice());
+        free.iter().zip(&step).map(|(value, step)| value - step).collect()
+    }
+}
+
+impl Objective<'_> {
     /// The number of moments.
     pub fn size(&self) -> usize {
         self.offset.len()
@@ -183,12 +147,12 @@ impl Criterion<'_> {
 
     /// The weighted moments at β = 0.
     fn target(&self, mean_utility: &[f64]) -> DVector<f64> {
-        let mut target = self.moments.instruments.coordinates(mean_utility) - &self.offset;
+        let mut target = self.moments.instruments.basis.coordinates(mean_utility) - &self.offset;
         self.weight.whiten(target.as_mut_slice());
         target
     }
 
-    /// The value of [`Criterion::concentrate`]'s point.
+    /// The value of [`Objective::concentrate`]'s point.
     pub fn value(&self, mean_utility: &[f64]) -> f64 {
         let target = self.target(mean_utility);
         (&target - &self.q * self.q.tr_mul(&target)).norm_squared() / (2.0 * self.moments.rows())
@@ -212,12 +176,12 @@ impl Criterion<'_> {
         let target = self.target(&utilities.values);
         let mut jacobian = DMatrix::zeros(target.len(), free.len());
         for (k, &index) in free.iter().enumerate() {
-            jacobian.set_column(k, &instruments.coordinates(&utilities.jacobian[index]));
+            jacobian.set_column(k, &instruments.basis.coordinates(&utilities.jacobian[index]));
         }
         let jacobian = whitened(&self.weight, jacobian);
         let mut beta = self.q.tr_mul(&target);
         let residual = &target - &self.q * &beta;
-        // `Moments::new` has checked that the regressors have full rank.
+        // `LinearMoments::new` has checked that the regressors have full rank.
         self.r.solve_upper_triangular_mut(&mut beta);
         let mut slopes = &jacobian - &self.q * self.q.tr_mul(&jacobian);
         for (mut slope, whole) in slopes.column_iter_mut().zip(jacobian.column_iter()) {
@@ -232,7 +196,8 @@ impl Criterion<'_> {
             gradient: slopes.tr_mul(&residual) / rows,
             curvature: slopes.tr_mul(&slopes) / rows,
         };
-        let (objective, unit) = (residual.norm_squared() / self.variance, self.variance.sqrt());
+        let objective = residual.norm_squared() / self.variance;
+        let unit = self.variance.sqrt();
         Concentrated { point, beta, objective, residual: residual / unit, slopes: slopes / unit, jacobian }
     }
 

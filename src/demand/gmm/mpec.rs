@@ -7,7 +7,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Criterion, Problem};
+use super::{MarketData, Objective};
 use crate::demand::market::{Inversion, Linearization, MeanUtilities};
 use crate::failure::Failure;
 use crate::numeric::kernels::add_scaled;
@@ -47,10 +47,10 @@ impl Iterate {
     }
 
     /// Each market takes its Newton step, or as much of it as moves no δ further than `reach`.
-    fn restoration(&self, problem: &Problem, reach: f64) -> Restoration {
+    fn restoration(&self, data: &MarketData, reach: f64) -> Restoration {
         let Linearization { gap, step, jacobian } = &self.constraints;
         let (mut values, mut removed) = (self.mean_utility.clone(), 0.0);
-        for range in &problem.markets.ranges {
+        for range in &data.markets.ranges {
             let length = (reach / largest_magnitude(&step[range.clone()])).min(1.0);
             add_scaled(&mut values[range.clone()], length, &step[range.clone()]);
             removed += length * gap[range.clone()].iter().map(|gap| gap.abs()).sum::<f64>();
@@ -64,21 +64,21 @@ impl Iterate {
 
 /// Starts δ at the logit's, and adds each linearisation to `evaluations`.
 pub(super) fn minimize(
-    problem: &Problem,
+    data: &MarketData,
     inversion: &mut Inversion,
-    criterion: &Criterion,
+    objective: &Objective,
     variables: &[Variable],
     context: &Context,
     evaluations: &mut u64,
 ) -> Result<Minimum, Failure> {
-    let (search, stopping, region, size) = (&problem.search, problem.stopping, Region::new(variables), variables.len());
+    let (search, stopping, region, size) = (&data.search, data.stopping, Region::new(variables), variables.len());
     let logit = inversion.logit(&search.theta(region.values(&region.start).as_slice()));
     let limit = *evaluations + stopping.max_evaluations as u64;
     let mut evaluate = |at: DVector<f64>, mean_utility: Vec<f64>, count: &mut u64| {
         *count += 1;
         let constraints = inversion.linearize(&search.theta(region.values(&at).as_slice()), &mean_utility)?;
         let violation = constraints.gap.iter().map(|gap| gap.abs()).sum::<f64>() / mean_utility.len() as f64;
-        let (value, largest) = (criterion.value(&mean_utility), largest_magnitude(&constraints.gap));
+        let (value, largest) = (objective.value(&mean_utility), largest_magnitude(&constraints.gap));
         Ok::<_, Failure>(Iterate { at, mean_utility, constraints, value, violation, largest })
     };
     let mut current = evaluate(region.start.clone(), logit, evaluations)?;
@@ -86,8 +86,8 @@ pub(super) fn minimize(
     let (mut radius, mut reach, mut penalty) = (1.0, 2.0, 0.0);
     let (mut steps_in_noise, mut last_failure) = (0, None);
     while *evaluations < limit && radius >= SMALLEST_RADIUS {
-        let Restoration { utilities, removed } = current.restoration(problem, reach);
-        let point = criterion.concentrate(&utilities, &search.indices).point;
+        let Restoration { utilities, removed } = current.restoration(data, reach);
+        let point = objective.concentrate(&utilities, &search.indices).point;
         context.trace(|| {
             let line = search.describe(region.values(&current.at).as_slice(), &point);
             format!("{line}, largest error in a log share {:.1e}", current.largest)
@@ -98,7 +98,7 @@ pub(super) fn minimize(
         }
         let mut step = region.step(&current.at, &point, &correction, radius, stopping);
         let is_settled = step.is_final || steps_in_noise >= STEPS_IN_NOISE;
-        if is_settled && current.largest <= problem.inner.tolerance_at(largest_magnitude(&current.mean_utility)) {
+        if is_settled && current.largest <= data.inner.tolerance_at(largest_magnitude(&current.mean_utility)) {
             return Ok(region.minimum(&current.at, &point, 0));
         }
         let is_far = current.largest.max(largest_magnitude(&current.constraints.step)) > FAR;
@@ -127,7 +127,7 @@ pub(super) fn minimize(
         let mut trial = evaluate(step.to.clone(), moved, evaluations);
         // The constraints' curvature can make a good step look bad. One more move of δ removes that.
         if let Some(first) = trial.as_ref().ok().filter(|first| !is_good(first, 0.6)) {
-            let corrected = evaluate(step.to.clone(), first.restoration(problem, reach).utilities.values, evaluations);
+            let corrected = evaluate(step.to.clone(), first.restoration(data, reach).utilities.values, evaluations);
             if corrected.as_ref().is_ok_and(|corrected| fall(corrected) > fall(first)) {
                 trial = corrected;
             }

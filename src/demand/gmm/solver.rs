@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Criterion, Problem, mpec};
+use super::{MarketData, Objective, mpec};
 use crate::config::{Keys, Settings};
 use crate::demand::market::Inversion;
 use crate::error::Result;
@@ -56,6 +56,16 @@ impl Found {
             .into_iter()
             .chain(["starts_converged", "starts_at_minimum"].map(String::from).into_iter().zip(counts))
     }
+
+    /// Says how the search went, in a fit that took so many `evaluations` in all.
+    pub fn describe(&self, evaluations: u64, context: &Context) {
+        if let Some(sentence) = self.minimum.summary(evaluations) {
+            context.describe(sentence);
+        }
+        if let Some([converged, best]) = self.counts {
+            context.describe(format!("Starts that converged: {converged}, of which {best} reached this minimum."));
+        }
+    }
 }
 
 impl Solver {
@@ -69,22 +79,22 @@ impl Solver {
     /// With the first start's failure, if no start converges.
     pub fn minimize(
         &self,
-        problem: &Problem,
+        data: &MarketData,
         inversion: &mut Inversion,
-        criterion: &Criterion,
+        objective: &Objective,
         first: Vec<Variable>,
         context: &Context,
     ) -> Result<Found, Failure> {
-        let search = &problem.search;
+        let search = &data.search;
         let further = if first.is_empty() { 0 } else { self.starts - 1 };
         let mut evaluations = 0;
         let solve = |variables: Vec<Variable>| match self.kind {
             Kind::Mpec if !variables.is_empty() => {
-                mpec::minimize(problem, inversion, criterion, &variables, context, &mut evaluations)
+                mpec::minimize(data, inversion, objective, &variables, context, &mut evaluations)
             }
-            _ => minimize(&variables, problem.stopping, |free| {
+            _ => minimize(&variables, data.stopping, |free| {
                 evaluations += 1;
-                let point = criterion.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
+                let point = objective.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
                 context.trace(|| search.describe(free, &point));
                 Ok(point)
             }),

@@ -9,13 +9,15 @@ mod sampling;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::gmm::{Estimates, Setup};
+use super::gmm::{Estimates, HansenTest, Setup};
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
+use crate::demand::model::Search;
 use crate::error::Result;
 use crate::failure::Failure;
-use crate::traits::{Context, Fit, Method};
-use sampling::Sampler;
+use crate::traits::{Context, Estimate, Fit, Method};
+use draws::Marginal;
+use sampling::{Posterior, Sampler};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -53,50 +55,73 @@ impl Method for Laplace {
         self.setup.model.reported()
     }
 
-    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.setup.prepare(data, context).map(|prepared| context.keep(self, prepared))
+    fn shown_columns(&self) -> Vec<String> {
+        super::gmm::shown_columns().into_iter().chain(["r_hat", "ess"].map(String::from)).collect()
     }
 
-    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (problem, moments) = context.kept(self, || self.setup.prepare(data, context))?;
-        let (search, mut inversion) = (&problem.search, problem.inversion(context.is_parallel())?);
-        let first = moments.weighted(None)?;
-        let start =
-            self.setup.solver.minimize(&problem, &mut inversion, &first, search.variables.clone(), context)?.minimum;
-        let start = search.identified(start)?;
-        let utilities = inversion.at(&search.theta(&start.at))?;
-        let beta = first.concentrate(utilities, &[]).beta;
-        let weight = problem.covariance(&moments, &utilities.values, &start.at, beta.as_slice(), true)?.total();
-        let criterion = moments.weighted(Some(weight))?;
+    fn check(&self, dataset: &Dataset, context: &Context) -> Result<()> {
+        self.setup.prepare(dataset, context).map(|prepared| context.keep(self, prepared))
+    }
 
-        let posterior = self.sampler.run(search, &inversion, &criterion, context)?;
-        let marginals = posterior.draws.marginals(&criterion.conditional_spread());
-        let mut beta: Vec<f64> = marginals
-            .iter()
-            .map(|marginal| if self.point == Summary::Mean { marginal.mean } else { marginal.median })
-            .collect();
+    fn fit(&self, dataset: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let model = &self.setup.model;
+        let (data, moments) = context.kept(self, || self.setup.prepare(dataset, context))?;
+        let search = &data.search;
+        let mut inversion = data.inversion(context.is_parallel())?;
+
+        // One step of GMM gives the weight of the quasi-posterior, and Hansen's test.
+        let unweighted = moments.weighted(None)?;
+        let found =
+            self.setup.solver.minimize(&data, &mut inversion, &unweighted, search.variables.clone(), context)?;
+        let first = search.identified(found.minimum)?;
+        let utilities = inversion.at(&search.theta(&first.at))?;
+        let at_first = unweighted.concentrate(utilities, &search.indices);
+        let weight = data.covariance(&moments, &utilities.values, &first.at, at_first.beta.as_slice(), true)?.total();
+        let objective = moments.weighted(Some(weight))?;
+        let hansen_test = HansenTest::new(&data, &objective.concentrate(utilities, &search.indices), &first.at);
+
+        // Draw θ, and summarise each parameter's marginal.
+        let posterior = self.sampler.run(search, &inversion, &objective, context)?;
+        let marginals = posterior.draws.marginals(&objective.conditional_spread());
+        let point = |marginal: &Marginal| if self.point == Summary::Mean { marginal.mean } else { marginal.median };
+        let mut beta: Vec<f64> = marginals.iter().map(point).collect();
         let free = beta.split_off(marginals.len() - search.variables.len());
-        let utilities = inversion.at(&search.theta(&free))?;
-        let covariance = problem.covariance(&moments, &utilities.values, &free, &beta, false)?;
-        let at = criterion.concentrate(utilities, &search.indices);
-        let estimates = Estimates::new(&problem, &criterion, &at, &covariance, beta, free);
 
-        let mut rows = estimates.rows(&self.setup.model, &data.table, &problem, &mut inversion, context)?;
-        for (k, (row, marginal)) in rows.iter_mut().zip(&marginals).enumerate() {
-            let own = [
-                ("posterior_mean", marginal.mean),
-                ("posterior_median", marginal.median),
-                ("posterior_sd", marginal.sd),
-            ];
-            let columns = own.into_iter().chain(posterior.diagnostics(k.checked_sub(estimates.beta.len())));
-            row.extra.extend(columns.map(|(name, value)| (name.to_string(), value)));
+        // The standard errors are those of the GMM sandwich at that point.
+        let utilities = inversion.at(&search.theta(&free))?;
+        let covariance = data.covariance(&moments, &utilities.values, &free, &beta, false)?;
+        let at = objective.concentrate(utilities, &search.indices);
+        let estimates = Estimates::new(&data, &objective, &at, &covariance, beta, free);
+
+        // Report each parameter and the elasticities, with how the chains went and any doubts.
+        let mut rows = estimates.rows(model, &dataset.table, &data, &mut inversion, context)?;
+        add_posterior_columns(&mut rows, &marginals, &posterior, estimates.beta.len());
+        posterior.describe(context);
+        if let Some(test) = hansen_test {
+            test.report(&mut rows[..marginals.len()], context);
         }
-        let first_step = search.names.iter().zip(&search.variables).zip(&start.at);
-        let cut_off = first_step.filter(|((_, variable), value)| variable.is_at_bound(**value) && **value != 0.0);
-        let cut_off = cut_off.map(|((name, _), _)| {
-            format!("the first step ends on a bound of `{name}`, so the prior shapes the estimates")
-        });
-        let notes = problem.notes.iter().cloned().chain(estimates.note()).chain(cut_off).collect();
-        Ok(Fit { estimates: rows, notes, evaluations: start.evaluations + posterior.evaluations })
+        // A posterior mean never reaches a bound, so it is the first step that shows whether one binds.
+        model.doubt_estimates(search, &first.at, Some(&at_first.unbounded(&first.at)), &mut rows, context);
+        let notes = data.notes.iter().cloned().chain(estimates.note()).chain(prior_notes(search, &first.at)).collect();
+        Ok(Fit { estimates: rows, notes, evaluations: first.evaluations + posterior.evaluations })
     }
+}
+
+/// The first `linear` of the `marginals` are those of β.
+fn add_posterior_columns(rows: &mut [Estimate], marginals: &[Marginal], posterior: &Posterior, linear: usize) {
+    for (k, (row, marginal)) in rows.iter_mut().zip(marginals).enumerate() {
+        let own =
+            [("posterior_mean", marginal.mean), ("posterior_median", marginal.median), ("posterior_sd", marginal.sd)];
+        let columns = own.into_iter().chain(posterior.diagnostics(k.checked_sub(linear)));
+        row.extra.extend(columns.map(|(name, value)| (name.to_string(), value)));
+    }
+}
+
+/// A note for each element of θ that the `first` step leaves on a bound other than zero.
+fn prior_notes(search: &Search, first: &[f64]) -> Vec<String> {
+    let cut_off = (0..first.len()).filter(|&i| search.variables[i].is_at_bound(first[i]) && first[i] != 0.0);
+    let note = |i: usize| {
+        format!("the first step ends on a bound of `{}`, so the prior shapes the estimates", search.names[i])
+    };
+    cut_off.map(note).collect()
 }

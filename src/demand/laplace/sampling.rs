@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::draws::Draws;
 use crate::config::{Keys, Settings};
-use crate::demand::gmm::{Concentrated, Criterion};
+use crate::demand::gmm::{Concentrated, Objective};
 use crate::demand::market::Inversion;
 use crate::demand::model::{Model, Search};
 use crate::error::Result;
@@ -105,6 +105,12 @@ impl Posterior {
         self.mixing.iter().copied().reduce(worse)
     }
 
+    pub fn describe(&self, context: &Context) {
+        if !self.mixing.is_empty() {
+            context.describe(format!("Divergent transitions: {}.", self.divergences));
+        }
+    }
+
     /// The columns for an element of θ. A β, with `None`, has the worst of theirs.
     pub fn diagnostics(&self, element: Option<usize>) -> impl Iterator<Item = (&'static str, f64)> {
         let mixing = element.map(|k| self.mixing[k]).or(self.worst());
@@ -123,14 +129,14 @@ impl Posterior {
 struct Exact<'a> {
     search: &'a Search,
     inversion: &'a Inversion<'a>,
-    criterion: &'a Criterion<'a>,
+    objective: &'a Objective<'a>,
     evaluations: AtomicU64,
 }
 
 impl Exact<'_> {
     fn at(&self, inversion: &mut Inversion, free: &[f64]) -> Result<Concentrated, Failure> {
         self.evaluations.fetch_add(1, Ordering::Relaxed);
-        Ok(self.criterion.concentrate(inversion.at(&self.search.theta(free))?, &self.search.indices))
+        Ok(self.objective.concentrate(inversion.at(&self.search.theta(free))?, &self.search.indices))
     }
 
     /// In stretches of a fixed length, so that no result depends on the threads.
@@ -178,10 +184,10 @@ impl Sampler {
         &self,
         search: &Search,
         inversion: &Inversion,
-        criterion: &Criterion,
+        objective: &Objective,
         context: &Context,
     ) -> Result<Posterior, Failure> {
-        let exact = Exact { search, inversion, criterion, evaluations: AtomicU64::new(0) };
+        let exact = Exact { search, inversion, objective, evaluations: AtomicU64::new(0) };
         if self.bounds.is_empty() {
             let beta = exact.at(&mut inversion.fork(), &[])?.beta.as_slice().to_vec();
             return Ok(Posterior {
@@ -192,7 +198,7 @@ impl Sampler {
             });
         }
         let mut regression = self.basis.as_ref().map(|basis| {
-            let (mut regression, points) = (Regression::new(basis, criterion.size()), self.tour(basis.design()));
+            let (mut regression, points) = (Regression::new(basis, objective.size()), self.tour(basis.design()));
             // The weights correct for a poor fit, so a corner that cannot be inverted is just left out.
             let results = exact.at_each(&points, context);
             observe(

@@ -54,9 +54,7 @@ impl<'a> Inversion<'a> {
         };
         let mut groups = Vec::new();
         // With nests and nothing random, δ = log(s / s₀) + ρ·log(nest's share / s).
-        let slopes =
-            |totals: Vec<f64>| totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect();
-        let to_rho: Option<Vec<f64>> = demand.nest_totals(markets, shares).map(slopes);
+        let to_rho = demand.log_nest_ratios(markets, shares);
         let jacobian = if let Demand::Mixed(mixture) = demand {
             let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, (&base, to_rho.as_deref()));
             groups = Group::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);

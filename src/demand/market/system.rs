@@ -83,6 +83,12 @@ impl Demand {
         Some(markets.ranges.iter().flat_map(totals).collect())
     }
 
+    /// For each row, the log of its nest's share over its own, which is the slope of δ in ρ if nothing is random.
+    pub fn log_nest_ratios(&self, markets: &Markets, shares: &[f64]) -> Option<Vec<f64>> {
+        let totals = self.nest_totals(markets, shares)?;
+        Some(totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect())
+    }
+
     /// One market's nests and ρ. Plain logit is one nest with ρ = 0.
     pub(super) fn nests_and_rho(&self, range: &Range<usize>, theta: &[f64]) -> (Groups, f64) {
         match self {

@@ -1,10 +1,10 @@
 //! Price elasticities of a demand model, fitted or true.
 
-use super::prices::{PRICES, Repriced};
+use super::prices::Repriced;
 use crate::data::Table;
 use crate::demand::market::{Demand, Markets, MeanUtilities, Slopes};
 use crate::error::{Error, Result};
-use crate::formula::Formula;
+use crate::formula::{Formula, Lineage};
 use crate::limits;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::sample;
@@ -48,16 +48,16 @@ impl Elasticities {
     pub fn new<'a>(
         linear: impl Iterator<Item = (&'a Formula, Option<f64>)>,
         random: impl Iterator<Item = &'a Formula>,
+        lineage: &Lineage,
         table: &Table,
         markets: &Markets,
         has_cross: bool,
     ) -> Result<Self> {
         const STEP: f64 = 1e-5;
-        let moved = Repriced::new(table, markets, table.numbers(PRICES)?, |price| {
-            [price * (1.0 - STEP), price * (1.0 + STEP)]
-        })?;
+        let moved = Repriced::new(table, markets, lineage, |price| [price * (1.0 - STEP), price * (1.0 + STEP)])?;
         let slope = |term: &Formula| moved.slopes(term, 2.0 * STEP);
-        let (mut free, mut fixed) = (Vec::new(), vec![0.0; markets.rows.len()]);
+        let mut free = Vec::new();
+        let mut fixed = vec![0.0; markets.rows.len()];
         for (term, coefficient) in linear {
             match (slope(term)?, coefficient) {
                 (slopes, None) => free.push(slopes),

@@ -148,6 +148,15 @@ impl Form {
         terms.iter().map(|(term, _)| term)
     }
 
+    /// The column of nests, if there are any.
+    pub fn nests(&self) -> Option<&str> {
+        match self {
+            Self::Logit | Self::Probit => None,
+            Self::Nested(column) => Some(column),
+            Self::Mixed(random) => random.nests.as_deref(),
+        }
+    }
+
     /// The elements of θ, in order.
     pub fn parameters(&self) -> Vec<Nonlinear> {
         let rho = Nonlinear { kind: "rho", term: None, demographic: None };

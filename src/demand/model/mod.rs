@@ -1,16 +1,23 @@
 //! From a study's settings to a demand system: what the `demand` DGP and the demand methods share.
 
+mod doubts;
 mod elasticity;
+mod first_stage;
 mod form;
+mod instruments;
 mod integration;
 mod parameters;
 mod prices;
+mod review;
 mod specification;
 mod tuning;
 
+pub(crate) use doubts::doubt_elasticity;
 pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY};
+pub(crate) use first_stage::FirstStages;
 pub(crate) use form::{Form, keys as form_keys};
+pub(crate) use instruments::InstrumentSpace;
 pub(crate) use parameters::Search;
-pub(crate) use prices::{PRICES, Repriced, uses_prices};
+pub(crate) use prices::{INDICES, PRICES, Repriced, follows_formulas, lineage, uses_prices};
 pub(crate) use specification::{LinearPart, Model, keys, level_suffix};
 pub(crate) use tuning::Tuning;

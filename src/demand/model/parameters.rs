@@ -224,6 +224,12 @@ impl Search {
         theta
     }
 
+    /// Whether ρ has stopped at a bound just short of 1, beyond which nests describe no consumer's choices.
+    pub fn rejects_nests(&self, free: &[f64]) -> bool {
+        let rho = self.names.iter().position(|name| name == "rho");
+        rho.is_some_and(|i| self.variables[i].is_at_bound(free[i]) && free[i] >= RHO_LIMIT)
+    }
+
     /// The same search, from another start.
     pub fn from(&self, start: &[f64]) -> Vec<Variable> {
         self.variables.iter().zip(start).map(|(variable, &start)| Variable { start, ..*variable }).collect()

@@ -6,12 +6,12 @@ use serde::Deserialize;
 use super::Form;
 use super::elasticity::{self, Elasticities};
 use super::parameters::Parameters;
-use super::prices::{PRICES, uses_prices};
+use super::prices::{PRICES, lineage, uses_prices};
 use crate::config::{Keys, Settings};
 use crate::data::{Groups, Table};
 use crate::demand::market::Markets;
 use crate::error::{Error, Result};
-use crate::formula::{Formula, compact};
+use crate::formula::{Formula, Lineage, compact};
 use crate::numeric::effects::absorb;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::{Basis, norm};
@@ -30,7 +30,7 @@ struct Config {
     /// The excluded instruments.
     #[serde(default)]
     instruments: Vec<String>,
-    /// Columns or linear terms that are correlated with ξ. By default `prices`.
+    /// Columns or terms that are correlated with ξ, as is all that is made from them. By default `prices`.
     endogenous: Option<Vec<String>>,
     /// Columns whose groups each have a fixed effect.
     #[serde(default)]
@@ -56,8 +56,10 @@ pub(crate) struct Model {
     /// The linear terms that instrument themselves.
     pub exogenous: Vec<Formula>,
     pub excluded: Vec<Formula>,
-    /// For each random term, whether it is correlated with ξ.
-    pub endogenous_random: Vec<bool>,
+    /// The columns and terms that are correlated with ξ, along with all that is made from them.
+    endogenous: Vec<String>,
+    pub(super) lineage: Lineage,
+    pub(super) is_simulated: bool,
     pub absorb: Vec<String>,
     pub form: Form,
     pub parameters: Parameters,
@@ -83,7 +85,8 @@ impl Model {
         let config: Config = settings.read()?;
         settings.column("", "market_ids").map_err(|error| error.hint("demand data need that column"))?;
         let linear = settings.formulas("linear", &config.linear)?;
-        let (random, demographics) = (settings.formulas("random", &config.random)?, &config.demographics);
+        let random = settings.formulas("random", &config.random)?;
+        let demographics = &config.demographics;
         if let Some(i) = (0..demographics.len()).find(|&i| demographics[..i].contains(&demographics[i])) {
             return Err(settings.error("demographics", format!("`{}` stands twice", demographics[i]), "remove one"));
         }
@@ -101,15 +104,8 @@ impl Model {
                 "remove it",
             ));
         }
-        let endogenous = match config.endogenous {
-            Some(listed) => {
-                settings.formulas("endogenous", &listed)?.iter().map(|term| term.name().to_string()).collect()
-            }
-            None => vec![PRICES.to_string()],
-        };
-        let is_endogenous = |term: &Formula| {
-            endogenous.iter().any(|name| compact(name) == term.name() || term.columns().contains(&name.as_str()))
-        };
+        let lineage = lineage(settings, settings.columns());
+        let endogenous = read_endogenous(settings, config.endogenous.as_deref(), &lineage)?;
         let levels: Vec<f64> =
             config.levels.iter().map(|&level| settings.between("levels", level, 0.0, 1.0)).collect::<Result<_>>()?;
         if (0..levels.len())
@@ -117,14 +113,16 @@ impl Model {
         {
             return Err(settings.error("levels", "a level stands twice", "remove one"));
         }
-        let model = Self {
+        let mut model = Self {
             has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated || config.cross_elasticities)
-                && linear.iter().chain(form.random_terms()).any(uses_prices),
+                && linear.iter().chain(form.random_terms()).any(|term| uses_prices(term, &lineage)),
             has_cross: config.cross_elasticities,
             has_matrix: config.cross_elasticities && !settings.is_simulated,
             levels,
-            endogenous_random: form.random_terms().map(is_endogenous).collect(),
-            exogenous: linear.iter().filter(|term| !is_endogenous(term)).cloned().collect(),
+            endogenous,
+            lineage,
+            is_simulated: settings.is_simulated,
+            exogenous: Vec::new(),
             excluded: settings.formulas("instruments", &config.instruments)?,
             level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
             linear,
@@ -132,6 +130,7 @@ impl Model {
             form,
             parameters,
         };
+        model.exogenous = model.linear.iter().filter(|term| !model.is_endogenous(term)).cloned().collect();
         if model.names().is_empty() && model.absorb.is_empty() {
             return Err(settings.error(
                 "linear",
@@ -140,6 +139,16 @@ impl Model {
             ));
         }
         Ok(model)
+    }
+
+    /// Whether a term is listed in `endogenous`, or reads a listed column or one that was made from it.
+    pub fn is_endogenous(&self, term: &Formula) -> bool {
+        self.endogenous.iter().any(|source| self.lineage.reads(term, source))
+    }
+
+    /// Whether a term reads the price, or a column that was made from it.
+    pub fn uses_prices(&self, term: &Formula) -> bool {
+        uses_prices(term, &self.lineage)
     }
 
     pub fn free_linear(&self) -> impl Iterator<Item = &Formula> {
@@ -159,20 +168,21 @@ impl Model {
     pub fn elasticities(&self, table: &Table, markets: &Markets) -> Result<Option<Elasticities>> {
         let linear = self.linear.iter().zip(self.parameters.fixed_linear.iter().copied());
         self.has_elasticities
-            .then(|| Elasticities::new(linear, self.form.random_terms(), table, markets, self.has_cross))
+            .then(|| Elasticities::new(linear, self.form.random_terms(), &self.lineage, table, markets, self.has_cross))
             .transpose()
     }
 
     /// The place of the free linear term that uses the price, if there is just one.
     pub fn price_coefficient(&self) -> Option<usize> {
-        let mut found = self.free_linear().enumerate().filter(|(_, term)| uses_prices(term));
+        let mut found = self.free_linear().enumerate().filter(|(_, term)| self.uses_prices(term));
         found.next().filter(|_| found.next().is_none()).map(|(k, _)| k)
     }
 
     /// Adds a standard error and the normal interval at each level.
     pub fn with_se(&self, row: Estimate, se: f64) -> Estimate {
         self.levels.iter().fold(row.with_se(se, self.level), |row, &level| {
-            let (other, suffix) = (row.clone().with_se(se, level), level_suffix(level));
+            let other = row.clone().with_se(se, level);
+            let suffix = level_suffix(level);
             row.with(format!("lower{suffix}"), other.lower.unwrap_or(f64::NAN))
                 .with(format!("upper{suffix}"), other.upper.unwrap_or(f64::NAN))
         })
@@ -182,7 +192,9 @@ impl Model {
     pub fn linear_part(&self, table: &Table, markets: &Markets) -> Result<LinearPart> {
         let effects =
             self.absorb.iter().map(|name| Ok(table.groups(name)?.select(&markets.rows))).collect::<Result<Vec<_>>>()?;
-        let (mut columns, mut offset, mut basis) = (Vec::new(), vec![0.0; markets.rows.len()], Basis::default());
+        let mut columns = Vec::new();
+        let mut offset = vec![0.0; markets.rows.len()];
+        let mut basis = Basis::default();
         for (term, fixed) in self.linear.iter().zip(&self.parameters.fixed_linear) {
             let values = markets.arrange(&term.values(table)?);
             if let Some(coefficient) = fixed {
@@ -201,6 +213,22 @@ impl Model {
         }
         Ok(LinearPart { columns, offset, effects })
     }
+}
+
+/// The names of the `listed` columns and terms, and of the columns that are the price under another name or scale.
+fn read_endogenous(settings: &Settings, listed: Option<&[String]>, lineage: &Lineage) -> Result<Vec<String>> {
+    let mut names = match listed {
+        Some(listed) => settings.formulas("endogenous", listed)?.iter().map(|term| term.name().to_string()).collect(),
+        None => vec![PRICES.to_string()],
+    };
+    if names.iter().any(|name| name == PRICES) {
+        names.push(lineage.origin(PRICES).to_string());
+    }
+    // A column's name may hold spaces, which the name of a formula does not.
+    names.extend(names.iter().map(|name| compact(name)).collect::<Vec<_>>());
+    names.sort_unstable();
+    names.dedup();
+    Ok(names)
 }
 
 /// `.95` for 0.95.

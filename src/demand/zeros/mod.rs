@@ -71,6 +71,7 @@ impl Inequalities {
             &sales.markets,
             &mut context.rng("integration"),
         )?;
+        model.review_with_zeros(data, &sales, &model.excluded, context)?;
         let mut shifted = self.shifts.apply(&sales, &demand)?;
         let markets = sales.markets;
         let (search, linear) = (model.parameters.search(&demand)?, model.linear_part(table, &markets)?);

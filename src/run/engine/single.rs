@@ -19,6 +19,8 @@ pub struct Estimation {
     pub fit: Fit,
     /// What it assumed and how its search went, in sentences.
     pub description: Vec<String>,
+    /// Which of its own columns are worth printing.
+    pub shown_columns: Vec<String>,
     /// The time that it took.
     pub seconds: f64,
     /// Further results by name, such as `elasticities`.
@@ -64,6 +66,7 @@ impl Study {
                 method: named.name,
                 fit: record.fit,
                 description,
+                shown_columns: named.method.shown_columns(),
                 seconds: preparation + record.seconds,
                 tables,
             }

@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::{Criterion, Exact, Family, Inequalities, InverseDemand, Problem};
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
+use crate::data::write::rounded_text;
 use crate::error::Result;
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate, Fit, Method};
@@ -80,6 +81,10 @@ impl Method for Bound {
         self.inequalities.model.reported()
     }
 
+    fn shown_columns(&self) -> Vec<String> {
+        ["set_lower", "set_upper", "bias_in_se"].map(String::from).into()
+    }
+
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
         self.inequalities.prepare(data, context).map(|problem| context.keep(self, problem))
     }
@@ -112,7 +117,7 @@ impl Method for Bound {
                 free,
                 beta,
             );
-            if model.has_matrix {
+            if model.has_matrix && !problem.search.rejects_nests(free) {
                 let (utility, theta) = (&exact.at(free)?.values, &problem.search.theta(free));
                 let matrix =
                     elasticities.matrix(&data.table, &problem.demand, &problem.markets, utility, theta, beta)?;
@@ -152,6 +157,14 @@ impl Method for Bound {
             }));
         }
         fit.estimates.splice(count..count, derived);
+        model.doubt_estimates(&problem.search, free, None, &mut fit.estimates, context);
+        solution.minimum.summary(fit.evaluations).into_iter().for_each(|sentence| context.describe(sentence));
+        for (column, label) in [("objective", "Objective"), ("failed_resamples", "Failed resamples")] {
+            if let Some(value) = fit.estimates.iter().find_map(|row| row.get(column)) {
+                let figure = if value.fract() == 0.0 { value.to_string() } else { rounded_text(value) };
+                context.describe(format!("{label}: {figure}."));
+            }
+        }
         if fit.estimates.iter().any(|row| row.get("set_lower").is_some()) {
             fit.notes.push("a set of values minimises the criterion, and the estimate is its midpoint".to_string());
         }

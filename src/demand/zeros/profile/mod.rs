@@ -15,7 +15,7 @@ use super::{Criterion, Exact, Family, Hold, Inequalities, InverseDemand, Panels,
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::number_text;
-use crate::demand::model::{MEAN_ELASTICITY, Model, level_suffix};
+use crate::demand::model::{MEAN_ELASTICITY, Model, doubt_elasticity, level_suffix};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::formula::compact;
@@ -235,6 +235,10 @@ impl Method for Profile {
         let stopping = model.parameters.stopping;
         let best = criterion.minimize(&mut exact, Hold::Nothing, criterion.start(), stopping, |_, _| {})?.0.position;
         let axis = self.target.axis(problem, &best, &mut exact)?;
+        model.doubt_estimates(&problem.search, &best.free, None, &mut [], context);
+        if let Target::Elasticity(_) = self.target {
+            doubt_elasticity(axis.center, context);
+        }
         let panels = Panels::new(&exact, &best.free, self.interpolate);
         let mut tester = Tester::new(problem, &panels, self.target, best, scheme, stopping, context);
         if let Some(key) = &self.sharing {
