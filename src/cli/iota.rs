@@ -3,8 +3,8 @@
 use clap::Args;
 
 use super::print;
-use crate::demand::market::unbiased_shift;
 use crate::error::{Error, Result};
+use crate::study::registry::unbiased_shift;
 
 /// The market sizes of the paper's footnote 12.
 const CONSUMERS: [u32; 14] = [100, 500, 1000, 1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000, 10_000, 20_000, 40_000];

@@ -11,6 +11,9 @@ use crate::error::Result;
 use crate::traits::{Dgp, Method};
 use crate::{demand, draw, external, inequality, regression};
 
+/// What the `iota` command computes. It reaches the demand wing through the registry, as all else does.
+pub(crate) use demand::market::unbiased_shift;
+
 type Builder<T> = Arc<dyn Fn(&Settings) -> Result<Box<T>> + Send + Sync>;
 
 /// One kind of DGP or method.
