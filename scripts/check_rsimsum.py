@@ -75,7 +75,7 @@ def main() -> int:
     for data, flags, source, interval in CASES:
         with tempfile.TemporaryDirectory() as out:
             subprocess.run(
-                [program, "summarize", folder / data, *flags.split(), "--out", out],
+                [program, "summarize", folder / data, *flags.split(), "--mcse", "normal", "--out", out],
                 check=True,
                 stdout=subprocess.DEVNULL,
             )

@@ -1,5 +1,8 @@
 //! The names of the measures, which both a study's tables and the summary use.
 
+/// The column in which a method says whether its test accepts the true value. Coverage then counts that.
+pub(crate) const ACCEPTS_TRUTH: &str = "accepts_truth";
+
 macro_rules! measures {
     ($($variant:ident $name:literal,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,4 +63,10 @@ impl Measure {
             Coverage | CoverageUnbiased | EmptyRate | Rejection | SizeCorrectedPower | FailureRate | BoundaryRate
         )
     }
+}
+
+/// The two sides of a row such as `beta.x=0.95`, which is the test of a parameter's value.
+pub(crate) fn tested(row: &str) -> Option<(&str, &str)> {
+    let sides = row.rsplit_once('=');
+    sides.filter(|(name, value)| value.parse::<f64>().is_ok() && !name.ends_with(['=', '<', '>', '!']))
 }

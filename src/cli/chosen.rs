@@ -4,7 +4,9 @@ use clap::{Args, ValueHint};
 
 use super::tell;
 use crate::error::Result;
+use crate::report::plain;
 use crate::study::{Registry, Study};
+use crate::warning::Warning;
 
 #[derive(Args)]
 pub(super) struct Chosen {
@@ -26,7 +28,10 @@ impl Chosen {
     pub fn load(&self, registry: Registry) -> Result<Study> {
         let registry = if self.allow_external { registry.allow_external() } else { registry };
         let study =
-            Study::load(&self.study)?.with_registry(registry).with_listener(|note| tell(format_args!("note: {note}")));
+            Study::load(&self.study)?.with_registry(registry).with_listener(|note| match Warning::parse(note) {
+                Some(_) => tell(plain(note)),
+                None => tell(format_args!("note: {note}")),
+            });
         let seed = self.seed.map(|seed| format!("seed={seed}"));
         self.set.iter().chain(&seed).try_fold(study, |study, assignment| study.set(assignment))
     }

@@ -9,8 +9,9 @@ use super::tell;
 use crate::data::ReadOptions;
 use crate::error::{Error, Result};
 use crate::run::store::{Journal, Manifest, Run};
-use crate::study::Presentation;
+use crate::study::{Mcse, Presentation};
 use crate::summary::{Columns, Foreign};
+use crate::warning::Warning;
 
 #[derive(Args)]
 pub(super) struct Summarize {
@@ -34,9 +35,9 @@ pub(super) struct Summarize {
     /// The column of the intervals' upper limits
     #[arg(long, value_name = "COL", requires = "lower")]
     upper: Option<String>,
-    /// The level of the normal intervals that standard errors give
-    #[arg(long, value_name = "P", default_value_t = 0.95)]
-    level: f64,
+    /// The level of the normal intervals that standard errors give [default: 0.95]
+    #[arg(long, value_name = "P")]
+    level: Option<f64>,
     /// The columns of the design's factors
     #[arg(long, value_name = "COL,COL", value_delimiter = ',')]
     by: Vec<String>,
@@ -49,6 +50,9 @@ pub(super) struct Summarize {
     /// The method that precision gains are measured against [default: the first]
     #[arg(long, value_name = "NAME")]
     reference: Option<String>,
+    /// What the Monte Carlo standard errors of sd and of the measures made from it assume
+    #[arg(long, value_name = "KIND", default_value = "robust")]
+    mcse: Mcse,
     /// The directory for the outputs
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -70,9 +74,14 @@ pub(super) fn summarize(arguments: Summarize) -> Result<()> {
         parameter,
         replication,
         reference,
+        mcse,
         out,
         reading,
     } = arguments;
+    if level.is_some() && (se.is_none() || lower.is_some()) {
+        tell(Warning::no_effect("--level", "no interval is made from a standard error"));
+    }
+    let level = level.unwrap_or(0.95);
     if !(0.0 < level && level < 1.0) {
         return Err(Error::input(format!("{level} is out of range"))
             .at("--level")
@@ -96,6 +105,9 @@ pub(super) fn summarize(arguments: Summarize) -> Result<()> {
     if let Some(name) = reference.as_ref().filter(|name| !foreign.methods().contains(name)) {
         return Err(Error::unknown("method", name, foreign.methods()).at("--reference"));
     }
+    if reference.is_some() && foreign.methods().len() == 1 {
+        tell(Warning::no_effect("--reference", "there is no other method to compare with it"));
+    }
     if foreign.is_pairing_doubtful {
         tell(
             "warning: the methods have different numbers of rows, so precision gains may pair the wrong ones; use --replication",
@@ -113,6 +125,7 @@ pub(super) fn summarize(arguments: Summarize) -> Result<()> {
     let name = file.file_name().unwrap_or_default().to_string_lossy().into_owned();
     let mut presentation = Presentation { title: format!("Summary of {name}"), ..Presentation::default() };
     presentation.summary.reference = reference;
+    presentation.summary.mcse = mcse;
     let counts = foreign.replications.iter().map(|replications| replications.len() as u32).collect();
     let manifest =
         Manifest::of_foreign(&name, serde_json::json!(columns), foreign.layout.clone(), counts, presentation);

@@ -45,6 +45,8 @@ pub struct Settings<'a> {
     inputs: &'a Inputs,
     columns: &'a [String],
     known: RefCell<IndexSet<String>>,
+    /// The keys that were read but change nothing, each with the reason.
+    idle: RefCell<IndexMap<String, String>>,
     /// For each input file that was read, its name and hash, by key.
     files: RefCell<IndexMap<String, (String, String)>>,
     /// Likewise for files that another program reads, of which a key may name several.
@@ -68,6 +70,7 @@ impl<'a> Settings<'a> {
             inputs,
             columns: &[],
             known: RefCell::default(),
+            idle: RefCell::default(),
             files: RefCell::default(),
             watched: RefCell::default(),
             recipe: None,
@@ -134,6 +137,15 @@ impl<'a> Settings<'a> {
     /// known by its values, wherever they stood.
     pub(crate) fn is_own(&self, key: &str) -> bool {
         self.node.get(key).is_some() && !self.is_inherited(key)
+    }
+
+    /// Says that `keys` change nothing here. The user is warned of one that is set and matters nowhere else.
+    pub(crate) fn no_effect(&self, keys: &[&str], reason: &str) {
+        self.idle.borrow_mut().extend(keys.iter().map(|key| (key.to_string(), reason.to_string())));
+    }
+
+    pub(crate) fn idle(&self) -> IndexMap<String, String> {
+        self.idle.borrow().clone()
     }
 
     /// The columns of the data that a method will be given.

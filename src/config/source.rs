@@ -107,9 +107,14 @@ impl Inputs {
 
     /// Passes on a table, and its notes to the listener.
     pub fn announce(&self, table: Table) -> Table {
-        let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
-        table.notes().iter().filter(|&note| announced.insert(note.clone())).for_each(|note| (self.listener)(note));
+        self.tell(table.notes());
         table
+    }
+
+    /// Passes on to the listener the notes that it has not heard.
+    pub fn tell(&self, notes: &[String]) {
+        let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
+        notes.iter().filter(|&note| announced.insert(note.clone())).for_each(|note| (self.listener)(note));
     }
 
     pub fn open(&self, name: &str) -> Result<Arc<Input>> {

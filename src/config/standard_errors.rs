@@ -41,7 +41,10 @@ impl ErrorChoice {
                 return Err(settings.error("errors", "there are no clusters", "set `cluster` to a column"));
             }
             (None | Some(Kind::Clustered), Some(column)) => Some(settings.column("cluster", &column)?),
-            _ => None,
+            _ => {
+                settings.no_effect(&["cluster"], "`errors` is not `clustered`");
+                None
+            }
         };
         Ok(Self { classical: errors == Some(Kind::Classical), cluster })
     }

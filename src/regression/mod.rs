@@ -1,20 +1,25 @@
 //! The `ols` and `iv` methods: least squares, and two-stage least squares.
 
-use nalgebra::{DMatrix, DVector};
+mod design;
+
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use crate::config::standard_errors::ErrorChoice;
 use crate::config::{Keys, Settings};
-use crate::data::{Dataset, Groups, Table};
+use crate::data::write::number_text;
+use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
-use crate::formula::Formula;
-use crate::numeric::kernels::{add_scaled, dot};
-use crate::numeric::linear::{Basis, norm};
+use crate::formula::{Formula, compact};
 use crate::numeric::normal;
 use crate::traits::{Context, Estimate, Fit, Method};
+use crate::warning::Warning;
+use design::Design;
+
+const MOST_TESTS: usize = 10_000;
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -28,8 +33,15 @@ struct Config {
     level: Option<f64>,
 }
 
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Tests {
+    /// Values to test besides zero, by coefficient, as in `"beta.x" = [1, 0.9]`. Each gets a row.
+    test: IndexMap<String, Vec<f64>>,
+}
+
 pub(crate) fn ols_keys() -> Keys {
-    Keys::of::<Config>().and(crate::config::standard_errors::keys())
+    Keys::of::<Config>().and(Keys::of::<Tests>()).and(crate::config::standard_errors::keys())
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -50,6 +62,8 @@ struct Regression {
     /// For each term of `linear`.
     is_endogenous: Vec<bool>,
     excluded: Vec<Formula>,
+    /// A term's place in `linear`, and a value of its coefficient.
+    tests: Vec<(usize, f64)>,
     errors: ErrorChoice,
     small_sample: bool,
     level: f64,
@@ -75,25 +89,16 @@ pub(crate) fn build_iv(settings: &Settings) -> Result<Box<dyn Method>> {
     let is_endogenous = |term: &Formula| endogenous.iter().any(|listed| taints(listed, term));
     regression.is_endogenous = regression.linear.iter().map(is_endogenous).collect();
     regression.excluded = settings.formulas("instruments", &config.instruments)?;
-    let (needed, given) =
-        (regression.linear.iter().filter(|term| is_endogenous(term)).count(), regression.excluded.len());
+    if !regression.is_instrumented() {
+        settings.no_effect(&["instruments"], "no term is `endogenous`, so the estimates are those of OLS");
+    }
+    let needed = regression.linear.iter().filter(|term| is_endogenous(term)).count();
+    let given = regression.excluded.len();
     if given < needed {
         let cause = format!("there are fewer excluded instruments ({given}) than endogenous terms ({needed})");
         return Err(settings.error("instruments", cause, format!("add at least {}", needed - given)));
     }
     Ok(Box::new(regression))
-}
-
-/// One data set, with orthonormal bases in place of cross-products, which would square the condition number.
-struct Design {
-    outcome: Vec<f64>,
-    regressors: Vec<Vec<f64>>,
-    /// Q, for the regressors' projection on the instruments, QR.
-    fitted: Basis,
-    /// The classical F of the excluded instruments, for each endogenous term.
-    first_stage: Vec<Option<f64>>,
-    clusters: Option<Groups>,
-    notes: Vec<String>,
 }
 
 impl Regression {
@@ -103,138 +108,140 @@ impl Regression {
         if linear.is_empty() {
             return Err(settings.error("linear", "there are no regressors", "list some, as in [\"1\", \"x\"]"));
         }
-        Ok(Self {
+        let mut regression = Self {
             outcome: settings.formula("outcome", &config.outcome)?,
             is_endogenous: vec![false; linear.len()],
             linear,
             excluded: Vec::new(),
+            tests: Vec::new(),
             errors: ErrorChoice::read(settings)?,
             small_sample: config.small_sample.unwrap_or(true),
             level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
-        })
+        };
+        regression.read_tests(settings)?;
+        Ok(regression)
     }
 
-    fn design(&self, table: &Table) -> Result<Design> {
-        let (rows, count) = (table.rows(), self.linear.len());
-        if rows <= count {
-            return Err(Error::input(format!("{rows} observations are too few for {count} coefficients"))
-                .hint("use more observations or fewer terms"));
+    fn is_instrumented(&self) -> bool {
+        self.is_endogenous.contains(&true)
+    }
+
+    /// Adds the tests of `test`. One in `[model]` may be meant for another kind of method, and is then passed over.
+    fn read_tests(&mut self, settings: &Settings) -> Result<()> {
+        match self.listed_tests(settings) {
+            Ok(tests) => self.tests = tests,
+            Err(error) if settings.is_inherited("test") => settings.no_effect(&["test"], &error.one_line()),
+            Err(error) => return Err(error),
         }
-        let clusters = self.errors.clusters(table, |all| all)?;
-        let regressors: Vec<Vec<f64>> = self.linear.iter().map(|term| term.values(table)).collect::<Result<_>>()?;
-        let mut fitted =
-            self.basis(&regressors, &regressors, "is zero or a combination of earlier terms", "remove it")?;
-        let (mut first_stage, mut notes) = (vec![None; count], Vec::new());
-        if self.is_endogenous.contains(&true) {
-            let mut instruments = Basis::default();
-            for (values, _) in regressors.iter().zip(&self.is_endogenous).filter(|(_, endogenous)| !**endogenous) {
-                instruments.add(values.clone(), norm(values));
-            }
-            let included = instruments.columns.len();
-            for term in &self.excluded {
-                let values = term.values(table)?;
-                let length = norm(&values);
-                if !instruments.add(values, length) {
-                    notes.push(format!(
-                        "the instrument `{}` adds nothing to earlier ones, and was dropped",
-                        term.name()
-                    ));
+        Ok(())
+    }
+
+    fn listed_tests(&self, settings: &Settings) -> Result<Vec<(usize, f64)>> {
+        let Tests { test } = settings.read()?;
+        let names = self.coefficients();
+        let mut tests = Vec::new();
+        for (name, values) in test {
+            let key = format!("test.{name}");
+            let term = names.iter().position(|known| *known == compact(&name));
+            let term = term.ok_or_else(|| settings.locate(&key, Error::unknown("parameter", &name, &names)))?;
+            settings.within(&key, tests.len() + values.len(), 0..=MOST_TESTS)?;
+            for value in values {
+                settings.between(&key, value, f64::NEG_INFINITY, f64::INFINITY)?;
+                if tests.contains(&(term, value)) {
+                    return Err(settings.error(&key, format!("{value} stands twice"), "remove one"));
                 }
+                tests.push((term, value));
             }
-            let (all, mut projections) = (instruments.columns.len(), Vec::new());
-            for (k, values) in regressors.iter().enumerate() {
-                let coordinates = instruments.coordinates(values);
-                let mut projection = combine(&instruments.columns, &coordinates);
-                projections.push(projection.clone());
-                add_scaled(&mut projection, -1.0, values);
-                let explained = coordinates.rows_range(included..).norm_squared() / (all - included) as f64;
-                let unexplained = dot(&projection, &projection) / (rows as f64 - all as f64);
-                first_stage[k] = (self.is_endogenous[k] && rows > all).then_some(explained / unexplained);
-            }
-            let fault = "is not identified, as the instruments move it only along with earlier terms";
-            fitted = self.basis(&projections, &regressors, fault, "add an instrument that varies independently")?;
         }
-        Ok(Design { outcome: self.outcome.values(table)?, regressors, fitted, first_stage, clusters, notes })
+        Ok(tests)
     }
 
-    /// A basis of `columns`, one for each term, or the `fault` of the first that adds nothing.
-    fn basis(&self, columns: &[Vec<f64>], regressors: &[Vec<f64>], fault: &str, fix: &str) -> Result<Basis> {
-        let mut basis = Basis::default();
-        match (0..columns.len()).find(|&k| !basis.add(columns[k].clone(), norm(&regressors[k]))) {
-            Some(k) => Err(Error::input(format!("the term `{}` {fault}", self.linear[k].name())).hint(fix)),
-            None => Ok(basis),
-        }
+    fn coefficients(&self) -> Vec<String> {
+        self.linear.iter().map(|term| format!("beta.{}", term.name())).collect()
     }
 
-    /// The standard errors, from R⁻¹ and the residuals, and the degrees of freedom.
-    fn standard_errors(&self, design: &Design, inverse: &DMatrix<f64>, residuals: &[f64]) -> (Vec<f64>, f64) {
-        let (rows, count) = (residuals.len() as f64, self.linear.len() as f64);
-        let (correction, freedom) = match design.clusters.as_ref().map(|clusters| clusters.count() as f64) {
-            Some(groups) => (groups / (groups - 1.0) * (rows - 1.0) / (rows - count), groups - 1.0),
-            None => (rows / (rows - count), rows - count),
-        };
-        let uncorrected = |k: usize| {
-            if self.errors.classical {
-                return inverse.row(k).norm() * norm(residuals) / rows.sqrt();
-            }
-            let influence = combine(&design.fitted.columns, &inverse.row(k).transpose());
-            let scores = influence.iter().zip(residuals).map(|(influence, residual)| influence * residual);
-            norm(&match &design.clusters {
-                Some(clusters) => clusters.sums(scores),
-                None => scores.collect(),
-            })
-        };
-        let factor = if self.small_sample { correction.sqrt() } else { 1.0 };
-        ((0..self.linear.len()).map(|k| factor * uncorrected(k)).collect(), freedom)
+    /// Prepares a data set, and says what was assumed of it and what is doubtful.
+    fn examine(&self, table: &Table, context: &Context) -> Result<Design> {
+        let design = Design::new(self, table)?;
+        let endogenous = self.linear.iter().zip(&self.is_endogenous).filter(|(_, endogenous)| **endogenous);
+        let endogenous: Vec<&str> = endogenous.map(|(term, _)| term.name()).collect();
+        let excluded: Vec<&str> = design.excluded.iter().map(|&i| self.excluded[i].name()).collect();
+        let list =
+            |names: &[&str]| if names.is_empty() { "none".to_string() } else { format!("`{}`", names.join("`, `")) };
+        context.describe(format!(
+            "Endogenous terms: {}. Excluded instruments: {}.",
+            list(&endogenous),
+            list(&excluded)
+        ));
+
+        let stages = self.linear.iter().zip(&design.first_stages);
+        let weak = stages.filter_map(|(term, stage)| Warning::of_first_stage(term.name(), stage.as_ref()?.effective_f));
+        let few = design.clusters.as_ref().and_then(|clusters| Warning::of_clusters(clusters.count()));
+        weak.chain(few).for_each(|warning| context.warn(warning));
+        Ok(design)
     }
 }
 
-fn combine(columns: &[Vec<f64>], weights: &DVector<f64>) -> Vec<f64> {
-    let mut sum = vec![0.0; columns.first().map_or(0, Vec::len)];
-    columns.iter().zip(weights).for_each(|(column, &weight)| add_scaled(&mut sum, weight, column));
-    sum
+/// The two-sided t test, by Student's distribution or else the normal.
+struct TTest {
+    student: Option<StudentsT>,
+    critical: f64,
+}
+
+impl TTest {
+    fn new(freedom: Option<f64>, level: f64) -> Self {
+        let student = freedom.and_then(|freedom| StudentsT::new(0.0, 1.0, freedom).ok());
+        let tail = 0.5 - level / 2.0;
+        Self { student, critical: -student.map_or_else(|| normal::quantile(tail), |student| student.inverse_cdf(tail)) }
+    }
+
+    /// Adds to `row` the test of a value that lies at this `distance` from the estimate.
+    fn add_to(&self, row: Estimate, distance: f64, se: f64) -> Estimate {
+        let ratio = if distance == 0.0 { 0.0 } else { distance.abs() / se };
+        let beyond = self.student.filter(|_| ratio.is_finite()).map_or_else(|| normal::cdf(-ratio), |t| t.cdf(-ratio));
+        Estimate { statistic: Some(ratio), critical: Some(self.critical), ..row }.with("p_value", 2.0 * beyond)
+    }
 }
 
 impl Method for Regression {
     fn parameters(&self) -> Vec<String> {
-        self.linear.iter().map(|term| format!("beta.{}", term.name())).collect()
+        let names = self.coefficients();
+        let tests = self.tests.iter().map(|&(term, value)| format!("{}={}", names[term], number_text(value)));
+        names.iter().cloned().chain(tests).collect()
     }
 
-    fn check(&self, data: &Dataset, _: &Context) -> Result<()> {
-        self.design(&data.table).map(drop)
+    fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
+        self.examine(&data.table, context).map(drop)
     }
 
-    fn fit(&self, data: &Dataset, _: &Context) -> Result<Fit, Failure> {
-        let design = self.design(&data.table)?;
-        let count = self.linear.len();
-        let columns: Vec<_> = design.regressors.iter().map(|values| design.fitted.coordinates(values)).collect();
-        let inverse = DMatrix::from_columns(&columns)
-            .solve_upper_triangular(&DMatrix::identity(count, count))
-            .ok_or_else(|| Failure::new("singular", "the regressors are collinear"))?;
-        let beta = &inverse * design.fitted.coordinates(&design.outcome);
-        let mut residuals = design.outcome.clone();
-        add_scaled(&mut residuals, -1.0, &combine(&design.regressors, &beta));
-        let (errors, freedom) = self.standard_errors(&design, &inverse, &residuals);
-        let student = StudentsT::new(0.0, 1.0, freedom).ok().filter(|_| self.small_sample);
-        let tail = 0.5 - self.level / 2.0;
-        let critical = -student.map_or_else(|| normal::quantile(tail), |student| student.inverse_cdf(tail));
-        let row = |(k, name): (usize, String)| {
-            let (estimate, se) = (beta[k], errors[k]);
-            let ratio = if estimate == 0.0 { 0.0 } else { estimate.abs() / se };
-            let row = Estimate {
-                se: Some(se),
-                lower: Some(estimate - critical * se),
-                upper: Some(estimate + critical * se),
-                statistic: Some(ratio),
-                critical: Some(critical),
-                ..Estimate::point(name, estimate)
-            };
-            let beyond = student.filter(|_| ratio.is_finite()).map_or_else(|| normal::cdf(-ratio), |t| t.cdf(-ratio));
-            design.first_stage[k]
-                .into_iter()
-                .fold(row.with("p_value", 2.0 * beyond), |row, f| row.with("first_stage_f", f))
+    fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
+        let design = self.examine(&data.table, context)?;
+        let (beta, errors) = design.estimate(self);
+        let test = TTest::new(self.small_sample.then(|| design.freedom()), self.level);
+        let mut rows: Vec<Estimate> = self.parameters().into_iter().map(Estimate::new).collect();
+        let tested = rows.split_off(self.linear.len());
+
+        // Each coefficient's own row tests zero.
+        let coefficient = |(k, row): (usize, Estimate)| {
+            let half = test.critical * errors[k];
+            let mut row = test.add_to(row, beta[k], errors[k]);
+            row.estimate = Some(beta[k]);
+            row.se = Some(errors[k]);
+            row.lower = Some(beta[k] - half);
+            row.upper = Some(beta[k] + half);
+            match &design.first_stages[k] {
+                Some(stage) => row.with("first_stage_f", stage.classical_f).with("effective_f", stage.effective_f),
+                None => row,
+            }
         };
-        let estimates = self.parameters().into_iter().enumerate().map(row).collect();
-        Ok(Fit { notes: design.notes, ..Fit::new(estimates) })
+        let others =
+            tested.into_iter().zip(&self.tests).map(|(row, &(k, value))| test.add_to(row, beta[k] - value, errors[k]));
+        let estimates = rows.into_iter().enumerate().map(coefficient).chain(others).collect();
+
+        let dropped = (0..self.excluded.len()).filter(|i| self.is_instrumented() && !design.excluded.contains(i));
+        let note = |i: usize| {
+            format!("the instrument `{}` adds nothing to earlier ones, and was dropped", self.excluded[i].name())
+        };
+        Ok(Fit { notes: dropped.map(note).collect(), ..Fit::new(estimates) })
     }
 }

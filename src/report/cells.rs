@@ -50,18 +50,18 @@ impl<'a> Cells<'a> {
 
     /// The cells that pass `only` and `wanted`. `placed` are the names that lay them out.
     pub fn select_any(&'a self, only: &'a Filter, placed: &[&str], wanted: impl Fn(&Key) -> bool) -> Selection<'a> {
-        let passes = |key: &Key| {
-            only.0.iter().all(|(name, allowed)| {
-                let is_allowed = |value: &str| allowed.iter().any(|allowed| allowed == value);
-                // `theta` chooses `theta=0.5` too, and a time belongs to every parameter.
-                let by_parameter =
-                    || key.parameter.is_empty() || key.tested().is_some_and(|(name, _)| is_allowed(name));
-                is_allowed(key.value_of(self.layout(), name)) || (name == "parameter" && by_parameter())
-            })
-        };
+        let passes = |key: &Key| only.0.iter().all(|(name, allowed)| self.is_allowed(key, name, allowed));
         let keys = self.summary.figures.keys().filter(|key| wanted(key) && passes(key)).collect();
         let parts_tested = placed.contains(&Presentation::TESTED) && !self.is_factor(Presentation::TESTED);
         Selection { cells: self, keys, only, parts_tested }
+    }
+
+    /// Whether a cell's value of `name` is one of those `allowed`.
+    fn is_allowed(&self, key: &Key, name: &str, allowed: &[String]) -> bool {
+        let is_listed = |value: &str| allowed.iter().any(|allowed| allowed == value);
+        // `theta` chooses `theta=0.5` too, and a time belongs to every parameter.
+        let by_parameter = || key.parameter.is_empty() || key.tested().is_some_and(|(name, _)| is_listed(name));
+        is_listed(key.value_of(self.layout(), name)) || (name == "parameter" && by_parameter())
     }
 }
 
@@ -84,6 +84,13 @@ impl<'a> Selection<'a> {
 
     pub fn values(&self, key: &'a Key, names: &[&str]) -> Vec<&'a str> {
         names.iter().map(|name| self.value(key, name)).collect()
+    }
+
+    /// The failure rates of what would have been among these cells, had not every replication failed.
+    pub fn hopeless(&self) -> Self {
+        let filters = || self.only.0.iter().filter(|(name, _)| *name != "measure");
+        let passes = |key: &&Key| filters().all(|(name, allowed)| self.cells.is_allowed(key, name, allowed));
+        Self { keys: self.cells.summary.hopeless.keys().filter(passes).collect(), ..*self }
     }
 
     /// The values that occur, in the order of `only` or else of first appearance.
@@ -120,7 +127,8 @@ impl<'a> Selection<'a> {
 
     /// A value with its name where it would not explain itself: `markets = 25`, but `Bound`.
     pub fn heading(&self, name: &str, value: &str, equals: &str) -> String {
-        let (cells, label) = (self.cells, self.cells.label(value));
+        let cells = self.cells;
+        let label = cells.label(value);
         let is_named = cells.is_factor(name) || name == Presentation::TESTED;
         if is_named && !value.is_empty() && label == value && !value.contains('=') {
             format!("{}{equals}{value}", cells.label(name))

@@ -129,5 +129,6 @@ fn table(estimation: &Estimation) -> Table {
         columns: used.iter().chain(&["status"]).map(|name| vec![name.to_string()]).collect(),
         rows: rows().map(row).collect(),
         legend,
+        ..Table::default()
     }
 }

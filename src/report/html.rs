@@ -38,7 +38,7 @@ pub(super) fn page(report: &Report, cells: &Cells, drawings: &[Drawing], health:
     let sections = [
         ("tables", "Tables", report.tables.iter().map(table).collect::<String>() + &notes),
         ("figures", "Figures", drawings.iter().map(figure).collect()),
-        ("failures", "Failures", failures(cells, health)),
+        ("failures", "Failures and warnings", failures(cells, health)),
         ("timings", "Timings", timings(cells)),
         ("study", "The resolved study", around("pre", &study.lines().map(escape).collect::<Vec<_>>().join("\n"))),
     ];
@@ -62,8 +62,10 @@ pub(super) fn page(report: &Report, cells: &Cells, drawings: &[Drawing], health:
 
 /// Whether the tables can be relied on, in a line, and then the particulars.
 fn verdict(report: &Report, cells: &Cells, health: &Health) -> String {
-    let (run, failed) = (cells.run, health.failed_fits());
-    let (matching, differing) = (cells.count(Verdict::Match), cells.count(Verdict::Differs));
+    let run = cells.run;
+    let failed = health.failed_fits();
+    let warned = health.warned_fits();
+    let [matching, differing] = [Verdict::Match, Verdict::Differs].map(|verdict| cells.count(verdict));
     let mut headline = vec![match run.is_complete() {
         true => "Complete.".to_string(),
         false => format!("Unfinished: {} of {} replications.", run.done(), run.manifest.total()),
@@ -75,7 +77,10 @@ fn verdict(report: &Report, cells: &Cells, health: &Health) -> String {
         0 => "No fit failed.".to_string(),
         _ => format!("{failed} {} failed, in whole or in part.", plural(failed, "fit")),
     });
-    let class = if run.is_complete() && failed + differing == 0 { "" } else { " class=\"attention\"" };
+    if warned > 0 {
+        headline.push(format!("{warned} {} had a warning.", plural(warned, "fit")));
+    }
+    let class = if run.is_complete() && failed + warned + differing == 0 { "" } else { " class=\"attention\"" };
     let sentences: String = [headline.join(" ")].iter().chain(&report.lead).map(|text| element("p", text)).collect();
     around(&format!("section id=\"verdict\"{class}"), &sentences)
 }
@@ -96,8 +101,10 @@ fn table(table: &Table) -> String {
     for row in table.rows.iter().take(ROWS_SHOWN) {
         let labels = row.labels.iter().map(|label| element("th class=\"label\" scope=\"row\"", label));
         let cells = row.cells.iter().enumerate().map(|(column, cell)| {
-            let mark = if row.aside(column) == pivot::DIFFERS { " differs" } else { "" };
-            element("td", cell) + &element(&format!("td class=\"aside{mark}\""), row.aside(column))
+            let differs = if row.aside(column) == pivot::DIFFERS { " differs" } else { "" };
+            let mark = Some(row.mark(column)).filter(|mark| !mark.is_empty()).map(|mark| element("sup", mark));
+            let aside = escape(row.aside(column)) + &mark.unwrap_or_default();
+            element("td", cell) + &around(&format!("td class=\"aside{differs}\""), &aside)
         });
         let tag = match row.kind {
             RowKind::Main if row.opens_group() => "tr class=\"group\"",
@@ -115,6 +122,7 @@ fn table(table: &Table) -> String {
     table.title.iter().map(|title| element("h3", title)).collect::<String>()
         + &around("div class=\"scroll\"", &grid)
         + &element("p class=\"legend\"", &format!("{}{cut}", table.legend))
+        + &table.notes.iter().map(|note| element("p class=\"legend note\"", note)).collect::<String>()
 }
 
 fn figure(drawing: &Drawing) -> String {
@@ -123,7 +131,8 @@ fn figure(drawing: &Drawing) -> String {
 }
 
 fn failures(cells: &Cells, health: &Health) -> String {
-    let (manifest, layout) = (&cells.run.manifest, cells.layout());
+    let manifest = &cells.run.manifest;
+    let layout = cells.layout();
     let case = |case: &Case| {
         let place = layout.describe_replication(&layout.scenarios[case.scenario], case.replication);
         let command = replay_command(manifest, case).map(|command| element("pre class=\"command\"", &command));
@@ -164,5 +173,5 @@ fn timings(cells: &Cells) -> String {
     let legend = "Mean seconds a replication on one thread; \"data\" is the time to draw the data set. \
                   Work that methods share counts for the first of them.";
     let tables = pivot::of_section(cells, &settings).into_iter();
-    tables.map(|found| table(&Table { legend: legend.to_string(), ..found })).collect()
+    tables.map(|found| table(&Table { legend: legend.to_string(), notes: Vec::new(), ..found })).collect()
 }

@@ -12,6 +12,7 @@ impl Report {
             blocks.extend(table.title.iter().map(|title| format!("## {}", heading(title))));
             blocks.push(grid(table));
             blocks.extend(Some(paragraph(&table.legend)).filter(|legend| !legend.is_empty()));
+            blocks.extend(table.notes.iter().map(|note| paragraph(note)));
         }
         if !self.notes.is_empty() {
             blocks.push(self.notes.iter().map(|note| format!("- {}", paragraph(note))).collect::<Vec<_>>().join("\n"));
@@ -42,12 +43,19 @@ fn heading(text: &str) -> String {
 /// A name between backquotes stays code, as in messages, if it is nothing but a name.
 fn paragraph(text: &str) -> String {
     let is_name = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || "_.-= ".contains(c));
-    let (mut written, mut rest) = (String::new(), text.trim());
+    let mut written = String::new();
+    let mut rest = text.trim();
     while let Some((before, after)) = rest.split_once('`') {
         written += &escape(before);
         match after.split_once('`').filter(|(name, after)| is_name(name) && !after.starts_with('`')) {
-            Some((name, after)) => (written, rest) = (format!("{written}`{name}`"), after),
-            None => (written, rest) = (written + "\\`", after),
+            Some((name, after)) => {
+                written += &format!("`{name}`");
+                rest = after;
+            }
+            None => {
+                written += "\\`";
+                rest = after;
+            }
         }
     }
     let mut written = (written + &escape(rest)).trim_start().to_string();

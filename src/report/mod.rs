@@ -4,6 +4,7 @@ mod cells;
 mod estimates;
 mod figure;
 mod files;
+mod footnotes;
 mod html;
 mod latex;
 mod markdown;
@@ -14,6 +15,7 @@ mod scorecard;
 mod table;
 mod terminal;
 mod text;
+mod unmatched;
 
 use indexmap::IndexMap;
 
@@ -53,7 +55,8 @@ impl Report {
         let note = |((verdict, note), count): ((&str, &str), usize)| {
             format!("{count} published {} with the verdict `{verdict}`: {note}.", plural(count, "figure"))
         };
-        let mut notes = reasons.into_iter().map(note).collect();
+        let warnings = presentation.warnings.iter().cloned().chain(unmatched::warnings(cells));
+        let mut notes = warnings.map(|warning| warning + ".").chain(reasons.into_iter().map(note)).collect();
         let tables = pivot::tables(cells, &mut notes);
         Self { title: format!("{}{}", presentation.title, cells.caveat()), lead, tables, notes }
     }
@@ -62,11 +65,7 @@ impl Report {
 /// How many replications stand behind the tables.
 pub(crate) fn extent(run: &Run) -> String {
     let manifest = &run.manifest;
-    let range = |count: &dyn Fn(usize) -> usize| {
-        let counts = || (0..manifest.layout.slots.len()).map(count);
-        let (fewest, most) = (counts().min().unwrap_or(0), counts().max().unwrap_or(0));
-        if fewest == most { most.to_string() } else { format!("{fewest} to {most}") }
-    };
+    let range = |count: &dyn Fn(usize) -> usize| footnotes::range((0..manifest.layout.slots.len()).map(count));
     let done = range(&|design| run.replications(design).count());
     let wanted = range(&|design| manifest.last(design) as usize);
     let noun = if wanted == "1" { "replication" } else { "replications" };
@@ -85,7 +84,8 @@ fn precision(cells: &Cells) -> Option<String> {
     let manifest = &cells.run.manifest;
     let precision = manifest.precision.as_ref()?;
     let goals: Vec<String> = precision.goals.iter().map(|goal| format!("{} for {}", goal.mcse, goal.measure)).collect();
-    let (ratios, scenarios) = (summary::shortfalls(manifest, precision, cells.summary), &manifest.layout.scenarios);
+    let ratios = summary::shortfalls(manifest, precision, cells.summary);
+    let scenarios = &manifest.layout.scenarios;
     let outcome = match scenarios.iter().filter(|scenario| ratios[scenario.design] > 1.0).count() {
         _ if !cells.run.is_complete() => "has not been reached yet".to_string(),
         0 => "is met in every scenario".to_string(),

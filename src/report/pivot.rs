@@ -1,6 +1,7 @@
 //! Lays a summary's figures out in rows and columns, as the study's `[[table]]` sections ask.
 
 use super::cells::{Cells, Selection, borrowed};
+use super::footnotes::{self, Footnotes};
 use super::table::{MISSING_DIGIT, Row, RowKind, Table, fixed};
 use crate::measure::Measure;
 use crate::study::settings::Placement;
@@ -33,11 +34,22 @@ pub(super) fn of_section(cells: &Cells, settings: &TableSettings) -> Vec<Table> 
         true => cells.comparisons.contains_key(key),
         false => settings.only.0.contains_key("measure") || is_usual(cells, key),
     };
-    let all = cells.select(&settings.only, &[rows, columns, split.clone()].concat(), wanted);
+    let placed = [rows, columns, split.clone()].concat();
+    let all = cells.select(&settings.only, &placed, wanted);
+    let hopeless = all.hopeless();
     let table = |(values, selection): (Vec<&str>, Selection)| {
         let parts = settings.title.iter().cloned().chain(Some(selection.describe(&split, &values)));
         let title = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ");
-        Table { title: (!title.is_empty()).then(|| title + cells.caveat()), ..Pivot { selection, settings }.table() }
+        let mut failed = hopeless.clone();
+        // A failure belongs to every measure.
+        failed.keys.retain(|key| {
+            split.iter().zip(&values).all(|(&name, &value)| name == "measure" || hopeless.value(key, name) == value)
+        });
+        let at_bounds = footnotes::at_bounds(&selection);
+        let mut table = Pivot { selection, settings }.table();
+        table.title = (!title.is_empty()).then(|| title + cells.caveat());
+        table.notes.extend(footnotes::wholly_failed(&failed).into_iter().chain(at_bounds));
+        table
     };
     all.groups(&split).into_iter().map(table).collect()
 }
@@ -90,7 +102,8 @@ struct Pivot<'a> {
 
 impl<'a> Pivot<'a> {
     fn table(&self) -> Table {
-        let (selection, cells) = (&self.selection, self.selection.cells);
+        let selection = &self.selection;
+        let cells = selection.cells;
         let (down, across) = self.dimensions();
         let columns = selection.groups(&across);
         let heading = |values: &Vec<&str>| {
@@ -102,7 +115,9 @@ impl<'a> Pivot<'a> {
             columns: facts.chain(columns.keys().map(heading)).collect(),
             ..Table::default()
         };
-        let (mut labels_above, mut design_above) = (Vec::new(), None);
+        let mut footnotes = Footnotes::default();
+        let mut labels_above = Vec::new();
+        let mut design_above = None;
         for (labels, row) in selection.groups(&down) {
             // A row that spans several designs has no one figure for a fact about the data.
             let design_of = |key: &Key| cells.layout().scenarios[key.scenario].design;
@@ -123,16 +138,20 @@ impl<'a> Pivot<'a> {
             }
             let repeated = labels.iter().zip(&labels_above).take_while(|(label, above)| label == above).count();
             let shown = labels.iter().enumerate().map(|(i, label)| if i < repeated { "" } else { cells.label(label) });
-            self.push_rows(&mut table, shown.map(String::from).collect(), &keys);
-            (labels_above, design_above) = (labels, design);
+            let marks = keys.iter().map(|key| key.map(|key| footnotes.mark(cells, key)).unwrap_or_default());
+            self.push_rows(&mut table, shown.map(String::from).collect(), &keys, marks.collect());
+            labels_above = labels;
+            design_above = design;
         }
         table.legend = self.legend(&table);
+        table.notes = footnotes.notes();
         table
     }
 
     /// Our figures, and below them the published ones if there are any.
-    fn push_rows(&self, table: &mut Table, labels: Vec<String>, keys: &[Option<&Key>]) {
-        let (cells, digits) = (self.selection.cells, self.settings.digits.unwrap_or(4));
+    fn push_rows(&self, table: &mut Table, labels: Vec<String>, keys: &[Option<&Key>], marks: Vec<String>) {
+        let cells = self.selection.cells;
+        let digits = self.settings.digits.unwrap_or(4);
         let ours = |text: &dyn Fn(&Figure) -> String| -> Vec<String> {
             keys.iter()
                 .map(|key| key.and_then(|key| cells.summary.figures.get(key)).map(text).unwrap_or_default())
@@ -153,14 +172,15 @@ impl<'a> Pivot<'a> {
             labels,
             cells: ours(&|figure| fixed(figure.value, digits)),
             asides,
+            marks,
             kind: RowKind::Main,
         });
         if self.settings.mcse == Placement::Below {
             table.rows.push(Row {
                 labels: blank.clone(),
                 cells: ours(&error),
-                asides: Vec::new(),
                 kind: RowKind::Errors,
+                ..Row::default()
             });
         }
         let published = theirs(&|&Comparison { published, decimals, .. }| {
@@ -174,7 +194,13 @@ impl<'a> Pivot<'a> {
             });
             blank.pop();
             blank.push(cells.label("published").to_string());
-            table.rows.push(Row { labels: blank, cells: published, asides, kind: RowKind::Published });
+            table.rows.push(Row {
+                labels: blank,
+                cells: published,
+                asides,
+                kind: RowKind::Published,
+                ..Row::default()
+            });
         }
     }
 
@@ -205,7 +231,8 @@ impl<'a> Pivot<'a> {
 
     /// What goes down the side and across the top. Whatever else varies goes down the side too.
     fn dimensions(&self) -> (Vec<&'a str>, Vec<&'a str>) {
-        let (settings, cells) = (self.settings, self.selection.cells);
+        let settings = self.settings;
+        let cells = self.selection.cells;
         let [mut down, mut across, split] =
             [&settings.rows, &settings.columns, &settings.split].map(|names| borrowed(names));
         if across.is_empty() {

@@ -14,6 +14,8 @@ pub(super) struct Table {
     pub rows: Vec<Row>,
     /// How to read the cells.
     pub legend: String,
+    /// What the cells' marks mean, and what else the cells rest on.
+    pub notes: Vec<String>,
 }
 
 #[derive(Debug, Default)]
@@ -23,6 +25,8 @@ pub(super) struct Row {
     pub cells: Vec<String>,
     /// What stands to the right of each cell, such as its standard error. The list may be empty.
     pub asides: Vec<String>,
+    /// What follows that, to point to the table's notes. The list may be empty.
+    pub marks: Vec<String>,
     pub kind: RowKind,
 }
 
@@ -39,6 +43,15 @@ pub(super) enum RowKind {
 impl Row {
     pub fn aside(&self, column: usize) -> &str {
         self.asides.get(column).map_or("", String::as_str)
+    }
+
+    pub fn mark(&self, column: usize) -> &str {
+        self.marks.get(column).map_or("", String::as_str)
+    }
+
+    /// The aside and the mark together, as plain text.
+    pub fn annotation(&self, column: usize) -> String {
+        format!("{} {}", self.aside(column), self.mark(column)).trim().to_string()
     }
 
     /// Whether it is the first of a group of rows that share their first label.
@@ -66,12 +79,12 @@ pub(super) fn header_rows(columns: &[Vec<String>]) -> Vec<Vec<(&str, usize)>> {
 impl Table {
     /// Each row's labels and cells for a fixed-width font. Set flush right, a column's figures line up.
     pub fn monospaced(&self) -> Vec<Vec<String>> {
-        let widest = |column| self.rows.iter().map(|row| width(row.aside(column))).max().unwrap_or(0);
+        let widest = |column| self.rows.iter().map(|row| width(&row.annotation(column))).max().unwrap_or(0);
         let widths: Vec<usize> = (0..self.columns.len()).map(widest).collect();
         let line = |row: &Row| {
             let cell = |(column, (cell, &width)): (usize, (&String, &usize))| {
                 let cell = cell.replace(MISSING_DIGIT, " ");
-                if width == 0 { cell } else { format!("{cell} {:width$}", row.aside(column)) }
+                if width == 0 { cell } else { format!("{cell} {:width$}", row.annotation(column)) }
             };
             row.labels.iter().cloned().chain(row.cells.iter().zip(&widths).enumerate().map(cell)).collect()
         };

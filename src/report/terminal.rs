@@ -39,7 +39,8 @@ fn grid(table: &Table) -> String {
         let mut start = table.stub.len();
         let mut parts = vec![" ".repeat(across(&widths[..start]))];
         for &(heading, span) in row {
-            let (fill, full) = (if heading.is_empty() { " " } else { "─" }, across(&widths[start..start + span]));
+            let fill = if heading.is_empty() { " " } else { "─" };
+            let full = across(&widths[start..start + span]);
             let is_spaced = !heading.is_empty() && width(heading) + 2 <= full;
             let heading = if is_spaced { format!(" {heading} ") } else { heading.to_string() };
             let spare = full - width(&heading);
@@ -51,6 +52,7 @@ fn grid(table: &Table) -> String {
     let mut lines = lines.iter().map(|line| table.padded(line, &widths).join(GAP));
     text.extend(lines.next().into_iter().chain([rule.clone()]).chain(lines).chain([rule]));
     text.extend(Some(table.legend.clone()).filter(|legend| !legend.is_empty()));
+    text.extend(table.notes.iter().cloned());
     text.iter().map(|line| plain(line.trim_end())).collect::<Vec<_>>().join("\n")
 }
 

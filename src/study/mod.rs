@@ -10,6 +10,7 @@ pub(crate) mod registry;
 mod scenario;
 mod schema;
 mod sweep;
+mod usage;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -24,7 +25,7 @@ use sweep::{Assignment, Axis};
 pub(crate) use identity::{Id, Identity};
 pub(crate) use plan::{Design, Layout, NamedMethod, Plan, Scenario};
 pub(crate) use presentation::settings;
-pub(crate) use presentation::{Presentation, SummarySettings, TableSettings};
+pub(crate) use presentation::{Mcse, Presentation, SummarySettings, TableSettings};
 pub(crate) use published::{Published, PublishedCell};
 pub(crate) use scenario::DATA;
 pub(crate) use schema::schema;

@@ -180,6 +180,7 @@ impl Study {
             });
         }
         layout.slots = designs.values().map(|design| 1 + design.methods.len()).collect();
+        let warnings = builder.idle_in_run(&layout)?;
         Ok(Plan {
             designs: designs.into_values().collect(),
             layout,
@@ -188,7 +189,7 @@ impl Study {
             resolved: self.resolved(&pinned, header.seed),
             inputs: builder.files,
             fingerprint: fingerprint.finish(),
-            presentation: Presentation::default(),
+            presentation: Presentation { warnings, ..Presentation::default() },
         })
     }
 
@@ -198,7 +199,7 @@ impl Study {
         let constants = scenario::constants(&root)?;
         let seed = self.header(&root, &constants)?.seed;
         self.refuse_idle_constants(&root)?;
-        let methods = ScenarioBuilder::new(self, false).methods(&root, &constants, columns, chosen)?;
+        let methods = ScenarioBuilder::methods_on_data(self, &root, &constants, columns, chosen)?;
         Ok((methods.into_iter().map(|(method, _)| method).collect(), seed))
     }
 

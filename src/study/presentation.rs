@@ -2,6 +2,7 @@
 
 mod figure;
 mod replicates;
+mod reported;
 pub(crate) mod settings;
 
 use indexmap::IndexMap;
@@ -13,12 +14,14 @@ use super::{Layout, Plan, Study, scenario};
 use crate::config::{Keys, Node, Settings, Value};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
+use crate::warning::Warning;
 pub(crate) use replicates::Replicates;
+use reported::Reported;
 use settings::FigureSettings;
 pub(crate) use settings::{Filter, TableSettings};
 
-pub(super) const KEYS: [&str; 8] =
-    ["title", "description", "labels", "summary", "table", "figure", "published", "replicates"];
+pub(super) const KEYS: [&str; 9] =
+    ["title", "description", "labels", "summary", "table", "figure", "published", "replicates", "expected_warnings"];
 
 const MOST_TABLES_OR_FIGURES: usize = 50;
 
@@ -37,6 +40,12 @@ pub(crate) struct Presentation {
     /// What tables and figures show in place of a name or a level.
     pub labels: IndexMap<String, String>,
     pub published: Option<Published>,
+    /// The names of the warnings that mark no cell.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub expected_warnings: Vec<String>,
+    /// The warnings about the study's settings.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     /// Only the scorecard needs it, and that has the study at hand.
     #[serde(skip)]
     pub replicates: Replicates,
@@ -63,8 +72,36 @@ struct Config {
     replicates: Replicates,
 }
 
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Expectation {
+    /// The names of the warnings that the study means to raise, such as `weak_instruments`. They mark no cell.
+    expected_warnings: Vec<String>,
+}
+
 pub(super) fn keys() -> Keys {
-    Keys::of::<Config>()
+    Keys::of::<Config>().and(Keys::of::<Expectation>())
+}
+
+impl Study {
+    pub(crate) fn expected_warnings(&self) -> Result<Vec<String>> {
+        let root = self.pinned()?;
+        let constants = scenario::constants(&root)?;
+        let settings = Settings::new(&root, "", &constants, &self.inputs);
+        let Expectation { expected_warnings } = settings.read()?;
+        match expected_warnings.iter().find(|name| Warning::meaning(name).is_none()) {
+            Some(name) => Err(settings.locate("expected_warnings", Error::unknown("warning", name, Warning::names()))),
+            None => Ok(expected_warnings),
+        }
+    }
+
+    /// Tells the listener of the `warnings` that the study does not expect, and gives those back.
+    pub(super) fn announce(&self, mut warnings: Vec<String>) -> Result<Vec<String>> {
+        let expected = self.expected_warnings()?;
+        warnings.retain(|warning| !Warning::is_among(warning, &expected));
+        self.inputs.tell(&warnings);
+        Ok(warnings)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -72,15 +109,27 @@ pub(super) fn keys() -> Keys {
 pub(crate) struct SummarySettings {
     /// The method that precision gains are measured against. By default the first.
     pub reference: Option<String>,
-    /// The factor levels under which the null is true, for size-corrected power.
+    /// The factor levels, or the `tested` value, under which the null is true, for size-corrected power.
     pub null: IndexMap<String, String>,
     /// The size that power is corrected to.
     pub alpha: f64,
+    /// What the Monte Carlo standard errors of `sd` and of the measures made from it assume. `robust` by default.
+    pub mcse: Mcse,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Mcse {
+    /// Any distribution of the estimates that has a fourth moment.
+    #[default]
+    Robust,
+    /// Normal estimates, as simsum and rsimsum assume.
+    Normal,
 }
 
 impl Default for SummarySettings {
     fn default() -> Self {
-        Self { reference: None, null: IndexMap::new(), alpha: 0.05 }
+        Self { reference: None, null: IndexMap::new(), alpha: 0.05, mcse: Mcse::Robust }
     }
 }
 
@@ -137,9 +186,11 @@ impl Presentation {
             .try_for_each(|name| names.method(name))
             .map_err(|error| settings.locate("summary.reference", error))?;
         summary.null = names.levels(summary.null).map_err(|error| settings.locate("summary.null", error))?;
-        let published = published.map(|config| Published::read(study, &settings, config, plan, &names)).transpose()?;
+        let mut idle = Vec::new();
+        let published =
+            published.map(|config| Published::read(study, &settings, config, plan, &names, &mut idle)).transpose()?;
         replicates.resolve(&settings, &names)?;
-        Ok(Self {
+        let mut presentation = Self {
             title: title.unwrap_or_else(|| study.name().to_string()),
             description,
             summary,
@@ -148,7 +199,15 @@ impl Presentation {
             labels,
             published,
             replicates,
-        })
+            expected_warnings: study.expected_warnings()?,
+            warnings: plan.presentation.warnings.clone(),
+        };
+        let reported = Reported::new(study, root, plan);
+        idle.extend(reported.check_truths()?);
+        idle.extend(reported.check_presentation(&presentation));
+        presentation.warnings.extend(idle.iter().map(Warning::to_string));
+        presentation.warnings = study.announce(presentation.warnings)?;
+        Ok(presentation)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use indexmap::IndexSet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +11,7 @@ use super::{Plan, Study};
 use crate::config::{Input, Settings};
 use crate::data::write::{number_text, unprotected};
 use crate::error::{Error, Result};
+use crate::warning::Warning;
 
 const CHANGED: &str = "the settings differ from those of the published design";
 
@@ -70,6 +72,7 @@ impl Published {
         mut config: Config,
         plan: &Plan,
         names: &Names,
+        idle: &mut Vec<Warning>,
     ) -> Result<Self> {
         let replications = settings.within("published.replications", config.replications, 1..=u32::MAX)?;
         config
@@ -81,6 +84,7 @@ impl Published {
         let figures = file
             .and_then(|file| figures(&file, plan, names))
             .map_err(|error| settings.locate("published.file", error))?;
+        idle.extend(unmatched(&config, &figures, plan, names));
 
         // A paper drops trailing zeros, so a column's longest figure shows its precision.
         let mut decimals: HashMap<[&String; 2], i32> = HashMap::new();
@@ -120,6 +124,32 @@ impl Published {
     }
 }
 
+/// A warning for each level of the file that the sweep lacks, and for each note that is about no figure.
+fn unmatched(config: &Config, figures: &[Figure], plan: &Plan, names: &Names) -> Vec<Warning> {
+    let factors = &plan.layout.factors;
+    let mut warnings = Vec::new();
+    let levels: IndexSet<&(usize, String)> = figures.iter().flat_map(|figure| &figure.levels).collect();
+    for (axis, level) in levels {
+        let factor = &factors[*axis];
+        if names.levels([(factor.clone(), level.clone())].into()).is_err() {
+            let place = format!("{}: each figure with {factor} = {level}", config.file);
+            warnings.push(Warning::no_effect(place, "the sweep has no such level"));
+        }
+    }
+    for (number, note) in (1..).zip(&config.notes) {
+        let is_about = |figure: &Figure| {
+            let own_levels = figure.levels.iter().map(|(axis, level)| (factors[*axis].as_str(), level));
+            let mut values = ["method", "parameter", "measure"].into_iter().zip(&figure.keys).chain(own_levels);
+            values.all(|(name, value)| note.only.0.get(name).is_none_or(|allowed| allowed.contains(value)))
+        };
+        if !figures.iter().any(is_about) {
+            let place = format!("note {number} of `published.notes`");
+            warnings.push(Warning::no_effect(place, "no published figure matches its `only`"));
+        }
+    }
+    warnings
+}
+
 /// The scenarios and methods whose settings the study as written does not have.
 fn changed_by_flags<'a>(study: &Study, plan: &'a Plan) -> HashSet<(usize, &'a str)> {
     // A study that only runs with the flags has nothing in common with them.
@@ -137,7 +167,8 @@ fn figures(file: &Input, plan: &Plan, names: &Names) -> Result<Vec<Figure>> {
     let table = crate::data::read::parse_as_text(&file.bytes, &file.name)?;
     let [methods, parameters, measures, values] =
         ["method", "parameter", "measure", "value"].map(|name| table.groups(name));
-    let (keys, values) = ([methods?, parameters?, measures?], values?);
+    let keys = [methods?, parameters?, measures?];
+    let values = values?;
     let mut factors = Vec::new();
     for name in table.names().filter(|name| !["method", "parameter", "measure", "value", "mcse", "n"].contains(name)) {
         let mut column = name.to_string();

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use indexmap::{IndexMap, IndexSet};
 use serde::Deserialize;
 
-use super::{Identity, NamedMethod, Study};
+use super::usage::{Fate, Usage};
+use super::{Identity, Layout, NamedMethod, Study};
 use crate::cleaning::definitions;
 use crate::config::{Node, Settings, Value};
 use crate::error::{Error, Result, is_near_miss};
@@ -14,6 +15,7 @@ use crate::formula::{Constants, Formula, compact, names_in};
 use crate::limits;
 use crate::study::registry::Registered;
 use crate::traits::{Dgp, Method};
+use crate::warning::Warning;
 
 /// The method name under which facts about the data are reported.
 pub(crate) const DATA: &str = "data";
@@ -26,6 +28,23 @@ pub(super) struct Built<T: ?Sized> {
     pub identity: Identity,
     /// The keys that it reads.
     known: IndexSet<String>,
+    /// Those of them that change nothing, each with the reason.
+    idle: IndexMap<String, String>,
+}
+
+impl<T: ?Sized> Built<T> {
+    /// Records what it made of the keys of its `section`, whose dotted name is `name`, and of those of `model`.
+    fn record(&self, usage: &mut Usage, name: &str, section: &Node, model: Option<&Node>) {
+        let fate = |key: &String| self.idle.get(key).cloned().map_or(Fate::Used, Fate::Idle);
+        for (key, node) in section.as_table().into_iter().flatten() {
+            usage.record(format!("{name}.{key}"), node, fate(key));
+        }
+        let shared = model.and_then(Node::as_table).into_iter().flatten();
+        for (key, node) in shared.filter(|(key, _)| self.known.contains(*key)) {
+            let fate = if section.get(key).is_some() { Fate::Overridden } else { fate(key) };
+            usage.record(format!("model.{key}"), node, fate);
+        }
+    }
 }
 
 impl Built<dyn Dgp> {
@@ -45,6 +64,7 @@ pub(super) struct ScenarioBuilder<'a> {
     /// The hash of each input file, by its key and name.
     pub files: IndexMap<String, String>,
     is_simulated: bool,
+    usage: Usage,
 }
 
 #[derive(Deserialize)]
@@ -90,7 +110,46 @@ fn number(node: &Node, constants: &Constants) -> Result<f64> {
 
 impl<'a> ScenarioBuilder<'a> {
     pub fn new(study: &'a Study, is_simulated: bool) -> Self {
-        Self { study, dgps: HashMap::new(), methods: HashMap::new(), files: IndexMap::new(), is_simulated }
+        Self {
+            study,
+            dgps: HashMap::new(),
+            methods: HashMap::new(),
+            files: IndexMap::new(),
+            is_simulated,
+            usage: Usage::default(),
+        }
+    }
+
+    /// The methods for a user's data. The study's listener hears of the settings that change nothing.
+    pub fn methods_on_data(
+        study: &'a Study,
+        root: &Node,
+        constants: &Constants,
+        columns: &[String],
+        chosen: &[String],
+    ) -> Result<Vec<(NamedMethod, String)>> {
+        let mut builder = Self::new(study, false);
+        let methods = builder.methods(root, constants, columns, chosen)?;
+        // A shared key may be meant for a method that was not chosen, or for a level of the sweep.
+        if !chosen.is_empty() || !study.axes.is_empty() {
+            builder.usage.forget_shared();
+        }
+        let mut warnings = builder.usage.warnings();
+        warnings.extend(study.unused_constants());
+        warnings.extend(study.unread_pins(&["dgp", "truth", "replications"], "`estimate` simulates nothing"));
+        study.announce(warnings.iter().map(Warning::to_string).collect())?;
+        Ok(methods)
+    }
+
+    /// Once every scenario is built: the warnings of the settings that change nothing in any.
+    pub fn idle_in_run(&self, layout: &Layout) -> Result<Vec<String>> {
+        let mut warnings = self.usage.check_axes(&self.study.axes, layout)?;
+        warnings.extend(self.usage.warnings());
+        warnings.extend(self.study.unused_constants());
+        if self.dgps.values().all(|dgp| dgp.as_written.get("data").is_none()) {
+            warnings.extend(self.study.unread_pins(&["data"], "the DGP has no template for `[data]` to prepare"));
+        }
+        Ok(warnings.iter().map(Warning::to_string).collect())
     }
 
     pub fn dgp(&mut self, root: &Node, constants: &Constants) -> Result<Arc<Built<dyn Dgp>>> {
@@ -100,10 +159,12 @@ impl<'a> ScenarioBuilder<'a> {
                 .hint("add one, or use `estimate` on data")
         };
         let recipe = self.study.recipe(root, constants)?;
-        let mut settings =
-            Settings::new(root.get("dgp").ok_or_else(missing)?, "dgp", constants, &self.study.inputs).for_dgp(&recipe);
+        let section = root.get("dgp").ok_or_else(missing)?;
+        let mut settings = Settings::new(section, "dgp", constants, &self.study.inputs).for_dgp(&recipe);
         settings.definitions = definitions(root, true);
-        build(&settings, &self.study.registry.dgps, &mut self.dgps, &mut self.files)
+        let built = build(&settings, &self.study.registry.dgps, &mut self.dgps, &mut self.files)?;
+        built.record(&mut self.usage, "dgp", section, None);
+        Ok(built)
     }
 
     /// The methods named in `chosen`, or all of them, for data with the given columns. Each comes with its
@@ -125,7 +186,8 @@ impl<'a> ScenarioBuilder<'a> {
         if let Some(name) = chosen.iter().find(|name| !sections.contains_key(*name)) {
             return Err(Error::unknown("method", name, sections.keys()).at("--method"));
         }
-        let (mut methods, mut known) = (Vec::new(), IndexSet::new());
+        let mut methods = Vec::new();
+        let mut known = IndexSet::new();
         for (name, node) in sections.iter().filter(|(name, _)| chosen.is_empty() || chosen.contains(name)) {
             let key = format!("method.{name}");
             node.entries(&key).map_err(|error| error.hint("give each method a section of its own, `[method.NAME]`"))?;
@@ -140,6 +202,7 @@ impl<'a> ScenarioBuilder<'a> {
             settings.is_simulated = self.is_simulated;
             settings.definitions = definitions(root, self.is_simulated);
             let built = build(&settings, &self.study.registry.methods, &mut self.methods, &mut self.files)?;
+            built.record(&mut self.usage, &key, node, root.get("model"));
             known.extend(built.known.iter().cloned());
             let method = NamedMethod {
                 name: name.clone(),
@@ -180,8 +243,13 @@ fn build<T: ?Sized>(
     settings.refuse_unknown()?;
     files.extend(settings.files().into_iter().map(|(key, name, hash)| (format!("{key}: {name}"), hash)));
     let identity = Identity { kind, revision: builder.revision, depends_on: settings.resolved(builder.defaults()) };
-    let built =
-        Arc::new(Built { item: item.into(), as_written: settings.identity(), identity, known: settings.known() });
+    let built = Arc::new(Built {
+        item: item.into(),
+        as_written: settings.identity(),
+        identity,
+        known: settings.known(),
+        idle: settings.idle(),
+    });
     cache.insert(key, built.clone());
     Ok(built)
 }

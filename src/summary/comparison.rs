@@ -75,7 +75,8 @@ pub(crate) fn compare(figures: &IndexMap<Key, Figure>, published: &Published) ->
 
 /// The difference over its standard error, which counts both studies' noise and the paper's rounding.
 fn z_score(figure: &Figure, cell: &PublishedCell, replications: u32) -> f64 {
-    let (ours, theirs) = (figure.n as f64, f64::from(replications));
+    let ours = figure.n as f64;
+    let theirs = f64::from(replications);
     // At the pooled rate, a published 1.00 against our 1.00 is not 0/0.
     let pooled = (ours * figure.value + theirs * cell.value) / (ours + theirs);
     let binomial = pooled * (1.0 - pooled) / ours;

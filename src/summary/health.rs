@@ -1,9 +1,10 @@
-//! What a reader must know besides the measures: failures, estimates at a bound, and methods' notes.
+//! What a reader must know besides the measures: failures, estimates at a bound, warnings and notes.
 
 use indexmap::{IndexMap, IndexSet};
 
 use crate::study::Layout;
 use crate::traits::Fit;
+use crate::warning::Warning;
 
 /// Past this many kinds of event a method's further notes are not listed.
 const NOTES_KEPT: usize = 20;
@@ -14,6 +15,9 @@ const CASES_KEPT: usize = 100;
 pub(crate) struct Health {
     methods: IndexMap<String, Events>,
     failed_fits: usize,
+    warned_fits: usize,
+    /// The names of the warnings that the study expects.
+    expected: Vec<String>,
 }
 
 #[derive(Default)]
@@ -21,6 +25,16 @@ struct Events {
     fits: u64,
     /// For each kind of event, how many fits had it, and the first of them.
     kinds: IndexMap<String, (u64, Vec<Case>)>,
+}
+
+impl Events {
+    fn count(&mut self, kind: String, case: Case) {
+        let (count, cases) = self.kinds.entry(kind).or_default();
+        *count += 1;
+        if cases.len() < CASES_KEPT {
+            cases.push(case);
+        }
+    }
 }
 
 /// One fit in which something happened.
@@ -38,6 +52,10 @@ pub(crate) struct Event<'a> {
 }
 
 impl Health {
+    pub fn expecting(warnings: &[String]) -> Self {
+        Self { expected: warnings.to_vec(), ..Self::default() }
+    }
+
     pub fn add(&mut self, method: &str, fit: &Fit, scenario: usize, replication: u32) {
         let events = self.methods.entry(method.to_string()).or_default();
         events.fits += 1;
@@ -57,14 +75,24 @@ impl Health {
                 None => continue,
             };
             if counted.insert(kind.clone()) {
-                let (count, cases) = events.kinds.entry(kind).or_default();
-                *count += 1;
-                if cases.len() < CASES_KEPT {
-                    cases.push(Case { scenario, replication, detail });
-                }
+                events.count(kind, Case { scenario, replication, detail });
             }
         }
-        for note in &fit.notes {
+        // A warning's text holds the figures of its fit, so warnings are counted by name.
+        let mut is_warned = false;
+        for (name, text) in fit.notes.iter().filter_map(|note| Warning::parse(note)) {
+            if !counted.insert(name.to_string()) {
+                continue;
+            }
+            if self.expected.iter().any(|expected| expected == name) {
+                events.kinds.entry(format!("has `{name}`, as the study expects,")).or_default().0 += 1;
+            } else {
+                is_warned = true;
+                events.count(format!("has the warning `{name}`"), Case { scenario, replication, detail: text.into() });
+            }
+        }
+        self.warned_fits += usize::from(is_warned);
+        for note in fit.notes.iter().filter(|note| Warning::parse(note).is_none()) {
             let kind = format!("notes \"{note}\"");
             if events.kinds.len() < NOTES_KEPT || events.kinds.contains_key(&kind) {
                 events.kinds.entry(kind).or_default().0 += 1;
@@ -75,6 +103,11 @@ impl Health {
     /// The fits in which some parameter has no result.
     pub fn failed_fits(&self) -> usize {
         self.failed_fits
+    }
+
+    /// The fits with a warning that the study does not expect.
+    pub fn warned_fits(&self) -> usize {
+        self.warned_fits
     }
 
     pub fn events(&self) -> impl Iterator<Item = Event<'_>> {

@@ -6,8 +6,10 @@
 use indexmap::IndexSet;
 
 use super::series::Series;
-use crate::measure::Measure;
+use super::spread::{precision_gain, sd, se_error};
+use crate::measure::{ACCEPTS_TRUTH, Measure, tested};
 use crate::numeric::sample;
+use crate::study::Mcse;
 
 /// A measure's value, its Monte Carlo standard error (NaN if there is none) and its sample size.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,7 +19,7 @@ pub(crate) struct Figure {
     pub n: usize,
 }
 
-fn present(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+pub(super) fn present(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     values.into_iter().filter(|value| !value.is_nan()).collect()
 }
 
@@ -30,12 +32,6 @@ pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> Option<Figure> {
 pub(super) fn rate(events: impl IntoIterator<Item = Option<bool>>) -> Option<Figure> {
     let Figure { value, n, .. } = mean(events.into_iter().flatten().map(f64::from))?;
     Some(Figure { value, mcse: (value * (1.0 - value) / n as f64).sqrt(), n })
-}
-
-fn sd(values: &[f64]) -> Option<Figure> {
-    let values = present(values.iter().copied());
-    let (value, n) = (sample::sd(&values), values.len());
-    (n > 1).then(|| Figure { value, mcse: value / (2.0 * (n - 1) as f64).sqrt(), n })
 }
 
 /// The MCSE is McKean and Schrader's: the width of a distribution-free 95% interval, over 2 × 1.96.
@@ -59,37 +55,6 @@ fn root(square: Figure) -> Figure {
     Figure { value, mcse: if square.mcse == 0.0 { 0.0 } else { square.mcse / (2.0 * value) }, n: square.n }
 }
 
-fn se_error(model_se: Figure, sd: Figure) -> Figure {
-    let ratio = model_se.value / sd.value;
-    let mcse = 100.0 * ratio * (model_se.mcse / model_se.value).hypot(sd.mcse / sd.value);
-    Figure { value: 100.0 * (ratio - 1.0), mcse, n: model_se.n }
-}
-
-/// Over the replications in which both methods have an estimate.
-fn precision_gain(series: &Series, reference: &Series) -> Option<Figure> {
-    let partner = |replication: &u32| {
-        reference.replications.binary_search(replication).map_or(f64::NAN, |i| reference.estimate[i])
-    };
-    let pairs = series.estimate.iter().copied().zip(series.replications.iter().map(partner));
-    let (own, other): (Vec<f64>, Vec<f64>) = pairs.filter(|(own, other)| !own.is_nan() && !other.is_nan()).unzip();
-    let (own_variance, other_variance) = (sample::covariance(&own, &own), sample::covariance(&other, &other));
-    let unexplained = 1.0 - sample::covariance(&own, &other).powi(2) / (own_variance * other_variance);
-    let (ratio, n) = (other_variance / own_variance, own.len());
-    (n > 1).then(|| Figure {
-        value: 100.0 * (ratio - 1.0),
-        mcse: 200.0 * ratio * (unexplained.max(0.0) / (n - 1) as f64).sqrt(),
-        n,
-    })
-}
-
-/// The parameter that a row such as `beta.x=0.95` tests a value of.
-pub(super) fn tested(parameter: &str) -> Option<&str> {
-    parameter
-        .rsplit_once('=')
-        .filter(|(name, value)| value.parse::<f64>().is_ok() && !name.ends_with(['=', '<', '>', '!']))
-        .map(|(name, _)| name)
-}
-
 #[derive(Default)]
 struct Figures(Vec<(String, Figure)>);
 
@@ -109,9 +74,26 @@ struct Intervals<'a> {
     lower: &'a [f64],
     upper: &'a [f64],
     empty: &'a [f64],
+    /// Whether the test behind a set accepts the truth. The ends cannot tell if they are rounded or span a gap.
+    accepts_truth: &'a [f64],
 }
 
-impl Intervals<'_> {
+impl<'a> Intervals<'a> {
+    /// `suffix` is empty, or names one of several intervals as in `.basic`.
+    fn of(series: &'a Series, suffix: &str) -> Self {
+        let named = |column: &str| series.column(&format!("{column}{suffix}"));
+        let [lower, upper] =
+            if suffix.is_empty() { [&series.lower[..], &series.upper] } else { ["lower", "upper"].map(named) };
+        Self { lower, upper, empty: named("empty"), accepts_truth: named(ACCEPTS_TRUTH) }
+    }
+
+    fn covers(&self, i: usize, truth: f64) -> Option<bool> {
+        match self.accepts_truth.get(i) {
+            Some(flag) if !flag.is_nan() => Some(*flag == 1.0),
+            _ => self.holds(i, truth),
+        }
+    }
+
     /// An empty set holds nothing.
     fn holds(&self, i: usize, value: f64) -> Option<bool> {
         let [lower, upper, empty] =
@@ -122,7 +104,7 @@ impl Intervals<'_> {
 
     fn add_to(&self, figures: &mut Figures, suffix: &str, series: &Series, mean_estimate: f64) {
         let rows = || 0..series.replications.len();
-        figures.add(Measure::Coverage, suffix, rate(rows().map(|i| self.holds(i, series.truth[i]))));
+        figures.add(Measure::Coverage, suffix, rate(rows().map(|i| self.covers(i, series.truth[i]))));
         figures.add(Measure::CoverageUnbiased, suffix, rate(rows().map(|i| self.holds(i, mean_estimate))));
         figures.add(
             Measure::Width,
@@ -140,20 +122,26 @@ fn flags(column: &[f64]) -> impl Iterator<Item = Option<bool>> {
 }
 
 /// The measures of a fact about the data.
-pub(super) fn of_data(series: &Series) -> Vec<(String, Figure)> {
+pub(super) fn of_data(series: &Series, mcse: Mcse) -> Vec<(String, Figure)> {
     let mut figures = Figures::default();
     figures.add(Measure::Mean, "", mean(series.estimate.iter().copied()));
-    figures.add(Measure::Sd, "", sd(&series.estimate));
+    figures.add(Measure::Sd, "", sd(&series.estimate, mcse));
     figures.0
 }
 
 /// Every measure that the series has the columns for.
-pub(super) fn of_method(parameter: &str, series: &Series, reference: Option<&Series>) -> Vec<(String, Figure)> {
+pub(super) fn of_method(
+    parameter: &str,
+    series: &Series,
+    reference: Option<&Series>,
+    mcse: Mcse,
+) -> Vec<(String, Figure)> {
     let mut figures = Figures::default();
     let errors = || series.estimate.iter().zip(&series.truth).map(|(estimate, truth)| estimate - truth);
-    let (center, spread) = (mean(series.estimate.iter().copied()), sd(&series.estimate));
-    let (mse, model_se) =
-        (mean(errors().map(|error| error * error)), mean(series.se.iter().map(|se| se * se)).map(root));
+    let center = mean(series.estimate.iter().copied());
+    let spread = sd(&series.estimate, mcse);
+    let mse = mean(errors().map(|error| error * error));
+    let model_se = mean(series.se.iter().map(|se| se * se)).map(root);
     figures.add(Measure::Mean, "", center);
     figures.add(Measure::Bias, "", mean(errors()));
     figures.add(
@@ -167,18 +155,24 @@ pub(super) fn of_method(parameter: &str, series: &Series, reference: Option<&Ser
     figures.add(Measure::Rmse, "", mse.map(root));
     figures.add(Measure::MeanSe, "", mean(series.se.iter().copied()));
     figures.add(Measure::ModelSe, "", model_se);
-    figures.add(Measure::SeErrorPercent, "", model_se.zip(spread).map(|(model_se, sd)| se_error(model_se, sd)));
-    figures.add(Measure::PrecisionGainPercent, "", reference.and_then(|reference| precision_gain(series, reference)));
+    figures.add(
+        Measure::SeErrorPercent,
+        "",
+        model_se.zip(spread).map(|(model_se, sd)| se_error(series, model_se, sd, mcse)),
+    );
+    figures.add(
+        Measure::PrecisionGainPercent,
+        "",
+        reference.and_then(|reference| precision_gain(series, reference, mcse)),
+    );
 
-    let extra = |name: String| series.extra.get(&name).map_or(&[][..], Vec::as_slice);
-    let main = Intervals { lower: &series.lower, upper: &series.upper, empty: extra("empty".to_string()) };
+    let main = Intervals::of(series, "");
     let mean_estimate = center.map_or(f64::NAN, |center| center.value);
     main.add_to(&mut figures, "", series, mean_estimate);
     let suffixes: IndexSet<&str> =
         series.extra.keys().filter_map(|name| name.find('.').map(|dot| &name[dot..])).collect();
     for suffix in suffixes {
-        let [lower, upper, empty] = ["lower", "upper", "empty"].map(|column| extra(format!("{column}{suffix}")));
-        Intervals { lower, upper, empty }.add_to(&mut figures, suffix, series, mean_estimate);
+        Intervals::of(series, suffix).add_to(&mut figures, suffix, series, mean_estimate);
     }
 
     let rejection = rate(series.margins().into_iter().map(|margin| Some(margin > 0.0)));
@@ -192,8 +186,9 @@ pub(super) fn of_method(parameter: &str, series: &Series, reference: Option<&Ser
     // With no test of its own, a parameter's interval tests zero.
     let excludes_zero = || rate((0..series.replications.len()).map(|i| main.holds(i, 0.0).map(|holds| !holds)));
     figures.add(Measure::Rejection, "", rejection.or_else(excludes_zero));
-    figures.add(Measure::FailureRate, "", rate((0..series.replications.len()).map(|i| Some(i < series.failures))));
-    figures.add(Measure::BoundaryRate, "", rate(flags(extra("at_bound".to_string()))));
+    let failures = series.failure_count();
+    figures.add(Measure::FailureRate, "", rate((0..series.replications.len()).map(|i| Some(i < failures))));
+    figures.add(Measure::BoundaryRate, "", rate(flags(series.column("at_bound"))));
     figures.0
 }
 

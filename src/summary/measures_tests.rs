@@ -10,12 +10,12 @@ use crate::traits::Estimate;
 
 fn series(truth: f64, rows: impl IntoIterator<Item = Estimate>) -> Series {
     let mut series = Series::default();
-    (1..).zip(rows).for_each(|(replication, row)| series.push(replication, Some(truth), &row));
+    (1..).zip(rows).for_each(|(replication, row)| series.push(replication, Some(truth), &row, &[]));
     series
 }
 
 fn measured(parameter: &str, series: &Series, reference: Option<&Series>) -> HashMap<String, Figure> {
-    of_method(parameter, series, reference).into_iter().collect()
+    of_method(parameter, series, reference, Mcse::Robust).into_iter().collect()
 }
 
 #[test]
@@ -80,7 +80,7 @@ fn each_mcse_agrees_with_the_spread_over_repeated_studies() {
         let own =
             series(2.0, draws.iter().map(|[a, _, c]| Estimate::point("b", 2.3 + a).with_se((0.3 * c).exp(), 0.8)));
         let reference = series(2.0, draws.iter().map(|[a, b, _]| Estimate::point("b", a + b)));
-        for (measure, figure) in of_method("b", &own, Some(&reference)) {
+        for (measure, figure) in of_method("b", &own, Some(&reference), Mcse::Robust) {
             let (values, mcses) = studies.entry(measure).or_default();
             values.push(figure.value);
             mcses.push(figure.mcse);
@@ -90,4 +90,53 @@ fn each_mcse_agrees_with_the_spread_over_repeated_studies() {
     for (measure, (values, mcses)) in studies {
         assert!((sample::mean(&mcses) - sample::sd(&values)).abs() <= 0.07 * sample::sd(&values), "{measure}");
     }
+}
+
+/// For each measure, its mean MCSE over its spread across repeated studies of the mean of two skewed draws.
+fn calibration(mcse: Mcse) -> HashMap<String, f64> {
+    let rng = &mut test_rng(2);
+    let mut studies: HashMap<String, (Vec<f64>, Vec<f64>)> = HashMap::new();
+    for _ in 0..500 {
+        let draws: Vec<[f64; 3]> = (0..1500).map(|_| std::array::from_fn(|_| rng.sample(rand_distr::Exp1))).collect();
+        let mean_of_two = |[a, b, _]: &[f64; 3]| Estimate::point("b", (a + b) / 2.0).with_se((a - b).abs() / 2.0, 0.9);
+        let own = series(1.0, draws.iter().map(mean_of_two));
+        let reference = series(1.0, draws.iter().map(|[a, _, c]| Estimate::point("b", 0.2 * a + c)));
+        for (measure, figure) in of_method("b", &own, Some(&reference), mcse) {
+            let (values, mcses) = studies.entry(measure).or_default();
+            values.push(figure.value);
+            mcses.push(figure.mcse);
+        }
+    }
+    studies.retain(|measure, _| measure != "failure_rate");
+    studies.into_iter().map(|(name, (values, mcses))| (name, sample::mean(&mcses) / sample::sd(&values))).collect()
+}
+
+#[test]
+fn the_mcses_hold_for_skewed_and_heavy_tailed_estimates_where_normal_theory_fails() {
+    // 500 studies give a spread to within 3%.
+    for (measure, ratio) in calibration(Mcse::Robust) {
+        assert!((ratio - 1.0).abs() < 0.12, "{measure}: {ratio}");
+    }
+    let normal = calibration(Mcse::Normal);
+    assert!(normal["sd"] < 0.7 && normal["precision_gain_percent"] < 0.7, "{normal:?}");
+}
+
+#[test]
+fn the_mcse_of_sd_follows_the_kurtosis_down_to_that_of_normal_theory() {
+    // One value in ten is 1, so the kurtosis is (1 - 3p(1 - p))/(p(1 - p)) for p = 0.1.
+    let rare: Vec<f64> = (0..100).map(|i| f64::from(i % 10 == 0)).collect();
+    let relative = |values: &[f64], mcse| sd(values, mcse).map(|figure| figure.mcse / figure.value).unwrap();
+    assert!((relative(&rare, Mcse::Robust) - ((0.73 / 0.09 - 1.0) / 400.0_f64).sqrt()).abs() < 1e-12);
+    let even: Vec<f64> = (0..100).map(|i| f64::from(i % 2)).collect();
+    for found in [relative(&rare, Mcse::Normal), relative(&even, Mcse::Robust)] {
+        assert!((found - 198f64.powf(-0.5)).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn a_set_covers_when_its_test_accepts_the_truth_whatever_its_ends() {
+    let set = |accepts: f64| {
+        Estimate { lower: Some(0.0), upper: Some(2.0), ..Estimate::new("b") }.with(ACCEPTS_TRUTH, accepts)
+    };
+    assert_eq!(measured("b", &series(1.0, [0.0, 0.0, 0.0, 1.0].map(set)), None)["coverage"].value, 0.25);
 }

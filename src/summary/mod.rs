@@ -1,5 +1,6 @@
 //! From stored replications to measures, and their comparison with published figures.
 
+mod caveats;
 mod comparison;
 mod foreign;
 mod health;
@@ -7,16 +8,19 @@ mod measures;
 mod power;
 mod precision;
 mod series;
+mod spread;
 
 use indexmap::{IndexMap, IndexSet};
 
 use crate::error::Result;
-use crate::measure::Measure;
+use crate::measure::{self, Measure};
 use crate::run::store::Run;
 use crate::study::{DATA, Layout, Presentation, Scenario};
-use crate::traits::Estimate;
+use crate::traits::{Estimate, Fit};
+use crate::warning::Warning;
 use series::Series;
 
+pub(crate) use caveats::{Cause, Caveat};
 pub(crate) use comparison::{Comparison, Verdict, compare};
 pub(crate) use foreign::{Columns, Foreign};
 pub(crate) use health::{Case, Health};
@@ -42,7 +46,7 @@ impl Key {
 
     /// The two sides of a parameter such as `beta.x=0.95`, the test of a value.
     pub fn tested(&self) -> Option<(&str, &str)> {
-        measures::tested(&self.parameter).map(|name| (name, &self.parameter[name.len() + 1..]))
+        measure::tested(&self.parameter)
     }
 
     /// Its value of a factor, or of `method`, `parameter`, `measure` or `tested`.
@@ -79,6 +83,10 @@ pub(crate) struct Timing {
 #[derive(Default)]
 pub(crate) struct Summary {
     pub figures: IndexMap<Key, Figure>,
+    /// Of the figures that have any.
+    pub caveats: IndexMap<Key, Vec<Caveat>>,
+    /// The statuses behind each failure rate of 1, where there is no other figure to bear a caveat.
+    pub hopeless: IndexMap<Key, Vec<String>>,
     pub timings: Vec<Timing>,
 }
 
@@ -94,11 +102,13 @@ impl Summary {
 
 /// Reads one scenario at a time, and shows `each_row` every row in the order of `replications.csv`.
 pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) -> Result<Summary> {
-    let (layout, settings) = (&run.manifest.layout, &run.manifest.presentation.summary);
+    let layout = &run.manifest.layout;
+    let settings = &run.manifest.presentation.summary;
     let mut summary = Summary::default();
-    let mut margins = IndexMap::new();
+    let mut tests = IndexMap::new();
     for (index, scenario) in layout.scenarios.iter().enumerate() {
         let methods = read_scenario(run, index, &mut summary.timings, &mut each_row)?;
+        let replications = run.replications(scenario.design).count();
         let first = scenario.methods.keys().find(|name| *name != DATA);
         let reference = settings.reference.as_ref().or(first).and_then(|name| methods.get(name.as_str()));
         for (&method, parameters) in &methods {
@@ -111,18 +121,28 @@ pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) 
                 };
                 let reference = reference.and_then(|reference| reference.get(parameter));
                 let figures = if method == DATA {
-                    measures::of_data(series)
+                    measures::of_data(series, settings.mcse)
                 } else {
-                    measures::of_method(parameter, series, reference)
+                    measures::of_method(parameter, series, reference, settings.mcse)
                 };
-                summary.figures.extend(figures.into_iter().map(|(measure, figure)| (key(measure), figure)));
+                for (measure, figure) in figures {
+                    let caveats = caveats::of_figure(&measure, &figure, series, reference, replications);
+                    if !caveats.is_empty() {
+                        summary.caveats.insert(key(measure.clone()), caveats);
+                    }
+                    summary.figures.insert(key(measure), figure);
+                }
+                if method != DATA && series.failure_count() == series.replications.len() {
+                    let statuses = series.failures.keys().cloned().collect();
+                    summary.hopeless.insert(key(Measure::FailureRate.name().to_string()), statuses);
+                }
                 if !settings.null.is_empty() {
-                    margins.insert(key(Measure::SizeCorrectedPower.name().to_string()), series.margins());
+                    tests.insert(key(Measure::SizeCorrectedPower.name().to_string()), power::Margins::of(series));
                 }
             }
         }
     }
-    power::add_size_corrected(&mut summary.figures, &margins, layout, settings);
+    power::add_size_corrected(&mut summary, &tests, layout, settings);
     Ok(summary)
 }
 
@@ -143,7 +163,7 @@ pub(crate) fn visit(run: &Run, key: &Key, most: usize, mut each_row: impl FnMut(
 /// A parameter's true value: the study's own, or else the one that the DGP gave with the data.
 pub(crate) fn truth(scenario: &Scenario, of_data: &IndexMap<String, f64>, parameter: &str) -> Option<f64> {
     // A test of `beta.x=0.95` is about `beta.x`.
-    let names = [parameter, measures::tested(parameter).unwrap_or_default()];
+    let names = [parameter, measure::tested(parameter).map_or("", |(name, _)| name)];
     names.iter().find_map(|&name| scenario.truth.get(name).or(of_data.get(name))).copied()
 }
 
@@ -164,10 +184,12 @@ fn read_scenario<'a>(
             truths.append(&mut record.truth);
             work[position].0.push(record.seconds);
             work[position].1 += record.fit.evaluations;
+            let warnings = unexpected_warnings(&record.fit, &run.manifest.presentation.expected_warnings);
             for estimate in &record.fit.estimates {
                 let truth = truth(scenario, &truths, &estimate.parameter).filter(|_| slot > 0);
                 each_row(Row { scenario, replication, method, truth, estimate })?;
-                methods[position].entry(estimate.parameter.clone()).or_default().push(replication, truth, estimate);
+                let series = methods[position].entry(estimate.parameter.clone()).or_default();
+                series.push(replication, truth, estimate, &warnings);
             }
         }
     }
@@ -183,10 +205,18 @@ fn read_scenario<'a>(
     Ok(methods)
 }
 
+/// The names of a fit's warnings, each once.
+fn unexpected_warnings<'a>(fit: &'a Fit, expected: &[String]) -> Vec<&'a str> {
+    let unexpected = fit.notes.iter().filter(|note| !Warning::is_among(note, expected));
+    let names: IndexSet<&str> = unexpected.filter_map(|note| Warning::parse(note)).map(|(name, _)| name).collect();
+    names.into_iter().collect()
+}
+
 /// The columns that the methods add, in order of first appearance, and what went wrong in the run.
 pub(crate) fn survey(run: &Run) -> Result<(IndexSet<String>, Health)> {
     let layout = &run.manifest.layout;
-    let (mut columns, mut health) = (IndexSet::new(), Health::default());
+    let mut columns = IndexSet::new();
+    let mut health = Health::expecting(&run.manifest.presentation.expected_warnings);
     let mut seen = std::collections::HashSet::new();
     for (index, scenario) in layout.scenarios.iter().enumerate() {
         for (method, &slot) in

@@ -3,53 +3,125 @@
 use indexmap::IndexMap;
 use statrs::function::beta::beta_reg;
 
-use super::{Figure, Key};
-use crate::numeric::sample;
-use crate::study::{Layout, SummarySettings};
+use super::series::Series;
+use super::{Cause, Caveat, Figure, Key, Summary};
+use crate::measure::Measure;
+use crate::study::{Layout, Presentation, SummarySettings};
 
-/// Adds the figure of each test whose null scenario, at the same other levels, has been run.
+/// A probability that is too small to change an MCSE.
+const NEGLIGIBLE: f64 = 1e-13;
+
+/// A test's statistic less its critical value, in each replication that has both.
+pub(super) struct Margins {
+    replications: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Margins {
+    pub fn of(series: &Series) -> Self {
+        let pairs = series.replications.iter().zip(&series.margin).filter(|(_, margin)| !margin.is_nan());
+        let (replications, values) = pairs.unzip();
+        Self { replications, values }
+    }
+}
+
+/// The row that tests the null's value, where `summary.null` names one. Otherwise the row itself.
+fn null_row(key: &Key, layout: &Layout, settings: &SummarySettings) -> String {
+    let is_factor = layout.factors.iter().any(|factor| factor == Presentation::TESTED);
+    let value = settings.null.get(Presentation::TESTED).filter(|_| !is_factor);
+    match (settings.null.get("parameter"), key.tested().zip(value)) {
+        (Some(row), _) => row.clone(),
+        (None, Some(((name, _), value))) => format!("{name}={value}"),
+        (None, None) => key.parameter.clone(),
+    }
+}
+
+/// Adds the figure of each test whose null, at the same other levels, has been run.
 pub(super) fn add_size_corrected(
-    figures: &mut IndexMap<Key, Figure>,
-    margins: &IndexMap<Key, Vec<f64>>,
+    summary: &mut Summary,
+    tests: &IndexMap<Key, Margins>,
     layout: &Layout,
     settings: &SummarySettings,
 ) {
     let scenarios: IndexMap<Vec<&String>, usize> =
         layout.scenarios.iter().enumerate().map(|(i, scenario)| (scenario.levels.iter().collect(), i)).collect();
-    for (key, own) in margins.iter().filter(|(_, own)| !own.is_empty()) {
+    for (key, own) in tests.iter().filter(|(_, own)| !own.values.is_empty()) {
         let levels = layout.factors.iter().zip(&layout.scenarios[key.scenario].levels);
         let null_levels: Vec<&String> =
             levels.map(|(factor, level)| settings.null.get(factor).unwrap_or(level)).collect();
-        let null = scenarios
-            .get(&null_levels)
-            .and_then(|&scenario| margins.get(&Key { scenario, ..key.clone() }).filter(|_| scenario != key.scenario));
-        if let Some(null) = null.filter(|null| !null.is_empty()) {
-            figures.insert(key.clone(), size_corrected(own.clone(), null.clone(), settings.alpha));
+        let Some(&scenario) = scenarios.get(&null_levels) else { continue };
+        let null_key = Key { scenario, parameter: null_row(key, layout, settings), ..key.clone() };
+        let Some(null) = tests.get(&null_key).filter(|null| null_key != *key && !null.values.is_empty()) else {
+            continue;
+        };
+        let is_same_design = layout.scenarios[scenario].design == layout.scenarios[key.scenario].design;
+        let is_paired = is_same_design && own.replications == null.replications;
+        summary.figures.insert(key.clone(), size_corrected(&own.values, &null.values, settings.alpha, is_paired));
+        inherit_caveats(summary, key, &null_key);
+    }
+    summary.figures.sort_by(|a, _, b, _| a.scenario.cmp(&b.scenario));
+}
+
+/// Corrected power rests on the same fits as the two rejection rates.
+fn inherit_caveats(summary: &mut Summary, key: &Key, null_key: &Key) {
+    let of_rejection = |key: &Key| summary.caveats.get(&key.with_measure(Measure::Rejection)).cloned();
+    let mut caveats = of_rejection(key).unwrap_or_default();
+    for caveat in of_rejection(null_key).unwrap_or_default() {
+        let cause = match caveat.cause {
+            Cause::LeftOut(reason) => Cause::LeftOutOfNull(reason),
+            other => other,
+        };
+        if caveats.iter().all(|own| own.cause != cause) {
+            caveats.push(Caveat { cause, ..caveat });
         }
     }
-    figures.sort_by(|a, _, b, _| a.scenario.cmp(&b.scenario));
+    if !caveats.is_empty() {
+        summary.caveats.insert(key.clone(), caveats);
+    }
 }
 
 /// The share of margins above the 1 - α quantile of the null's margins, if that is positive.
 ///
-/// The MCSE is that of resampling both scenarios. It is computed exactly: a resample's quantile is
-/// the i-th smallest null margin with a probability that the beta distribution gives.
-fn size_corrected(mut margins: Vec<f64>, mut null: Vec<f64>, alpha: f64) -> Figure {
-    let (margins, null) = (sample::sort(&mut margins), sample::sort(&mut null));
-    let power = |threshold: f64| {
-        1.0 - margins.partition_point(|&margin| margin <= threshold.max(0.0)) as f64 / margins.len() as f64
+/// The MCSE is that of resampling both, with no draws: a resample's quantile is the i-th smallest null
+/// margin with a probability that the beta distribution gives. With `is_paired`, both are of the same data sets.
+fn size_corrected(margins: &[f64], null: &[f64], alpha: f64, is_paired: bool) -> Figure {
+    let mut order: Vec<usize> = (0..null.len()).collect();
+    order.sort_by(|&a, &b| null[a].total_cmp(&null[b]));
+    let margins: Vec<f64> = if is_paired { order.iter().map(|&i| margins[i]).collect() } else { margins.to_vec() };
+    let threshold = |i: usize| null[order[i]].max(0.0);
+    let power = |margins: &[f64], i: usize| {
+        margins.iter().filter(|&&margin| margin > threshold(i)).count() as f64 / margins.len() as f64
     };
     let count = null.len() as f64;
     let rank = ((1.0 - alpha) * count - 1e-9).ceil().max(1.0);
-    let (mut below, mut first, mut second) = (0.0, 0.0, 0.0);
-    for (i, &threshold) in null.iter().enumerate() {
+
+    // The mean and variance of a resample's power, given that its quantile is the i-th null margin.
+    let given = |i: usize| {
+        // A paired resample then has `rank` data sets from those up to the i-th, and the rest from those above.
+        let strata = match is_paired && i + 1 < null.len() {
+            true => vec![(rank / count, &margins[..=i]), (1.0 - rank / count, &margins[i + 1..])],
+            false => vec![(1.0, &margins[..])],
+        };
+        strata.into_iter().fold((0.0, 0.0), |(mean, variance), (weight, stratum)| {
+            let share = power(stratum, i);
+            (mean + weight * share, variance + weight * share * (1.0 - share) / margins.len() as f64)
+        })
+    };
+    let mut below = 0.0;
+    let mut moments = [0.0; 2];
+    for i in 0..null.len() {
         let up_to = beta_reg(rank, count - rank + 1.0, (i + 1) as f64 / count);
-        let (probability, power) = (up_to - below, power(threshold));
-        first += probability * power;
-        second += probability * (power * power + power * (1.0 - power) / margins.len() as f64);
-        below = up_to;
+        let probability = up_to - below;
+        // Nearly every margin is too far from the quantile to matter. Its probability goes to the next that does.
+        if probability > NEGLIGIBLE || i + 1 == null.len() {
+            let (mean, variance) = given(i);
+            moments[0] += probability * mean;
+            moments[1] += probability * (mean * mean + variance);
+            below = up_to;
+        }
     }
-    Figure { value: power(null[rank as usize - 1]), mcse: (second - first * first).max(0.0).sqrt(), n: margins.len() }
+    let mcse = (moments[1] - moments[0] * moments[0]).max(0.0).sqrt();
+    Figure { value: power(&margins, rank as usize - 1), mcse, n: margins.len() }
 }
 
 #[cfg(test)]
@@ -58,6 +130,7 @@ mod tests {
     use rand_distr::StandardNormal;
 
     use super::*;
+    use crate::numeric::sample;
     use crate::random::test_rng;
 
     #[test]
@@ -67,7 +140,7 @@ mod tests {
         let mut draw =
             |mean: f64| (0..500).map(|_| mean + rng.sample::<f64, _>(StandardNormal) - 1.0).collect::<Vec<_>>();
         let (values, mcses): (Vec<f64>, Vec<f64>) = (0..600)
-            .map(|_| size_corrected(draw(1.645), draw(0.0), 0.05))
+            .map(|_| size_corrected(&draw(1.645), &draw(0.0), 0.05, false))
             .map(|figure| (figure.value, figure.mcse))
             .unzip();
         assert!((sample::mean(&values) - 0.5).abs() < 0.01);
@@ -75,7 +148,21 @@ mod tests {
     }
 
     #[test]
+    fn tests_of_two_values_on_the_same_data_have_a_paired_mcse() {
+        let rng = &mut test_rng(2);
+        let mut figures = Vec::new();
+        for _ in 0..600 {
+            let null: Vec<f64> = (0..500).map(|_| rng.sample::<f64, _>(StandardNormal) - 1.0).collect();
+            let margins: Vec<f64> = null.iter().map(|margin| margin + 0.5).collect();
+            figures.push([true, false].map(|is_paired| size_corrected(&margins, &null, 0.05, is_paired)));
+        }
+        let spread = sample::sd(&figures.iter().map(|[paired, _]| paired.value).collect::<Vec<_>>());
+        let [paired, unpaired] = [0, 1].map(|i| sample::mean(&figures.iter().map(|f| f[i].mcse).collect::<Vec<_>>()));
+        assert!((paired / spread - 1.0).abs() < 0.15 && unpaired > 1.3 * spread, "{spread} {paired} {unpaired}");
+    }
+
+    #[test]
     fn a_critical_value_is_never_lowered() {
-        assert_eq!(size_corrected(vec![-0.5, -0.1, 0.2, 3.0], vec![-2.0, -1.0], 0.05).value, 0.5);
+        assert_eq!(size_corrected(&[-0.5, -0.1, 0.2, 3.0], &[-2.0, -1.0], 0.05, false).value, 0.5);
     }
 }

@@ -27,7 +27,8 @@ fn cautious_mcse(measure: &str, figure: &Figure) -> f64 {
 
 /// For each design, its largest ratio of an MCSE to the goal. Above 1 it needs more replications.
 pub(crate) fn shortfalls(manifest: &Manifest, precision: &Precision, summary: &Summary) -> Vec<f64> {
-    let (layout, null) = (&manifest.layout, &manifest.presentation.summary.null);
+    let layout = &manifest.layout;
+    let null = &manifest.presentation.summary.null;
     let mut ratios = vec![0.0_f64; layout.slots.len()];
     for goal in &precision.goals {
         // No number of replications gives an infinite mean width a standard error.

@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 
+use crate::measure::ACCEPTS_TRUTH;
 use crate::traits::Estimate;
 
 /// Columns with one entry a replication. What a replication lacks is NaN.
@@ -9,7 +10,10 @@ use crate::traits::Estimate;
 pub(super) struct Series {
     /// In increasing order.
     pub replications: Vec<u32>,
-    pub failures: usize,
+    /// How many replications have each status other than `ok`.
+    pub failures: IndexMap<String, usize>,
+    /// How many of the others have each warning.
+    pub warnings: IndexMap<String, usize>,
     pub truth: Vec<f64>,
     pub estimate: Vec<f64>,
     pub se: Vec<f64>,
@@ -21,10 +25,13 @@ pub(super) struct Series {
 }
 
 impl Series {
-    pub fn push(&mut self, replication: u32, truth: Option<f64>, row: &Estimate) {
+    pub fn push(&mut self, replication: u32, truth: Option<f64>, row: &Estimate, warnings: &[&str]) {
         let before = self.replications.len();
         self.replications.push(replication);
-        self.failures += usize::from(row.failure.is_some());
+        match &row.failure {
+            Some(failure) => *self.failures.entry(failure.status.clone()).or_default() += 1,
+            None => warnings.iter().for_each(|name| *self.warnings.entry(name.to_string()).or_default() += 1),
+        }
         // Two infinities have no difference, but the test then does not reject.
         let margin = row
             .statistic
@@ -36,12 +43,22 @@ impl Series {
             column.push(value.unwrap_or(f64::NAN));
         }
         for (name, _) in &row.extra {
-            let is_measured = matches!(name.split('.').next(), Some("lower" | "upper" | "empty" | "at_bound"));
+            let is_measured =
+                matches!(name.split('.').next(), Some("lower" | "upper" | "empty" | "at_bound" | ACCEPTS_TRUTH));
             if is_measured && !self.extra.contains_key(name) {
                 self.extra.insert(name.clone(), vec![f64::NAN; before]);
             }
         }
         self.extra.iter_mut().for_each(|(name, column)| column.push(row.get(name).unwrap_or(f64::NAN)));
+    }
+
+    /// One of the method's own columns. It is empty if no replication has it.
+    pub fn column(&self, name: &str) -> &[f64] {
+        self.extra.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn failure_count(&self) -> usize {
+        self.failures.values().sum()
     }
 
     /// The margins that there are.

@@ -11,6 +11,8 @@ mod inequalities;
 mod laplace;
 mod layers;
 mod library;
+mod marks;
+mod no_effect;
 mod precision;
 mod profile;
 mod regression;

@@ -113,3 +113,62 @@ fn bad_regressions_are_refused_with_the_cause() {
         sandbox.refused(&format!("run study.toml --set {setting} --out out"), &[expected]);
     }
 }
+
+#[test]
+fn a_tested_value_is_rejected_when_the_interval_leaves_it_out() {
+    let sandbox = Sandbox::with_study(STUDY);
+    sandbox.ok("run study.toml --reps 40 --set method.IV.test.beta.x=[1,0.8] --out out");
+    let summary = sandbox.csv("out/summary.csv");
+    let value = |parameter, measure| {
+        number(find(&summary, &[("method", "IV"), ("parameter", parameter), ("measure", measure)]), "value")
+    };
+    assert!((value("beta.x=1", "rejection") + value("beta.x", "coverage") - 1.0).abs() < 1e-12);
+    let rows = sandbox.csv("out/replications.csv");
+    let row = |parameter| find(&rows, &[("replication", "1"), ("method", "IV"), ("parameter", parameter)]);
+    let ratio = (number(row("beta.x"), "estimate") - 0.8).abs() / number(row("beta.x"), "se");
+    assert!((number(row("beta.x=0.8"), "statistic") - ratio).abs() < 1e-12);
+
+    sandbox.refused("check study.toml --set method.IV.test.beta.xx=1", &["did you mean `beta.x`"]);
+    // In `[model]` the key may be another method's.
+    assert!(sandbox.ok("check study.toml --pilot 0 --set model.test=[1]").1.contains("`model.test` has no effect"));
+}
+
+#[test]
+fn check_says_what_was_assumed_and_warns_of_weak_instruments_and_few_clusters() {
+    let sandbox = Sandbox::with_study(STUDY);
+    let check = |flags: &str| sandbox.ok(&format!("check study.toml --pilot 0 {flags}")).0;
+    let said = check("--set dgp.observations=600");
+    assert!(
+        said.contains("IV: Endogenous terms: `x`.\nIV: Excluded instruments: `z1`, `z2`.") && !said.contains("warning"),
+        "{said}"
+    );
+    let doubtful = "--set dgp.observations=30 --set dgp.columns.x=normal(u,1)";
+    let said = check(doubtful);
+    assert!(said.contains("IV: warning `weak_instruments`") && said.contains("OLS: warning `few_clusters`"), "{said}");
+    assert!(!check(&format!("{doubtful} --set expected_warnings=few_clusters")).contains("few_clusters"));
+}
+
+#[test]
+fn the_effective_f_is_the_squared_t_ratio_of_a_lone_instrument() {
+    let study = || Study::parse("study", STUDY).unwrap();
+    let data = study().simulate(1).unwrap();
+    for errors in ["classical", "robust", "clustered"] {
+        let settings = [&format!("model.errors={errors}"), "model.instruments=z2", "method.OLS.outcome=x"];
+        let study = settings.into_iter().try_fold(study(), Study::set).unwrap();
+        let found = study.set("method.OLS.linear=['1','z2','w']").unwrap().estimate(&data, &[]).unwrap();
+        let ratio = found[0].fit.estimates[1].statistic.unwrap();
+        assert!((found[1].fit.estimates[1].get("effective_f").unwrap() / (ratio * ratio) - 1.0).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn instruments_that_move_two_terms_alike_are_weak_however_large_each_f() {
+    let text = r#"
+        method.IV = { kind = "iv", outcome = "y", linear = ["1", "a", "b"], endogenous = ["a", "b"], instruments = "z*" }
+        dgp = { kind = "table", observations = 300, columns = { z1 = "normal(0, 1)", z2 = "normal(0, 1)", a = "normal(z1 + z2, 1)", b = "normal(z1 + z2, 1)", y = "normal(a, 1)" } }
+    "#;
+    let study = Study::parse("study", text).unwrap();
+    let fit = study.estimate(&study.simulate(1).unwrap(), &[]).unwrap().remove(0).fit;
+    assert!(fit.estimates[1].get("first_stage_f").unwrap() > 100.0);
+    assert!(fit.notes.iter().any(|note| note.contains("weak_instruments")), "{fit:?}");
+}

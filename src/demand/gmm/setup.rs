@@ -17,10 +17,7 @@ use crate::formula::Formula;
 use crate::numeric::covariance::{ErrorModel, Errors};
 use crate::numeric::minimize::Stopping;
 use crate::traits::Context;
-use crate::warning::Warning;
-
-/// With fewer clusters than this, a normal 95% interval covers about 92% of the time at best.
-const FEW_CLUSTERS: usize = 15;
+use crate::warning::{FEW_CLUSTERS, Warning};
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {

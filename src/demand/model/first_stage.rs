@@ -10,10 +10,7 @@ use crate::numeric::covariance::ErrorModel;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::{Basis, Semidefinite, norm};
 use crate::traits::{Context, Estimate};
-use crate::warning::Warning;
-
-/// Staiger and Stock's (1997) rule of thumb.
-const WEAK_BELOW: f64 = 10.0;
+use crate::warning::{WEAK_F, Warning};
 
 /// The first stage of one endogenous term. An F is NaN if there are too few clusters to compute it.
 pub(crate) struct FirstStage {
@@ -166,14 +163,14 @@ impl FirstStages {
 
     pub fn warn_if_weak(&self, context: &Context) {
         let fault = |stage: &FirstStage| match stage.conditional_f {
-            _ if stage.f < WEAK_BELOW => Some(format!("{:.1} for {}", stage.f, stage.label)),
-            Some(f) if f < WEAK_BELOW => Some(format!("{f:.1} for {} given the other endogenous terms", stage.label)),
+            _ if stage.f < WEAK_F => Some(format!("{:.1} for {}", stage.f, stage.label)),
+            Some(f) if f < WEAK_F => Some(format!("{f:.1} for {} given the other endogenous terms", stage.label)),
             _ => None,
         };
         let faults: Vec<String> = self.0.iter().filter_map(fault).collect();
         if !faults.is_empty() {
             let text = format!(
-                "the instruments are weak, with a first-stage F of {}; below {WEAK_BELOW} the estimates lean to OLS \
+                "the instruments are weak, with a first-stage F of {}; below {WEAK_F} the estimates lean to OLS \
                  and the intervals may miss, so find stronger instruments or drop those that add little",
                 faults.join(" and ")
             );

@@ -86,6 +86,10 @@ pub(super) struct Picture {
     pub caption: String,
 }
 
+/// A longer title or caption is cut.
+const TITLE_LINES: usize = 4;
+const CAPTION_LINES: usize = 40;
+
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
@@ -104,10 +108,10 @@ fn fitted(text: &str, size: f64, room: i32) -> String {
 }
 
 /// Breaks text between words into at most four lines.
-fn wrapped(text: &str, size: f64, room: i32) -> Vec<String> {
+fn wrapped(text: &str, size: f64, room: i32, most_lines: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for word in plain(text).split_whitespace() {
-        let is_full = lines.len() == 4;
+        let is_full = lines.len() == most_lines;
         match lines.last_mut() {
             Some(line) if is_full || extent(line, size) + extent(word, size) + 8 <= room => {
                 *line += &format!(" {word}")
@@ -139,9 +143,11 @@ impl Picture {
             2 | 4 => 2,
             _ => 3,
         };
-        let (rows, size) = (panels.len().div_ceil(columns), if columns == 1 { LONE_PANEL } else { PANEL });
+        let rows = panels.len().div_ceil(columns);
+        let size = if columns == 1 { LONE_PANEL } else { PANEL };
         let full = size.0 * columns as i32;
-        let (title, caption) = (wrapped(title, 15.0, full - 20), wrapped(&self.caption, 11.0, full - 20));
+        let title = wrapped(title, 15.0, full - 20, TITLE_LINES);
+        let caption = wrapped(&self.caption, 11.0, full - 20, CAPTION_LINES);
         let mut place = (10, 14 + 20 * title.len() as i32);
         let mut legend = Vec::new();
         for (symbol, label) in &self.legend {
@@ -208,7 +214,7 @@ impl Room {
         let most = |of: &dyn Fn(&Panel) -> i32| panels.iter().map(of).max().unwrap_or(0);
         let left = 30 + most(&|panel| longest(&panel.y));
         let upright = most(&|panel| longest(&panel.x) * panel.x.ticks.len() as i32) > size.0 - left - 16;
-        let top = 10 + 15 * most(&|panel| wrapped(&panel.title, 12.0, size.0 - left).len() as i32);
+        let top = 10 + 15 * most(&|panel| wrapped(&panel.title, 12.0, size.0 - left, TITLE_LINES).len() as i32);
         Self {
             top,
             left,
@@ -222,7 +228,7 @@ impl Panel {
     fn draw(&self, area: &Area, size: (i32, i32), room: &Room) -> Drawn {
         let (right, foot) = (size.0 - 16, size.1 - room.bottom);
         let middle = ((room.left + right) / 2, (room.top + foot) / 2);
-        let lines = wrapped(&self.title, 12.0, size.0 - room.left);
+        let lines = wrapped(&self.title, 12.0, size.0 - room.left, TITLE_LINES);
         for (line, rise) in lines.iter().rev().zip((10..).step_by(15)) {
             write(area, line, (middle.0, room.top - rise), &font(12.0, INK, HPos::Center))?;
         }

@@ -11,7 +11,8 @@ use crate::study::settings::{FigureKind, FigureSettings, Filter};
 /// Curves of the usual measures, then the estimates and intervals of the first scenario.
 pub(super) fn figures(cells: &Cells) -> Vec<FigureSettings> {
     use Measure::{Bias, Coverage, Lower, Mean, Rejection, Rmse, SizeCorrectedPower};
-    let (layout, everything) = (cells.layout(), Filter::default());
+    let layout = cells.layout();
+    let everything = Filter::default();
     let usual = cells.select(&everything, &[], |key| is_usual(cells, key));
     let tests = cells.select(&everything, &[], |key| key.tested().is_some() && key.measure == Coverage.name());
     let has_tested = tests.varies(Presentation::TESTED) && !cells.is_factor(Presentation::TESTED);
@@ -41,6 +42,12 @@ pub(super) fn figures(cells: &Cells) -> Vec<FigureSettings> {
     let levels = layout.scenarios.first().into_iter().flat_map(|scenario| &scenario.levels);
     let first = Filter(layout.factors.iter().cloned().zip(levels.map(|level| vec![level.clone()])).collect());
     let coverages = usual.levels("measure").into_iter().filter(|name| Measure::named(name) == Some(Coverage));
+    // The coverage of a joint set has no interval to draw.
+    let has_ends = |name: &&str| {
+        let lower = name.replacen(Coverage.name(), Lower.name(), 1);
+        cells.summary.figures.keys().any(|key| key.measure == lower)
+    };
+    let coverages = coverages.filter(has_ends);
     for (kind, measure) in
         [(FigureKind::Distribution, Vec::new()), (FigureKind::Zip, coverages.map(String::from).collect())]
     {

@@ -12,6 +12,7 @@ mod zip;
 use std::path::Path;
 
 use super::cells::{Cells, Selection, borrowed};
+use super::footnotes::{self, Footnotes};
 use super::text::file_stem;
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
@@ -51,7 +52,8 @@ impl<'a> Plot<'a> {
     fn new(cells: &'a Cells, settings: &'a FigureSettings) -> Option<Self> {
         use FigureKind::{Curve, Distribution, Heatmap, Published, Zip};
         let axes: Vec<&str> = settings.x.iter().chain(&settings.y).map(String::as_str).collect();
-        let (mut lines, mut panels) = (borrowed(&settings.lines), borrowed(&settings.panels));
+        let mut lines = borrowed(&settings.lines);
+        let mut panels = borrowed(&settings.panels);
         let wanted = |key: &Key| {
             let is_listed = settings.measure.contains(&key.measure);
             match settings.kind {
@@ -71,7 +73,8 @@ impl<'a> Plot<'a> {
             _ => cells.select(&settings.only, &placed, wanted),
         };
         let first = *all.keys.first()?;
-        let (mut shared, mut is_value_hidden) = (Vec::new(), false);
+        let mut shared = Vec::new();
+        let mut is_value_hidden = false;
         for name in all.unplaced(&placed) {
             let is_line = match settings.kind {
                 Curve => name == "measure" || (name == "method" && settings.lines.is_empty()),
@@ -172,7 +175,8 @@ pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Dra
     if (asked.is_none() || own > 0) && sections.iter().all(|section| section.kind != FigureKind::Published) {
         sections.push(FigureSettings { kind: FigureKind::Published, ..FigureSettings::default() });
     }
-    let (mut drawings, mut number) = (Vec::new(), 0);
+    let mut drawings = Vec::new();
+    let mut number = 0;
     for (i, settings) in sections.iter().enumerate() {
         let Some(mut plot) = Plot::new(cells, settings) else {
             if i < own && cells.run.done() > 0 {
@@ -188,6 +192,9 @@ pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Dra
         }
         if !plot.shared.is_empty() {
             picture.caption.insert_str(0, &format!("{}. ", plot.shared));
+        }
+        for note in Footnotes::caption(&plot.all).into_iter().chain(footnotes::wholly_failed(&plot.all.hopeless())) {
+            picture.caption += &format!(" {}", note.replace('`', ""));
         }
         let name = settings.title.as_ref().unwrap_or(&picture.title);
         // The study's own figures keep their numbers even if one before them is left out.

@@ -68,9 +68,11 @@ impl Report {
         // The count of replications goes wherever the table does.
         let notes: Vec<String> =
             self.lead.first().into_iter().chain([&table.legend]).map(|text| paragraph(text)).collect();
+        // So do the reasons for its marks, since a paper that inputs the file gets only the floats.
+        let footnotes: String = table.notes.iter().map(|note| format!("\n{}\\par", paragraph(note))).collect();
         format!(
             "\\begin{{table}}[!htbp]\n\\centering\\small\\setlength{{\\tabcolsep}}{{4pt}}\n{caption}\n\\smallskip\n\\simetricsfit{{%\n{}}}\n\
-             \\par\\smallskip{{\\footnotesize {}\\par}}\n\\end{{table}}\n",
+             \\par\\smallskip{{\\footnotesize {}\\par{footnotes}}}\n\\end{{table}}\n",
             tabular(table, rows, columns),
             notes.join(" ")
         )
@@ -90,14 +92,20 @@ fn cell(text: &str) -> String {
     escape(&shortened(text, CELL_CHARACTERS))
 }
 
+fn superscript(mark: &str) -> String {
+    if mark.is_empty() { String::new() } else { format!("\\textsuperscript{{{}}}", cell(mark)) }
+}
+
 /// Breaks between groups of rows where it can, and never between a row and those that belong to it.
 fn pages(table: &Table) -> Vec<Range<usize>> {
-    let (mut pages, mut start) = (Vec::new(), 0);
-    while table.rows.len() - start > ROWS_A_PAGE {
-        let breaks = || (start + ROWS_A_PAGE / 2..=start + ROWS_A_PAGE).rev();
+    // A note takes up to two lines of the page.
+    let most = ROWS_A_PAGE.saturating_sub(2 * table.notes.len()).max(ROWS_A_PAGE / 4);
+    let mut pages = Vec::new();
+    let mut start = 0;
+    while table.rows.len() - start > most {
+        let breaks = || (start + most / 2..=start + most).rev();
         let end = breaks().find(|&i| table.rows[i].opens_group());
-        let end =
-            end.or_else(|| breaks().find(|&i| table.rows[i].kind == RowKind::Main)).unwrap_or(start + ROWS_A_PAGE);
+        let end = end.or_else(|| breaks().find(|&i| table.rows[i].kind == RowKind::Main)).unwrap_or(start + most);
         pages.push(start..end);
         start = end;
     }
@@ -107,7 +115,7 @@ fn pages(table: &Table) -> Vec<Range<usize>> {
 
 fn tabular(table: &Table, rows: Range<usize>, columns: Range<usize>) -> String {
     // What stands beside the figures has a narrow column of its own, so that they line up.
-    let has_aside = |column: usize| table.rows.iter().any(|row| !row.aside(column).is_empty());
+    let has_aside = |column: usize| table.rows.iter().any(|row| !row.annotation(column).is_empty());
     let parts: Vec<usize> = columns.clone().map(|column| 1 + usize::from(has_aside(column))).collect();
     let alignment: String = parts.iter().map(|&parts| if parts == 2 { "r@{\\,}l" } else { "r" }).collect();
     let mut lines =
@@ -117,7 +125,8 @@ fn tabular(table: &Table, rows: Range<usize>, columns: Range<usize>) -> String {
     for (level, headings) in header.iter().enumerate() {
         let is_last = level + 1 == header.len();
         let mut cells: Vec<String> = table.stub.iter().map(|name| cell(if is_last { name } else { "" })).collect();
-        let (mut rules, mut column) = (String::new(), 0);
+        let mut rules = String::new();
+        let mut column = 0;
         for &(heading, span) in headings {
             let before = table.stub.len() + parts[..column].iter().sum::<usize>();
             let span_parts: usize = parts[column..column + span].iter().sum();
@@ -143,7 +152,7 @@ fn tabular(table: &Table, rows: Range<usize>, columns: Range<usize>) -> String {
         let mut cells: Vec<String> = (0..row.labels.len()).map(own).collect();
         for (column, &parts) in columns.clone().zip(&parts) {
             cells.push(cell(&row.cells[column]));
-            cells.extend((parts == 2).then(|| cell(row.aside(column))));
+            cells.extend((parts == 2).then(|| cell(row.aside(column)) + &superscript(row.mark(column))));
         }
         if row.kind == RowKind::Published {
             cells.iter_mut().filter(|cell| !cell.is_empty()).for_each(|cell| *cell = format!("\\textsl{{{cell}}}"));

@@ -11,6 +11,7 @@ use crate::failure::Failure;
 use crate::run::store::Record;
 use crate::study::{Design, Plan};
 use crate::traits::{Context, Estimate, Fit, Remarks};
+use crate::warning::Warning;
 
 /// A study is refused if this many replications in a row are unusable from the start.
 const PILOT_REPLICATIONS: u32 = 5;
@@ -85,7 +86,9 @@ pub(crate) fn pilot(plan: &Plan) -> Result<IndexSet<String>> {
                             faults.push(located(error, &named.place));
                             return true;
                         }
-                        let warnings = warnings.into_iter().map(|warning| warning + ".");
+                        let expected = &plan.presentation.expected_warnings;
+                        let unexpected = warnings.into_iter().filter(|warning| !Warning::is_among(warning, expected));
+                        let warnings = unexpected.map(|warning| warning + ".");
                         said.extend(
                             description.into_iter().chain(warnings).map(|line| format!("{}: {line}", named.name)),
                         );

@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::random::Seeds;
 use crate::study::Study;
 use crate::traits::{Context, Fit, Remarks};
+use crate::warning::Warning;
 
 /// What one method made of a data set.
 #[derive(Clone, Debug)]
@@ -51,6 +52,7 @@ impl Study {
         let (methods, seed) = self.methods_for(&columns, methods)?;
         let data = Dataset { truth: Default::default(), statistics: Default::default(), ..data.clone() };
         let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
+        let expected = self.expected_warnings()?;
         let mut preparations = Vec::new();
         for named in &methods {
             let start = Instant::now();
@@ -59,7 +61,8 @@ impl Study {
         }
         let estimate = |(named, (preparation, remarks)): (crate::study::NamedMethod, (f64, Remarks))| {
             context.restore_remarks(remarks);
-            let (record, description) = guard::fit(&*named.method, &data, &context);
+            let (mut record, description) = guard::fit(&*named.method, &data, &context);
+            record.fit.notes.retain(|note| !Warning::is_among(note, &expected));
             let tables =
                 context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table)).collect();
             Estimation {

@@ -1,0 +1,43 @@
+//! The settings of the outputs that turn out to have no effect only once the results are in.
+
+use indexmap::IndexSet;
+
+use super::cells::Cells;
+use crate::measure::Measure;
+use crate::study::DATA;
+use crate::warning::Warning;
+
+/// A warning for each measure or fact that is asked for and that no result has.
+pub(super) fn warnings(cells: &Cells) -> Vec<String> {
+    let presentation = &cells.run.manifest.presentation;
+    let keys = || cells.summary.figures.keys();
+    // What an unfinished run or a method that always fails lacks is no fault of the settings.
+    if !cells.caveat().is_empty() || !cells.summary.hopeless.is_empty() {
+        return Vec::new();
+    }
+    let measures: IndexSet<&str> = keys().map(|key| key.measure.as_str()).collect();
+    let facts: IndexSet<&str> = keys().filter(|key| key.method == DATA).map(|key| key.parameter.as_str()).collect();
+    let mut warnings = Vec::new();
+
+    let is_null_warned = presentation.warnings.iter().any(|warning| warning.contains("`summary.null`"));
+    let has_null = !presentation.summary.null.is_empty();
+    if has_null && !is_null_warned && !measures.contains(Measure::SizeCorrectedPower.name()) {
+        let reason = "no test has results both under the null and elsewhere, so no power is corrected";
+        warnings.push(Warning::no_effect("`summary.null`", reason));
+    }
+    let mut check = |section: &str, number: usize, asked: &[String], found: &IndexSet<&str>, reason: &str| {
+        for name in asked.iter().filter(|name| !found.contains(name.as_str())) {
+            warnings.push(Warning::no_effect(format!("`{name}` in {section} {number}"), reason));
+        }
+    };
+    for (number, table) in (1..).zip(&presentation.tables) {
+        let asked = table.only.0.get("measure").map_or(&[][..], Vec::as_slice);
+        check("table", number, asked, &measures, "no result has this measure");
+        check("table", number, &table.data, &facts, "the DGP gives no such fact");
+    }
+    for (number, figure) in (1..).zip(presentation.figures.iter().flatten()) {
+        check("figure", number, &figure.measure, &measures, "no result has this measure");
+    }
+    let notes = warnings.iter().map(Warning::to_string);
+    notes.filter(|note| !Warning::is_among(note, &presentation.expected_warnings)).collect()
+}
