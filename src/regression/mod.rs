@@ -168,11 +168,8 @@ impl Regression {
         let excluded: Vec<&str> = design.excluded.iter().map(|&i| self.excluded[i].name()).collect();
         let list =
             |names: &[&str]| if names.is_empty() { "none".to_string() } else { format!("`{}`", names.join("`, `")) };
-        context.describe(format!(
-            "Endogenous terms: {}. Excluded instruments: {}.",
-            list(&endogenous),
-            list(&excluded)
-        ));
+        context.describe(format!("Endogenous terms: {}.", list(&endogenous)));
+        context.describe(format!("Excluded instruments: {}.", list(&excluded)));
 
         let stages = self.linear.iter().zip(&design.first_stages);
         let weak = stages.filter_map(|(term, stage)| Warning::of_first_stage(term.name(), stage.as_ref()?.effective_f));

@@ -72,8 +72,8 @@ impl Default for Registry {
             built_in("table", 1, draw::table::build, draw::table::keys),
         ];
         let methods = [
-            built_in("ols", 1, regression::build_ols, regression::ols_keys),
-            built_in("iv", 1, regression::build_iv, regression::iv_keys),
+            built_in("ols", 2, regression::build_ols, regression::ols_keys),
+            built_in("iv", 2, regression::build_iv, regression::iv_keys),
             built_in("mcmi", 1, inequality::mcmi::build, inequality::mcmi::keys),
             built_in("cck", 1, inequality::cck::build, inequality::cck::keys),
             built_in("gmm", 1, demand::gmm::build, demand::gmm::keys),

@@ -34,7 +34,7 @@ fn a_swept_key_that_every_method_overrides_is_refused() {
     let sandbox = Sandbox::with_study(&format!("{TESTS}\nmethod.A.resamples = 50"));
     let cause = ["every method overrides `model.resamples`", "method.NAME.resamples"];
     sandbox.refused("run study.toml --sweep model.resamples=30,60", &cause);
-    let by_constant = "--set constants.b=30 --set model.resamples=b --sweep constants.b=30,60";
+    let by_constant = "--set model.resamples=b --sweep constants.b=30,60";
     sandbox.refused(&format!("check study.toml {by_constant}"), &cause);
 
     // One method that takes the swept key is enough, and the other is then a benchmark.
