@@ -1,6 +1,6 @@
 """Writes tests/fixtures/data, so that the reader is tested on files from other programs' writers.
 
-Needs pandas and openpyxl. Run it from the repository's root.
+Needs pandas, openpyxl and xlsxwriter. Run it from the repository's root.
 """
 
 from pathlib import Path
@@ -25,13 +25,29 @@ def main() -> None:
     DIRECTORY.mkdir(parents=True, exist_ok=True)
     SALES.to_stata(DIRECTORY / "sales-114.dta", version=114, write_index=False, byteorder=">")
     SALES.to_stata(DIRECTORY / "sales-118.dta", version=118, write_index=False, convert_strl=["upc"])
-    with pd.ExcelWriter(DIRECTORY / "sales.xlsx") as workbook:
+    with pd.ExcelWriter(DIRECTORY / "sales.xlsx", engine="openpyxl") as workbook:
         SALES.to_excel(workbook, sheet_name="Sales", startrow=2)
         workbook.sheets["Sales"]["A1"] = "Weekly sales"
         pd.DataFrame({"note": ["made up"]}).to_excel(workbook, sheet_name="About", index=False)
-    with pd.ExcelWriter(DIRECTORY / "two-tables.xlsx") as workbook:
+    with pd.ExcelWriter(DIRECTORY / "two-tables.xlsx", engine="openpyxl") as workbook:
         SALES[:2].to_excel(workbook, sheet_name="Old")
         SALES[2:].to_excel(workbook, sheet_name="New")
+    SALES.to_stata(DIRECTORY / "sales-119.dta", version=119, write_index=False, convert_strl=["upc"], byteorder=">")
+
+    # pandas merges the cells of an outer index, and those of the headings above the names.
+    merged = pd.DataFrame(
+        [[1.5, 10], [2.5, 20], [3.5, 40]],
+        index=pd.MultiIndex.from_tuples(
+            [("Boston", "tea"), ("Boston", "milk"), ("Austin", "tea")], names=["city", "good"]
+        ),
+        columns=pd.MultiIndex.from_tuples([("sales", "price"), ("sales", "units")]),
+    )
+    merged.to_excel(DIRECTORY / "merged.xlsx")
+
+    # Neither writer calculates. One stores no value for a formula, and the other 0.
+    formulas = pd.DataFrame({"raw": [1.0, 2.0], "twice": ["=2*A2", "=2*A3"]})
+    formulas.to_excel(DIRECTORY / "formulas-empty.xlsx", index=False, engine="openpyxl")
+    formulas.to_excel(DIRECTORY / "formulas-zero.xlsx", index=False, engine="xlsxwriter")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ pub(crate) const FORMULA_CHARACTERS: usize = 10_000;
 pub(crate) const FORMULA_NESTING: usize = 200;
 pub(crate) const SCENARIOS: usize = 10_000;
 pub(crate) const METHODS: usize = 100;
+/// The parameters that `summarize` takes from a column.
+pub(crate) const PARAMETERS: usize = 10_000;
 pub(crate) const REPLICATIONS: u32 = 10_000_000;
 pub(crate) const THREADS: usize = 1024;
 pub(crate) const ROWS: usize = 20_000_000;

@@ -64,7 +64,9 @@ impl<'a> Recipe<'a> {
     /// `settings` is the `[data]` section of `root`, or an empty one.
     pub fn read(settings: Settings<'a>, root: &'a Node) -> Result<Self> {
         settings.keep_verbatim();
-        let (options, config): (ReadOptions, Config) = (settings.read()?, settings.read()?);
+        let mut options: ReadOptions = settings.read()?;
+        let config: Config = settings.read()?;
+        options.has_filters = !Filter::all(&config).is_empty();
         settings.refuse_unknown()?;
         options.encoding().map_err(|error| settings.locate("encoding", error))?;
         if let Some((name, _)) = config.columns.iter().find(|(_, sources)| sources.is_empty()) {
@@ -84,7 +86,7 @@ impl<'a> Recipe<'a> {
     pub fn agents(&self, path: &Path, flags: &ReadOptions) -> Result<Table> {
         let options = ReadOptions { encoding: flags.or(&self.options).encoding, ..ReadOptions::default() };
         let wanted = self.vocabulary().into_iter().chain(["weights", "nodes*"]).collect::<Vec<_>>();
-        let mut table = options.read(path, &wanted).map_err(in_agents)?;
+        let mut table = options.read(path, &wanted).map_err(in_agents)?.without_option_hints();
         if let Some(sources) = self.config.columns.get("market_ids")
             && (!table.has("market_ids") || (sources.len() > 1 && sources.iter().all(|source| table.has(source))))
         {
@@ -118,6 +120,7 @@ impl Cleaning for Recipe<'_> {
 
     fn apply(&self, mut table: Table) -> Result<Table> {
         table.respell(&self.vocabulary());
+        table.note_lookalikes(&self.vocabulary());
         let columns = &self.config.columns;
         if columns.contains_key("quantity") && !columns.contains_key("shares") && table.has("shares") {
             let fix = "set `shares = \"quantity / market_size\"` after it, or leave `quantity` out";
@@ -147,6 +150,7 @@ impl Cleaning for Recipe<'_> {
                 columns::make(&self.settings, &mut table, name, sources)?;
             }
         }
+        table.refuse_summaries()?;
         Ok(table)
     }
 }

@@ -260,7 +260,9 @@ impl<'a> Settings<'a> {
     /// # Errors
     /// If the file cannot be read as a table.
     pub fn table(&self, key: &str, file: &str) -> Result<Table> {
-        Ok(self.inputs.announce(self.input(key, file)?.table(&ReadOptions::default())?))
+        let mut table = self.input(key, file)?.table(&ReadOptions::default())?;
+        table.note_lookalikes(&[]);
+        Ok(self.inputs.announce(table))
     }
 
     /// Like [`Settings::table`], through the study's `[data]` section.

@@ -13,6 +13,8 @@ pub(crate) enum Column {
     Text(Groups, Error),
     /// Numbers that each have a label of their own: `007`, `TRUE`, or a value label from Stata.
     Labelled(Vec<f64>, Groups),
+    /// The cells as written, with the reason why they are neither numbers nor ids. None counts as missing.
+    Unusable(Groups, Error),
 }
 
 impl Column {
@@ -23,16 +25,24 @@ impl Column {
     pub fn numbers(&self) -> Result<&[f64]> {
         match self {
             Self::Numbers(values, _) | Self::Labelled(values, _) => Ok(values),
-            Self::Text(_, reason) => Err(reason.clone()),
+            Self::Text(_, reason) | Self::Unusable(_, reason) => Err(reason.clone()),
         }
     }
 
     /// No value may be missing.
     pub fn groups(&self) -> Result<Groups> {
         match self {
-            Self::Numbers(_, Some(reason)) => Err(reason.clone()),
+            Self::Numbers(_, Some(reason)) | Self::Unusable(_, reason) => Err(reason.clone()),
             Self::Numbers(values, None) => Ok(Groups::of_numbers(values)),
             Self::Text(labels, _) | Self::Labelled(_, labels) => Ok(labels.clone()),
+        }
+    }
+
+    /// The ids of a column whose ids are text.
+    pub fn labels(&self) -> Option<&Groups> {
+        match self {
+            Self::Text(labels, _) | Self::Labelled(_, labels) => Some(labels),
+            Self::Numbers(..) | Self::Unusable(..) => None,
         }
     }
 
@@ -40,13 +50,16 @@ impl Column {
         match self {
             Self::Numbers(values, _) | Self::Labelled(values, _) => values[row].is_nan(),
             Self::Text(labels, _) => labels.label_of(row).is_empty(),
+            Self::Unusable(..) => false,
         }
     }
 
     pub fn text(&self, row: usize) -> String {
         match self {
             Self::Numbers(values, _) => number_text(values[row]),
-            Self::Text(labels, _) | Self::Labelled(_, labels) => labels.label_of(row).to_string(),
+            Self::Text(labels, _) | Self::Labelled(_, labels) | Self::Unusable(labels, _) => {
+                labels.label_of(row).to_string()
+            }
         }
     }
 
@@ -56,6 +69,7 @@ impl Column {
             Self::Numbers(values, reason) => Self::Numbers(pick(values), reason.clone()),
             Self::Text(labels, reason) => Self::Text(labels.select(rows), reason.clone()),
             Self::Labelled(values, labels) => Self::Labelled(pick(values), labels.select(rows)),
+            Self::Unusable(cells, reason) => Self::Unusable(cells.select(rows), reason.clone()),
         }
     }
 }

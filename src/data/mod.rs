@@ -2,6 +2,7 @@
 
 mod column;
 mod groups;
+mod lookalikes;
 mod names;
 pub(crate) mod read;
 mod table;

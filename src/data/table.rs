@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 
 use super::Groups;
 use super::column::Column;
+use super::read::names_data_option;
 use crate::error::{Error, Result};
 
 /// Named columns of numbers or text. Cloning shares the columns.
@@ -15,6 +16,8 @@ pub struct Table {
     columns: IndexMap<String, Arc<Column>>,
     origin: Option<Arc<Origin>>,
     notes: Vec<String>,
+    /// The line from which the rows only sum up the others, and the error if they are still there when used.
+    summaries: Option<(u64, Error)>,
 }
 
 /// The file that a table was read from, so that errors can name a line.
@@ -56,6 +59,10 @@ impl Table {
     /// The column names, in order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.columns.keys().map(String::as_str)
+    }
+
+    pub(super) fn columns(&self) -> impl Iterator<Item = (&str, &Column)> {
+        self.columns.iter().map(|(name, column)| (name.as_str(), &**column))
     }
 
     /// Whether there is a column of this name.
@@ -106,6 +113,30 @@ impl Table {
         self.notes.push(format!("{}{note}", file.unwrap_or_default()));
     }
 
+    pub(super) fn note_row(&mut self, row: usize, note: impl std::fmt::Display) {
+        self.notes.push(format!("{}: {note}", self.place(row)));
+    }
+
+    /// Takes the fixes that name options of `[data]` out of the notes, for a file to which these do not apply.
+    pub(crate) fn without_option_hints(mut self) -> Self {
+        for note in self.notes.iter_mut().filter(|note| names_data_option(note)) {
+            note.truncate(note.rfind("; ").unwrap_or(note.len()));
+        }
+        self
+    }
+
+    pub(super) fn mark_summaries(&mut self, first_row: usize, error: Error) {
+        self.summaries = self.origin.as_ref().map(|origin| (origin.lines[first_row], error));
+    }
+
+    /// Refuses the rows of summaries that the reader found, unless they have been dropped since.
+    pub(crate) fn refuse_summaries(&self) -> Result<()> {
+        match (&self.summaries, &self.origin) {
+            (Some((first, error)), Some(origin)) if origin.lines.iter().any(|line| line >= first) => Err(error.clone()),
+            _ => Ok(()),
+        }
+    }
+
     /// The given rows, in the given order.
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
         let origin = |origin: &Origin| Origin {
@@ -117,6 +148,7 @@ impl Table {
             columns: self.columns.iter().map(|(name, column)| (name.clone(), Arc::new(column.select(rows)))).collect(),
             origin: self.origin.as_deref().map(origin).map(Arc::new),
             notes: self.notes.clone(),
+            summaries: self.summaries.clone(),
         }
     }
 
@@ -175,6 +207,14 @@ impl Table {
         }
     }
 
+    /// The same without the file's name.
+    pub(super) fn line(&self, row: usize) -> String {
+        match &self.origin {
+            Some(origin) => format!("{} {}", origin.source.unit, origin.lines[row]),
+            None => self.place(row),
+        }
+    }
+
     /// The end of a message about one row, for the `others` that have the same fault.
     pub(crate) fn likewise(&self, others: impl Iterator<Item = usize>) -> String {
         const LISTED: usize = 5;
@@ -191,11 +231,25 @@ impl Table {
         }
     }
 
-    fn refuse_missing(&self, name: &str, mut rows: impl Iterator<Item = usize>) -> Result<()> {
-        let Some(first) = rows.next() else { return Ok(()) };
-        Err(self
-            .error(first, name, format!("the value is missing{}", self.likewise(rows)))
-            .hint("fill it in or remove the row; a study can list the column in `data.drop_missing`"))
+    fn refuse_missing(&self, name: &str, rows: impl Iterator<Item = usize>) -> Result<()> {
+        let rows: Vec<usize> = rows.collect();
+        let Some((&first, others)) = rows.split_first() else { return Ok(()) };
+        // Merged cells that were saved as CSV, and pivot tables, give a value in the first row of each block alone.
+        let is_in_blocks = first > 0 && rows.len() > 1 && 3 * rows.len() >= self.rows;
+        let fix = if is_in_blocks {
+            "fill it in: a value that is written once for a block of rows, as in merged cells, must stand in each \
+             of them, and a blank for no sales must be 0"
+                .to_string()
+        } else {
+            format!(
+                "fill it in if it is known (a blank for no sales is 0); if not, a study can list the column in \
+                 `data.drop_missing`, which loses {} of the {} rows",
+                rows.len(),
+                self.rows
+            )
+        };
+        let cause = format!("the value is missing{}", self.likewise(others.iter().copied()));
+        Err(self.error(first, name, cause).hint(fix))
     }
 
     pub(crate) fn column(&self, name: &str) -> Result<&Arc<Column>> {

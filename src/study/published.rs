@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::presentation::{Filter, Names};
 use super::{Plan, Study};
-use crate::config::{Input, Settings};
+use crate::config::Settings;
+use crate::data::Table;
+use crate::data::read::parse_as_text;
 use crate::data::write::{number_text, unprotected};
 use crate::error::{Error, Result};
 use crate::warning::Warning;
@@ -82,7 +84,7 @@ impl Published {
             .map_err(|error| settings.locate("published.notes", error))?;
         let file = study.inputs.open(&config.file);
         let figures = file
-            .and_then(|file| figures(&file, plan, names))
+            .and_then(|file| figures(study.inputs.announce(parse_as_text(&file.bytes, &file.name)?), plan, names))
             .map_err(|error| settings.locate("published.file", error))?;
         idle.extend(unmatched(&config, &figures, plan, names));
 
@@ -163,8 +165,7 @@ fn changed_by_flags<'a>(study: &Study, plan: &'a Plan) -> HashSet<(usize, &'a st
         .collect()
 }
 
-fn figures(file: &Input, plan: &Plan, names: &Names) -> Result<Vec<Figure>> {
-    let table = crate::data::read::parse_as_text(&file.bytes, &file.name)?;
+fn figures(table: Table, plan: &Plan, names: &Names) -> Result<Vec<Figure>> {
     let [methods, parameters, measures, values] =
         ["method", "parameter", "measure", "value"].map(|name| table.groups(name));
     let keys = [methods?, parameters?, measures?];

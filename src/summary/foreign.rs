@@ -67,12 +67,29 @@ impl<'a> Foreign<'a> {
             level: columns.level,
             methods,
         };
+        foreign.check_parameters()?;
         foreign.sort_rows(columns)?;
         Ok(foreign)
     }
 
     pub fn methods(&self) -> &[String] {
         &self.methods.labels
+    }
+
+    /// A column of replications or estimates, named by mistake, gives each parameter one row for a method.
+    fn check_parameters(&self) -> Result<()> {
+        const FEW: usize = 100;
+        let count = self.parameters.count();
+        let cause = if count > limits::PARAMETERS {
+            format!("the column has {count} values, and there may be {} parameters at most", limits::PARAMETERS)
+        } else if count > FEW && self.parameters.cross(&self.methods).count() == self.table.rows() {
+            format!("the column has {count} values, and no method has two rows with one of them")
+        } else {
+            return Ok(());
+        };
+        let fix =
+            "name the column that says which parameter a row is about; the replication's number goes in --replication";
+        Err(Error::input(cause).at("--parameter").hint(fix))
     }
 
     fn sort_rows(&mut self, columns: &Columns) -> Result<()> {

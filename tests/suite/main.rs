@@ -27,3 +27,4 @@ mod solvers;
 mod stored_format;
 mod studies;
 mod summarize;
+mod suspect_files;

@@ -8,6 +8,7 @@ use flate2::bufread::MultiGzDecoder;
 
 use super::damaged;
 use crate::error::{Error, Result};
+use crate::limits;
 
 /// The whole of a file that may hold `limit` bytes at most.
 pub(crate) fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -36,7 +37,8 @@ pub(super) fn decompressed(bytes: &[u8], limit: u64) -> Result<Cow<'_, [u8]>> {
     if declared > limit {
         return Err(too_large_unpacked(limit).hint("if it cannot be so large, it was cut short; copy it again"));
     }
-    let (mut decoder, mut contents) = (MultiGzDecoder::new(bytes), Vec::new());
+    let mut decoder = MultiGzDecoder::new(bytes);
+    let mut contents = Vec::new();
     decoder.by_ref().take(declared).read_to_end(&mut contents).map_err(damaged)?;
     // Anything further is measured before it is given memory.
     if measure(decoder, limit - declared).map_err(damaged)?.ok_or_else(|| too_large_unpacked(limit))? > 0 {
@@ -47,8 +49,25 @@ pub(super) fn decompressed(bytes: &[u8], limit: u64) -> Result<Cow<'_, [u8]>> {
 }
 
 /// The length of a stream, unless it passes `limit`.
-pub(super) fn measure(stream: impl Read, limit: u64) -> io::Result<Option<u64>> {
+fn measure(stream: impl Read, limit: u64) -> io::Result<Option<u64>> {
     Ok(Some(io::copy(&mut stream.take(limit + 1), &mut io::sink())?).filter(|&length| length <= limit))
+}
+
+/// One stored string can serve every row, so the sum of their lengths is held to the limit of a file.
+#[derive(Default)]
+pub(super) struct TextBudget {
+    spent: u64,
+}
+
+impl TextBudget {
+    pub fn spend(&mut self, length: usize) -> Result<()> {
+        self.spent += length as u64;
+        if self.spent > limits::DATA_BYTES {
+            Err(too_large("the text in the file", limits::DATA_BYTES))
+        } else {
+            Ok(())
+        }
+    }
 }
 
 pub(super) fn too_large_unpacked(limit: u64) -> Error {

@@ -16,10 +16,17 @@ use crate::data::write::number_text;
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 
+/// The way to give a workbook's formulas their values.
+pub(super) const CALCULATE: &str =
+    "open the workbook in Excel or LibreOffice, recalculate it (Ctrl+Alt+F9, or Ctrl+Shift+F9), and save it";
+
+#[derive(Clone)]
 pub(super) enum Cell<'a> {
     Text(Cow<'a, str>),
     /// From a format that stores numbers as numbers.
     Number(f64),
+    /// A formula whose value the workbook lacks.
+    Uncalculated,
 }
 
 impl<'a> Cell<'a> {
@@ -39,6 +46,9 @@ impl<'a> Cell<'a> {
     }
 
     pub fn is_number(&self) -> bool {
+        if matches!(self, Self::Uncalculated) {
+            return true;
+        }
         let label = self.label();
         let reads = |decimal| number::parse(&label, decimal).is_some_and(|number| number.value.is_finite());
         reads(Decimal::Point) || reads(Decimal::Comma)
@@ -48,6 +58,7 @@ impl<'a> Cell<'a> {
         match self {
             Self::Text(text) => Cow::Borrowed(text),
             Self::Number(value) => number_text(*value).into(),
+            Self::Uncalculated => "#UNCALCULATED".into(),
         }
     }
 }
@@ -60,6 +71,10 @@ pub(super) struct Cells {
     ends: Vec<usize>,
     /// The rows that hold stored numbers, whose text is empty.
     stored: Vec<(usize, f64)>,
+    /// Whether the stored numbers have only the digits of Stata's `float`.
+    pub is_single_precision: bool,
+    /// The reason, if there is one, why the column can serve as neither numbers nor ids.
+    pub fault: Option<Error>,
 }
 
 /// What the cells of a column say by themselves.
@@ -87,7 +102,8 @@ pub(super) fn table(
     let readings: Vec<Reading> = columns.iter().map(|cells| cells.reading(options)).collect();
     let proven =
         |mark| readings.iter().any(|reading| matches!(reading, Reading::Numbers(_, Some(own)) if *own == mark));
-    let (has_point, has_comma) = (proven(Decimal::Point), proven(Decimal::Comma));
+    let has_point = proven(Decimal::Point);
+    let has_comma = proven(Decimal::Comma);
     for (cells, reading) in columns.into_iter().zip(readings) {
         let values = match reading {
             Reading::Numbers(values, _) => Ok(values),
@@ -113,27 +129,59 @@ pub(super) fn table(
                 }
             }
         };
+        if let Ok(values) = &values {
+            note_near_codes(&mut table, &cells.name, values, options);
+        }
         let column = cells.column(values, &table, options);
         table.insert_column(cells.name, column);
     }
     Ok(table)
 }
 
+/// A `float` that Stata has exported as text has lost its exact value: -99.9 comes out as -99.900002.
+fn note_near_codes(table: &mut Table, column: &str, values: &[f64], options: &ReadOptions) {
+    for code in options.missing_numbers(Decimal::Point).filter(|code| code.fract() != 0.0) {
+        if let Some(row) = values.iter().position(|&value| value as f32 == code as f32) {
+            let value = values[row];
+            let cause =
+                format!("{value} in column `{column}` is close to the missing value {code}, but is read as data");
+            table.note_row(row, format_args!("{cause}; if it is that code, give it to {} too", option("missing")));
+        }
+    }
+}
+
 impl Cells {
     pub fn new(name: String) -> Self {
-        Self { name, text: String::new(), ends: Vec::new(), stored: Vec::new() }
+        Self {
+            name,
+            text: String::new(),
+            ends: Vec::new(),
+            stored: Vec::new(),
+            is_single_precision: false,
+            fault: None,
+        }
     }
 
     pub fn push(&mut self, cell: &Cell) {
         match cell {
             Cell::Text(text) => self.text.push_str(text),
             Cell::Number(value) => self.stored.push((self.ends.len(), *value)),
+            Cell::Uncalculated => self.text.push_str(&cell.label()),
         }
         self.ends.push(self.text.len());
     }
 
     pub fn is_blank(&self) -> bool {
         self.text.is_empty() && self.stored.is_empty()
+    }
+
+    pub fn has_words(&self) -> bool {
+        self.text.contains(char::is_alphabetic)
+    }
+
+    /// Each cell as it was written.
+    pub fn as_written(&self) -> Groups {
+        self.labels(|_, _| false)
     }
 
     fn cell(&self, row: usize) -> &str {
@@ -172,7 +220,8 @@ impl Cells {
     }
 
     fn values(&self, decimal: Decimal, options: &ReadOptions) -> Result<Vec<f64>, (usize, Error)> {
-        let (mut values, mut first) = (Vec::new(), None);
+        let mut values = Vec::new();
+        let mut first = None;
         for (row, cell) in self.iter().enumerate() {
             if options.is_missing(cell) {
                 values.push(f64::NAN);
@@ -189,13 +238,22 @@ impl Cells {
             values.push(value);
         }
         self.stored.iter().for_each(|&(row, value)| values[row] = value);
-        for code in options.missing.iter().filter_map(|code| code.parse::<f64>().ok()) {
-            values.iter_mut().filter(|value| **value == code).for_each(|value| *value = f64::NAN);
+        for code in options.missing_numbers(decimal) {
+            // Single precision rounds the code, and a column that once had it keeps the rounding. A
+            // code that rounds to a whole number, as 999999999 does, could then be an ordinary value.
+            let rounded = f64::from(code as f32);
+            let is_rounded_too = self.is_single_precision || rounded.fract() != 0.0;
+            for value in values.iter_mut().filter(|value| **value == code || (is_rounded_too && **value == rounded)) {
+                *value = f64::NAN;
+            }
         }
         Ok(values)
     }
 
     fn column(&self, values: Result<Vec<f64>, (usize, Error)>, table: &Table, options: &ReadOptions) -> Column {
+        if let Some(fault) = &self.fault {
+            return Column::Unusable(self.as_written(), fault.clone());
+        }
         let located = |(row, error): (usize, Error)| error.at(format!("{}, column `{}`", table.place(row), self.name));
         let values = match values {
             Ok(values) => values,
@@ -218,7 +276,8 @@ impl Cells {
         match clash {
             None => Column::Labelled(values, labels),
             Some((first, row)) if has_codes => {
-                let (one, other) = (labels.label_of(row), labels.label_of(first));
+                let one = labels.label_of(row);
+                let other = labels.label_of(first);
                 let error = Error::input(format!("`{one}` and `{other}` are different codes, but the same number"));
                 Column::Text(
                     labels,
@@ -253,14 +312,15 @@ impl Cells {
 }
 
 fn not_a_number(cell: &str, decimal: Decimal) -> Error {
-    const SHOWN: usize = 60;
     let other = if decimal == Decimal::Point { Decimal::Comma } else { Decimal::Point };
     let fix = if number::parse(cell, other).is_some() {
         "its decimal mark is not that of the column; write the whole column one way".to_string()
     } else if number::parse(cell.trim_matches(['(', ')', '-']), decimal).is_some() {
         "write a negative number with a minus sign in front, and no brackets".to_string()
+    } else if cell.contains(|c: char| c.is_ascii_digit()) && !cell.starts_with('#') {
+        "write it as a plain number, with no unit or remark".to_string()
     } else {
-        format!("correct it, remove the row if it is not data, or give it to {}", option("missing"))
+        format!("correct it; only if it stands for no value at all, give it to {}", option("missing"))
     };
-    Error::input(format!("`{}` is not a number", cell.chars().take(SHOWN).collect::<String>())).hint(fix)
+    Error::input(format!("`{}` is not a number", super::shortened(cell))).hint(fix)
 }

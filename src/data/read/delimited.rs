@@ -24,23 +24,31 @@ const DELIMITERS: [(Delimiter, u8, &str); 5] = [
 pub(super) fn read(bytes: &[u8], file: &str, options: &ReadOptions) -> Result<Table> {
     let (text, guessed) = decode_as(bytes, file, options.encoding()?)?;
     let source = Source { file: file.to_string(), unit: "line" };
-    let mut rows = Rows { rest: &text, line: 1, delimiter: b',', width: 0, source: &source };
+    // R's `write.table` writes a quote inside quotes as \", where others would end the value with a backslash.
+    let mut table = parse(&text, &source, options, false).or_else(|error| {
+        if text.contains("\\\"") { parse(&text, &source, options, true).or(Err(error)) } else { Err(error) }
+    })?;
+    if let Some(note) = guessed {
+        table.note(format_args!("{note}; if names look wrong, give {}", option("encoding")));
+    }
+    Ok(table)
+}
+
+fn parse(text: &str, source: &Source, options: &ReadOptions, has_escapes: bool) -> Result<Table> {
+    let mut rows = Rows { rest: text, line: 1, delimiter: b',', has_escapes, width: 0, source };
     // Excel's own way to name the delimiter.
     let named = match text.lines().next().unwrap_or_default().trim_matches(['"', ' ']).as_bytes() {
         [b's', b'e', b'p', b'=', delimiter] if delimiter.is_ascii() => Some(*delimiter),
         _ => None,
     };
     while !rows.rest.is_empty() && rows.line < options.header.unwrap_or(1 + u64::from(named.is_some())) {
-        (rows.rest, rows.line) = (rows.rest.split_once('\n').map_or("", |(_, rest)| rest), rows.line + 1);
+        rows.rest = rows.rest.split_once('\n').map_or("", |(_, rest)| rest);
+        rows.line += 1;
     }
     let given = DELIMITERS.iter().find(|(name, ..)| options.delimiter == Some(*name)).map(|&(_, byte, _)| byte);
     rows.delimiter = given.or(named).map_or_else(|| detect(&rows), Ok)?;
     let shape = Shape::Delimited(rows.delimiter);
-    let mut table = grid::read(rows, shape, &source, options)?;
-    if let Some(note) = guessed {
-        table.note(format_args!("{note}; if names look wrong, give {}", option("encoding")));
-    }
-    Ok(table)
+    grid::read(rows, shape, source, options)
 }
 
 /// The delimiter that gives the most rows one width. A decimal comma loses, as the header lacks it.
@@ -54,9 +62,10 @@ fn detect(rows: &Rows) -> Result<u8> {
             continue;
         };
         // R's `write.table` leaves its row names out of the header.
+        let is_header_split = widths[0] > 1 || (usual == 2 && rows.rest.starts_with('"'));
         let rows = 2 * count(usual) + usize::from(widths[0] > 1 && widths[0] + 1 == usual);
         // Spaces stand in titles, in names and after commas, so they are the last resort.
-        if delimiter != b' ' || (count(usual) * 2 > widths.len() && widths[0] > 1 && fits.is_empty()) {
+        if delimiter != b' ' || (count(usual) * 2 > widths.len() && is_header_split && fits.is_empty()) {
             fits.push((rows, delimiter, name));
         }
     }
@@ -78,6 +87,8 @@ struct Rows<'a> {
     line: u64,
     /// An ASCII character. A run of spaces counts as one.
     delimiter: u8,
+    /// Whether a backslash keeps the quote after it from ending the value.
+    has_escapes: bool,
     /// That of the last row, as a guess at the next.
     width: usize,
     source: &'a Source,
@@ -105,7 +116,9 @@ impl<'a> Rows<'a> {
                 self.skip_spaces();
             }
             if self.rest.is_empty() || self.rest.starts_with('\n') {
-                (self.rest, self.line, self.width) = (self.rest.get(1..).unwrap_or(""), self.line + 1, row.cells.len());
+                self.rest = self.rest.get(1..).unwrap_or("");
+                self.line += 1;
+                self.width = row.cells.len();
                 return Ok(row);
             }
             if self.delimiter != b' ' {
@@ -127,9 +140,14 @@ impl<'a> Rows<'a> {
 
     fn quoted(&mut self) -> Result<Cow<'a, str>> {
         let stray = |cause| Error::input(cause).hint("close the quote; inside quotes, write a quote as \"\"");
-        let (body, mut end) = (&self.rest[1..], 0);
+        let body = &self.rest[1..];
+        let mut end = 0;
         loop {
             end += body[end..].find('"').ok_or_else(|| stray("a quote is never closed"))?;
+            if self.has_escapes && body[..end].ends_with('\\') {
+                end += 1;
+                continue;
+            }
             if !body[end + 1..].starts_with('"') {
                 break;
             }
@@ -141,6 +159,7 @@ impl<'a> Rows<'a> {
         if !self.until_delimiter().trim().is_empty() {
             return Err(stray("a quoted value goes on after its closing quote"));
         }
-        Ok(if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() })
+        let written_quote = if self.has_escapes { "\\\"" } else { "\"\"" };
+        Ok(if cell.contains('"') { cell.replace(written_quote, "\"").into() } else { cell.into() })
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::cells::{self, Cell, Cells};
-use super::header;
+use super::cells::{self, CALCULATE, Cell, Cells};
 use super::options::{ReadOptions, option};
+use super::{header, summaries};
 use crate::data::Table;
 use crate::data::table::Source;
 use crate::error::{Error, Result};
@@ -20,7 +20,15 @@ pub(super) struct Row<'a> {
     pub quoted: bool,
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    /// The cell in a column, which the row is widened to reach.
+    pub fn cell_mut(&mut self, column: usize) -> &mut Cell<'a> {
+        if self.cells.len() <= column {
+            self.cells.resize(column + 1, Cell::EMPTY);
+        }
+        &mut self.cells[column]
+    }
+
     pub fn is_blank(&self) -> bool {
         self.cells.iter().all(Cell::is_empty)
     }
@@ -37,15 +45,15 @@ pub(super) enum Shape {
 pub(super) fn check_width(columns: usize) -> Result<()> {
     if columns > limits::COLUMNS {
         return Err(Error::input(format!("the columns pass the limit of {}", limits::COLUMNS))
-            .hint("save only the columns that you need"));
+            .hint("save a copy with only the columns that you need"));
     }
     Ok(())
 }
 
 pub(super) fn check_size(rows: u64, columns: usize) -> Result<()> {
-    if rows > limits::ROWS as u64 || rows * columns as u64 > limits::CELLS as u64 {
+    if rows > limits::ROWS as u64 || rows.saturating_mul(columns as u64) > limits::CELLS as u64 {
         let cause = format!("the table passes the limit of {} rows or {} cells", limits::ROWS, limits::CELLS);
-        return Err(Error::input(cause).hint("save only the rows and columns that you need"));
+        return Err(Error::input(cause).hint("save a copy with only the columns that you need, or split the table"));
     }
     Ok(())
 }
@@ -66,23 +74,91 @@ pub(super) fn read<'a>(
     if sample.is_empty() {
         return Err(no_rows(source));
     }
-    let above = if options.header.is_some() { 0 } else { header::find(&sample) };
-    let (below, header) = (sample.split_off(above + 1), &sample[above]);
-    let names = header::names(header, &below, shape, options.header.is_some())
-        .map_err(|error| error.at(source.place(header.line)))?;
+    let mut notes = Vec::new();
 
+    // The header names the columns.
+    let above = if options.header.is_some() { 0 } else { header::find(&sample, shape) };
+    let mut below = sample.split_off(above + 1);
+    let header = &mut sample[above];
+    if above > 0 {
+        notes.push(format!("the header is {} {}, and what stands above it is skipped", source.unit, header.line));
+        if let Some(line) = header::take_index_names(header, &mut below) {
+            notes.push(format!("{} {line} names the first columns, and is no row of data", source.unit));
+        }
+    }
+    let in_header = |error: Error| error.at(source.place(header.line));
+    let names = header::names(header, &below, shape, options, &mut notes).map_err(in_header)?;
     let mut columns: Vec<Cells> = names.into_iter().map(Cells::new).collect();
-    let (mut lines, mut held, mut width) = (Vec::new(), VecDeque::new(), None);
+    for (first, later) in header::repeats(&columns) {
+        let error =
+            in_header(Error::input(format!("two columns are named `{}`", columns[first].name)).hint("rename one"));
+        if shape != Shape::Sheet {
+            return Err(error);
+        }
+        // A sheet often has the same names under different headings, in columns that nobody asks for.
+        columns[first].fault = Some(error);
+        columns[later] = Cells::new(String::new());
+    }
+
+    let lines = fill(&mut columns, below.into_iter().map(Ok).chain(rows), shape, source, options, &mut notes)?;
+
+    // Columns with no name are left out. The first is an index, and needs no note.
+    let unnamed = columns.iter().enumerate().skip(1).filter(|(_, cells)| cells.name.is_empty() && !cells.is_blank());
+    notes.extend(unnamed.map(|(i, _)| format!("column {} has no name of its own, and is left out", i + 1)));
+    let index = columns.iter().find(|cells| !cells.is_blank()).filter(|cells| cells.name.is_empty());
+    let index = index.filter(|cells| cells.has_words()).map(Cells::as_written);
+    columns.retain(|column| !column.name.is_empty());
+    let faults: Vec<Error> = columns.iter().filter_map(|column| column.fault.clone()).collect();
+    if let (Some(fault), true) = (faults.first(), lines.is_empty()) {
+        return Err(fault.clone());
+    }
+    let unusable: Vec<&str> =
+        columns.iter().filter(|column| column.fault.is_some()).map(|column| &*column.name).collect();
+    if !unusable.is_empty() {
+        let names = super::listed(&unusable);
+        notes.push(format!("columns that cannot be used, for an uncalculated formula or a repeated name: {names}"));
+    }
+
+    let mut table = cells::table(columns, lines, source, shape == Shape::Delimited(b','), options)?;
+    notes.iter().for_each(|note| table.note(note));
+    if options.footer.is_none() {
+        summaries::check(&mut table, index.as_ref(), options)?;
+    }
+    Ok(table)
+}
+
+/// Hands the cells of the rows above the footer to their columns, and gives the line of each row.
+fn fill<'a>(
+    columns: &mut [Cells],
+    rows: impl Iterator<Item = Result<Row<'a>>>,
+    shape: Shape,
+    source: &Source,
+    options: &ReadOptions,
+    notes: &mut Vec<String>,
+) -> Result<Vec<u64>> {
     let named = columns.iter().rposition(|column| !column.name.is_empty()).map_or(0, |last| last + 1);
-    for row in below.into_iter().map(Ok).chain(rows) {
+    let mut lines = Vec::new();
+    let mut held = VecDeque::new();
+    let mut first_width = None;
+    let mut first_overhang = None;
+    for row in rows {
         // A row is known not to be the footer only once enough rows have followed it.
         held.push_back(row?);
         let Some(row) = (held.len() > options.footer.unwrap_or(0)).then(|| held.pop_front()).flatten() else {
             continue;
         };
         let here = |error: Error| error.at(source.place(row.line));
-        if shape != Shape::Sheet {
-            check_length(&row, named, columns.len(), &mut width).map_err(here)?;
+        if shape == Shape::Sheet {
+            mark_uncalculated(columns, &row, source);
+            // Formulas are often copied down past the end of the data.
+            if row.cells.iter().all(|cell| cell.is_empty() || matches!(cell, Cell::Uncalculated)) {
+                continue;
+            }
+            if row.cells.len() > columns.len() {
+                first_overhang.get_or_insert(row.line);
+            }
+        } else {
+            check_length(&row, named, columns.len(), &mut first_width).map_err(here)?;
         }
         check_size(lines.len() as u64 + 1, columns.len()).map_err(here)?;
         for (i, column) in columns.iter_mut().enumerate() {
@@ -90,23 +166,22 @@ pub(super) fn read<'a>(
         }
         lines.push(row.line);
     }
-
-    let mut notes = Vec::new();
-    if above > 0 {
-        notes.push(format!("the header is {} {}, and what stands above it is skipped", source.unit, header.line));
-    }
     if let Some(first) = held.front() {
         notes.push(format!("dropped {} of the rows as a footer, from {} {}", held.len(), source.unit, first.line));
     }
-    let unnamed = columns.iter().enumerate().skip(1).filter(|(_, cells)| cells.name.is_empty() && !cells.is_blank());
-    notes.extend(unnamed.map(|(i, _)| format!("column {} has no name, and is left out", i + 1)));
-    columns.retain(|column| !column.name.is_empty());
-    let mut table = cells::table(columns, lines, source, shape == Shape::Delimited(b','), options)?;
-    notes.iter().for_each(|note| table.note(note));
-    if options.footer.is_none() {
-        refuse_total(&table)?;
+    if let Some(line) = first_overhang {
+        notes.push(format!("cells to the right of the last name are left out, the first in {} {line}", source.unit));
     }
-    Ok(table)
+    Ok(lines)
+}
+
+fn mark_uncalculated(columns: &mut [Cells], row: &Row, source: &Source) {
+    for (column, cell) in columns.iter_mut().zip(&row.cells) {
+        if matches!(cell, Cell::Uncalculated) && column.fault.is_none() {
+            let place = format!("{}, column `{}`", source.place(row.line), column.name);
+            column.fault = Some(Error::input("the formula has no calculated value").at(place).hint(CALCULATE));
+        }
+    }
 }
 
 /// Rows may end in empty cells that the header lacks, but only if all do: in one row alone, that
@@ -120,25 +195,8 @@ fn check_length(row: &Row, named: usize, header: usize, width: &mut Option<usize
         _ => ("the header", header),
     };
     Err(Error::input(format!("the row has {length} values, but {other} has {expected}")).hint(format!(
-        "quote a value that holds the delimiter; for text above or below the table, give --header or {}",
+        "quote a value that holds the delimiter, and give each row and the header a cell for every column; \
+         only for a title or notes around the table, give --header or {}",
         option("footer")
     )))
-}
-
-/// A last row that is labelled as a total, and is one, would otherwise pass for an observation.
-fn refuse_total(table: &Table) -> Result<()> {
-    const WORDS: [&str; 7] = ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale"];
-    let last = table.rows() - 1;
-    let is_label = |cell: &String| WORDS.contains(&cell.trim_end_matches(':').to_lowercase().as_str());
-    let Some(label) = table.row_text(last).find(is_label) else { return Ok(()) };
-    let adds_up = |values: &[f64]| {
-        let sum: f64 = values[..last].iter().filter(|value| !value.is_nan()).sum();
-        (sum - values[last]).abs() < 0.005 * sum.abs()
-    };
-    if last > 1 && table.names().any(|name| table.numbers_or_nan(name).is_ok_and(adds_up)) {
-        return Err(Error::input(format!("the row `{label}` is a total of the rows above it"))
-            .at(table.place(last))
-            .hint(format!("set {} to 1 to drop it, or to 0 if it is data", option("footer"))));
-    }
-    Ok(())
 }

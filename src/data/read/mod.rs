@@ -1,13 +1,17 @@
 //! The one reader of data files. A file's first bytes decide its format; its name does not.
 
+mod archive;
+mod binary;
 mod bytes;
 mod cells;
 mod delimited;
+mod foreign;
 mod grid;
 mod header;
 mod number;
 mod options;
 mod stata;
+mod summaries;
 mod text;
 mod workbook;
 
@@ -21,26 +25,14 @@ use super::names::EVERY_COLUMN;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::panics::caught;
+use archive::Archive;
 
 pub(crate) use bytes::read_limited;
-pub(crate) use options::{ReadOptions, in_agents};
+pub(crate) use options::{ReadOptions, in_agents, names_data_option};
 pub(crate) use text::{decode, guessed};
 
-/// Formats that are not read, by their first bytes.
-const FOREIGN: [(&[u8], &str); 9] = [
-    (b"\xd0\xcf\x11\xe0", "an old or password-protected Excel workbook"),
-    (b"PAR1\x15", "a Parquet file"),
-    (b"ARROW1\0", "an Arrow file"),
-    (b"RDX3\n", "an R workspace"),
-    (b"X\n\0\0", "an R object"),
-    (b"$FL2", "an SPSS file"),
-    (b"\xfd7zXZ", "an xz archive"),
-    (b"\x28\xb5\x2f\xfd", "a Zstandard archive"),
-    (b"BZh91AY", "a bzip2 archive"),
-];
-
 impl Table {
-    /// Reads a data file with a header row: CSV, TSV, xlsx or Stata, with or without gzip.
+    /// Reads a data file with a header row: CSV, TSV, xlsx or Stata, plain or packed by gzip or zip.
     ///
     /// # Errors
     /// If the file cannot be read or is not a table. The error names the line.
@@ -55,33 +47,75 @@ impl ReadOptions {
     pub fn read(&self, path: &Path, wanted: &[&str]) -> Result<Table> {
         let mut table = self.parse(&read_limited(path, limits::DATA_BYTES)?, &path.display().to_string())?;
         table.respell(wanted);
+        table.note_lookalikes(wanted);
         Ok(table)
     }
 
     /// Parses the bytes of a data file. `file` names it in errors.
     pub fn parse(&self, bytes: &[u8], file: &str) -> Result<Table> {
-        let bytes = bytes::decompressed(bytes, limits::DECOMPRESSED_BYTES).map_err(|error| error.at(file))?;
-        if let Some((_, format)) = FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-            return Err(Error::input(format!("this is {format}")).at(file).hint("save it as CSV, xlsx or Stata .dta"));
-        }
-        let guarded = |read: fn(&[u8], &str, &Self) -> Result<Table>| {
-            caught(|| read(&bytes, file, self)).unwrap_or_else(|message| Err(damaged(message).at(file)))
-        };
-        if bytes.starts_with(b"PK\x03\x04") {
-            guarded(workbook::read)
+        let parsed = caught(|| self.parse_any(bytes, file, false));
+        parsed.unwrap_or_else(|message| Err(damaged(message).at(file)))
+    }
+
+    fn parse_any(&self, bytes: &[u8], file: &str, is_from_archive: bool) -> Result<Table> {
+        let in_file = |error: Error| error.at(file);
+        let bytes = bytes::decompressed(bytes, limits::DECOMPRESSED_BYTES).map_err(in_file)?;
+        if archive::is_archive(&bytes) {
+            self.parse_archive(&bytes, file, is_from_archive)
         } else if stata::is_stata(&bytes) {
-            guarded(stata::read)
+            stata::read(&bytes, file, self)
+        } else if let Some(refusal) = foreign::by_contents(&bytes, file) {
+            Err(in_file(refusal))
         } else {
-            delimited::read(&bytes, file, self)
+            let by_name = || foreign::by_name(file).filter(|_| text::is_binary(&bytes)).map(in_file);
+            delimited::read(&bytes, file, self).map_err(|error| by_name().unwrap_or(error))
         }
+    }
+
+    /// A workbook, or else the one table that the archive holds.
+    fn parse_archive(&self, bytes: &[u8], file: &str, is_from_archive: bool) -> Result<Table> {
+        let in_file = |error: Error| error.at(file);
+        let archive = Archive::open(bytes, limits::DECOMPRESSED_BYTES).map_err(in_file)?;
+        if let Some(refusal) = foreign::by_members(&archive) {
+            return Err(in_file(refusal));
+        }
+        if let Some(main_part) = workbook::main_part(&archive).map_err(in_file)? {
+            return workbook::read(&archive, &main_part, file, self);
+        }
+        if is_from_archive {
+            return Err(in_file(Error::input("this is an archive inside an archive").hint("unpack the outer one")));
+        }
+        let (name, documents) = archive.only_table().map_err(in_file)?;
+        let contents = archive.unpack(name).map_err(in_file)?;
+        let mut table = self.parse_any(&contents, &format!("{file}/{name}"), true)?;
+        if !documents.is_empty() {
+            table.note(format_args!("the archive's other files are left out: {}", listed(&documents)));
+        }
+        Ok(table)
     }
 }
 
-/// Keeps every cell as it was written, trailing zeros included.
+/// Keeps every cell as it was written, trailing zeros included, and takes every row for data.
 pub(crate) fn parse_as_text(bytes: &[u8], file: &str) -> Result<Table> {
-    ReadOptions { text: vec![EVERY_COLUMN.to_string()], ..ReadOptions::default() }.parse(bytes, file)
+    let options = ReadOptions { text: vec![EVERY_COLUMN.to_string()], footer: Some(0), ..ReadOptions::default() };
+    let mut table = options.parse(bytes, file).map_err(|error| options::without_option_hint(error, "this one"))?;
+    table.note_lookalikes(&["method", "parameter", "measure"]);
+    Ok(table)
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::input(format!("the file is damaged or cut short: {cause}")).hint("save or copy it again")
+    Error::input(format!("the file is damaged or cut short: {cause}")).hint("fetch or export it again from its source")
+}
+
+/// The first few of some names, for a message.
+fn listed(names: &[&str]) -> String {
+    const SHOWN: usize = 8;
+    let rest = if names.len() > SHOWN { ", ..." } else { "" };
+    format!("{}{rest}", names[..names.len().min(SHOWN)].join(", "))
+}
+
+/// The start of a cell, for a message.
+fn shortened(cell: &str) -> String {
+    const SHOWN: usize = 60;
+    cell.chars().take(SHOWN).collect()
 }

@@ -27,7 +27,8 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<Number> {
     let unit = rest.chars().next().into_iter().chain(rest.chars().next_back()).find(|c| UNITS.contains(c));
     let mut rest = unit.and_then(|unit| rest.strip_prefix(unit).or(rest.strip_suffix(unit))).unwrap_or(rest).trim();
     if let Some(unsigned) = rest.strip_prefix(['+', MINUS[0], MINUS[1]]).filter(|_| !negative) {
-        (negative, rest) = (!rest.starts_with('+'), unsigned);
+        negative = !rest.starts_with('+');
+        rest = unsigned;
     }
     let (digits, exponent) = match rest.split_once(['e', 'E']) {
         Some((digits, exponent)) => (digits, i32::from(exponent.parse::<i16>().ok()?)),

@@ -5,6 +5,7 @@ use encoding_rs::Encoding;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::number;
 use crate::data::names::{EVERY_COLUMN, folded};
 use crate::error::{Error, Result};
 
@@ -39,6 +40,10 @@ pub(crate) struct ReadOptions {
     /// A column to take as written, with no number or NA in it; may be given more than once
     #[arg(long, value_name = "COL", help_heading = HEADING)]
     pub text: Vec<String>,
+    /// Whether the study goes on to drop rows, after which it must call `Table::refuse_summaries`.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub has_filters: bool,
 }
 
 const HEADING: &str = "Reading the file (each is detected unless given)";
@@ -97,6 +102,7 @@ impl ReadOptions {
             footer: self.footer.or(others.footer),
             missing: [&self.missing[..], &others.missing].concat(),
             text: [&self.text[..], &others.text].concat(),
+            has_filters: self.has_filters || others.has_filters,
         }
     }
 
@@ -122,6 +128,15 @@ impl ReadOptions {
         cell.is_empty() || MISSING.contains(&cell) || self.missing.iter().any(|missing| missing == cell)
     }
 
+    /// The codes for a missing value that are numbers.
+    pub(super) fn missing_numbers(&self, decimal: Decimal) -> impl Iterator<Item = f64> {
+        let value = move |code: &String| {
+            let written = || number::parse(code, decimal).filter(|number| number.unit.is_none());
+            code.parse().ok().or_else(|| Some(written()?.value))
+        };
+        self.missing.iter().filter_map(value)
+    }
+
     pub(super) fn is_text(&self, column: &str) -> bool {
         self.text.iter().any(|name| name == EVERY_COLUMN || folded(name) == folded(column))
     }
@@ -132,10 +147,21 @@ pub(super) fn option(name: &str) -> String {
     format!("--{name} (in a study, `data.{name}`)")
 }
 
-/// Replaces a fix that names an option of `[data]`, since only the encoding applies to a file of agents.
+/// Whether a message offers an option of `[data]` other than the encoding, which alone applies to agents.
+pub(crate) fn names_data_option(message: &str) -> bool {
+    message.contains("`data.") && !message.contains("`data.encoding`")
+}
+
 pub(crate) fn in_agents(error: Error) -> Error {
-    if error.hint_text().is_some_and(|hint| hint.contains("`data.") && !hint.contains("`data.encoding`")) {
-        return error.without_hint().hint("correct the file: the options that mend data do not apply to agents");
+    without_option_hint(error, "agents")
+}
+
+/// Replaces such a fix for a file of other `contents`. It would act on the data, and might drop some.
+pub(super) fn without_option_hint(error: Error, contents: &str) -> Error {
+    if error.hint_text().is_some_and(names_data_option) {
+        return error
+            .without_hint()
+            .hint(format!("correct the file: the options that mend data do not apply to {contents}"));
     }
     error
 }

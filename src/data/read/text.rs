@@ -39,12 +39,12 @@ pub(super) fn decode_as<'a>(
         let mixed = if known.is_none() { ", although other lines are, so the file mixes encodings" } else { "" };
         return Err(Error::input(format!("the text is not {}{mixed}", encoding.name()))
             .at(at_end_of(&valid_start(bytes, encoding)))
-            .hint(format!("retype the line and save the file as UTF-8, or give {}", option("encoding"))));
+            .hint(format!("retype the line and save a copy as UTF-8, or give {}", option("encoding"))));
     };
     if let Some(position) = text.find('\0') {
         return Err(Error::input("there is a NUL character, so this is not plain text")
             .at(at_end_of(&text[..position]))
-            .hint("save the file as UTF-8 text"));
+            .hint("export a copy as UTF-8 text, from the program that made the file"));
     }
     let note = (known.is_none() && encoding != UTF_8)
         .then(|| format!("the text is not UTF-8, and was read as {}", encoding.name()));
@@ -54,6 +54,11 @@ pub(super) fn decode_as<'a>(
 /// Text with each accent joined to its letter, so that names that look the same are the same.
 pub(super) fn normalized(text: &str) -> Cow<'_, str> {
     if text.is_ascii() || is_nfc(text) { text.into() } else { text.nfc().collect::<String>().into() }
+}
+
+/// Whether the bytes are no text in any encoding that is detected.
+pub(super) fn is_binary(bytes: &[u8]) -> bool {
+    bytes.contains(&0) && Encoding::for_bom(bytes).is_none() && unmarked_utf16(bytes).is_none()
 }
 
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
@@ -70,7 +75,8 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     if std::str::from_utf8(bytes).is_ok() {
         return UTF_8;
     }
-    let (mut valid, mut invalid) = (0, 0);
+    let mut valid = 0;
+    let mut invalid = 0;
     for chunk in bytes.utf8_chunks() {
         valid += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         invalid += chunk.invalid().len();
@@ -90,7 +96,9 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
 
 /// The text before the first byte that `encoding` does not allow.
 fn valid_start(bytes: &[u8], encoding: &'static Encoding) -> String {
-    let (mut decoder, mut text, mut rest) = (encoding.new_decoder_without_bom_handling(), String::new(), bytes);
+    let mut decoder = encoding.new_decoder_without_bom_handling();
+    let mut text = String::new();
+    let mut rest = bytes;
     loop {
         text.reserve(1 << 16);
         match decoder.decode_to_string_without_replacement(rest, &mut text, true) {

@@ -1,3 +1,8 @@
+mod archives;
+mod stata_files;
+mod suspects;
+mod workbooks;
+
 use std::io::{Cursor, Read, Write};
 
 use flate2::Compression;
@@ -8,10 +13,10 @@ use super::options::{Decimal, Delimiter};
 use super::*;
 use crate::random::seeded_cases;
 
-const WORKBOOK: &[u8] = include_bytes!("../../../tests/fixtures/data/sales.xlsx");
+const WORKBOOK: &[u8] = include_bytes!("../../../../tests/fixtures/data/sales.xlsx");
 const STATA: [&[u8]; 2] = [
-    include_bytes!("../../../tests/fixtures/data/sales-114.dta"),
-    include_bytes!("../../../tests/fixtures/data/sales-118.dta"),
+    include_bytes!("../../../../tests/fixtures/data/sales-114.dta"),
+    include_bytes!("../../../../tests/fixtures/data/sales-118.dta"),
 ];
 const CLEAN: &str = "id,name,x,n\n007,Café,0.071,1200\n7,\"a, b\",-1234.5,3\n";
 
@@ -34,6 +39,20 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
+}
+
+fn zip(members: &[(&str, impl AsRef<[u8]>)]) -> Vec<u8> {
+    let mut writer = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, contents) in members {
+        writer.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        writer.write_all(contents.as_ref()).unwrap();
+    }
+    writer.finish().unwrap().into_inner()
+}
+
+#[track_caller]
+fn noted(table: &Table, expected: &str) {
+    assert!(table.notes().iter().any(|note| note.contains(expected)), "{:?}", table.notes());
 }
 
 #[test]
@@ -126,6 +145,63 @@ fn a_broken_layout_is_refused() {
 }
 
 #[test]
+fn r_row_names_of_any_kind_are_read() {
+    for (text, first_name) in [
+        ("\"y\" \"x\"\n\"a\" 1.5 1\n\"b, c\" 2 3\n", "a"),
+        ("\"y\" \"x\"\n\"9\" 1.5 1\n\"2\" 2 3\n", "9"),
+        ("\"y\" \"x\"\n\"12\\\" pizza\" 1.5 1\n\"b\" 2 3\n", "12\" pizza"),
+        ("\"y\",\"x\"\n\"1.1\",1.5,1\n\"1\",2,3\n", "1.1"),
+        ("\"y\";\"x\"\n\"a\";1,5;1\n\"b\";2;3\n", "a"),
+        ("y\tx\nMazda RX4\t1.5\t1\nValiant\t2\t3\n", "Mazda RX4"),
+        ("y,x\na,1.5,1\nb,2,3\n", "a"),
+    ] {
+        let table = parse(text).unwrap_or_else(|error| panic!("{text}\n{error}"));
+        assert_eq!(rows(&table)[..2], [["row_names", "y", "x"], [first_name, "1.5", "1"]], "{text}");
+        noted(&table, "one name short");
+    }
+    assert_eq!(parse("\"y\"\n\"a\" 1.5\n\"b\" 2\n").unwrap().numbers("y").unwrap(), [1.5, 2.0]);
+    assert_eq!(parse("\"y\" \"x\"\n\"a\" NA NA\n\"b\" 2 3\n").unwrap().rows(), 2);
+    // A comma inside a number, or a name left out, makes a row longer too.
+    for text in
+        ["id,x\na,0,5\nb,1,25\n", "id,x\na,1,234.5\nb,2,000.5\n", "y x\n1.5 1 7\n2.5 3 8\n", "y x\na 1 7\na 3 8\n"]
+    {
+        refused(parse(text), "the row has 3 values");
+    }
+}
+
+#[test]
+fn other_formats_are_named() {
+    for (bytes, name, expected) in [
+        (&b"[{\"y\": 1}]"[..], "f", "a JSON file"),
+        (b"\xef\xbb\xbf {\n \"y\": [NaN]}", "f", "a JSON file"),
+        (b"[[1, 2],\n[3, 4]]", "f", "a JSON file"),
+        (b"MATLAB 7.3 MAT-file\0", "f", "a MATLAB file"),
+        (b"\0\0\0\0\x06\0\0\0", "old.MAT", "a MATLAB file"),
+        (b"HEADER RECORD*******LIBRARY HEADER", "f", "a SAS file"),
+        (&gzip(b"RDX2\nX\n\0"), "f", "an R data file"),
+        (b"\xfd7zXZ\0", "f.rda", "an R data file"),
+        (b"\x93NUMPY\x01\0", "f", "a NumPy file"),
+        (&zip(&[("y.npy", "\0"), ("x.npy", "\0")]), "f", "a NumPy file"),
+        (b"\x80\x05\x95", "f", "a Python pickle"),
+        (&zip(&[("mimetype", ""), ("content.xml", "")]), "f", "an OpenDocument file"),
+        (&zip(&[("a.sav", "$FL2")]), "f", "an SPSS file"),
+    ] {
+        let error = ReadOptions::default().parse(bytes, name).unwrap_err();
+        assert!(error.to_string().contains(expected) && error.hint_text().unwrap().contains("save a copy"), "{error}");
+    }
+    assert_eq!(ReadOptions::default().parse(b"[kg],{m}\n1,2\n", "f.mat").unwrap().numbers("[kg]").unwrap(), [1.0]);
+}
+
+#[test]
+fn no_hint_offers_to_drop_what_is_data() {
+    let blocks = parse("market,x\nA,1\n,2\n,4\nB,8\n,5\n").unwrap().groups("market").unwrap_err().to_string();
+    assert!(blocks.contains("must stand in each") && !blocks.contains("drop_missing"), "{blocks}");
+    refused(parse("a,x\n1,1\n2,\n3,7\n4,2\n").unwrap().numbers("x"), "loses 1 of the 4 rows");
+    let remark = parse("a,x\n1,1\n2,0.5*\n").unwrap().numbers("x").unwrap_err().to_string();
+    assert!(remark.contains("plain number") && !remark.contains("--missing"), "{remark}");
+}
+
+#[test]
 fn options_settle_the_layout() {
     let options = ReadOptions {
         encoding: Some("cp1251".to_string()),
@@ -164,7 +240,7 @@ fn workbooks_and_stata_files_keep_their_values() {
     let workbook = parse(WORKBOOK).unwrap();
     assert_eq!(workbook.text("day", 0).unwrap(), "2024-01-31");
     refused(workbook.numbers("price"), "f, sheet `Sales`, row 5, column `price`: the value is missing");
-    let two_tables = include_bytes!("../../../tests/fixtures/data/two-tables.xlsx");
+    let two_tables = include_bytes!("../../../../tests/fixtures/data/two-tables.xlsx");
     refused(parse(two_tables), "several sheets hold data: Old, New");
     let chosen = ReadOptions { sheet: Some("new".to_string()), ..ReadOptions::default() };
     assert_eq!(chosen.parse(two_tables, "f").unwrap().numbers("units").unwrap(), [-3.0]);
@@ -185,7 +261,7 @@ fn input_past_a_limit_is_refused() {
     refused(bytes::decompressed(&large, 1 << 20), "larger than the limit of 1 MiB");
     // A small last member hides the size from the trailer.
     refused(bytes::decompressed(&[large, gzip(b"1")].concat(), 1 << 20), "larger than the limit of 1 MiB");
-    refused(workbook::check_archive(WORKBOOK, 1000), "larger than the limit");
+    refused(Archive::open(WORKBOOK, 100).unwrap().unpack("xl/workbook.xml"), "larger than the limit");
     let mut endless = STATA[0].to_vec();
     endless[6..10].fill(0x7f);
     refused(parse(endless), "the limit of 20000000 rows");
@@ -214,21 +290,21 @@ fn damage(bytes: &mut Vec<u8>, changes: &[(usize, u8)], cut: usize) {
     bytes.truncate(cut);
 }
 
+// These go round the guard against panics, so that one would show.
 proptest! {
     #![proptest_config(seeded_cases(1000))]
 
     #[test]
     fn no_text_makes_the_reader_panic(text in "([ab01,;|\t\"\n\r .é%$−e-]|# |sep=|```|NA|Total|true|,000){0,40}") {
-        exercise(parse(text));
+        exercise(ReadOptions::default().parse_any(text.as_bytes(), "f", false));
     }
 
     #[test]
     fn no_bytes_make_the_reader_panic(start in 0..6usize, bytes: Vec<u8>) {
         let starts: [&[u8]; 6] = [b"", b"a,b\n", b"\xff\xfe", b"\x1f\x8b\x08", b"PK\x03\x04", b"\x72\x02\x01"];
-        exercise(parse([starts[start], &bytes].concat()));
+        exercise(ReadOptions::default().parse_any(&[starts[start], &bytes].concat(), "f", false));
     }
 
-    // These two go round the guard against panics, so that one would show.
     #[test]
     fn no_damage_makes_the_stata_reader_panic(file in 0..2usize, changes: [(usize, u8); 2], cut in 0..30_000usize) {
         let mut bytes = STATA[file].to_vec();
@@ -241,7 +317,8 @@ proptest! {
         // The sheet is damaged inside a sound archive, or its checksum would stop every case.
         let mut archive = zip::ZipArchive::new(Cursor::new(WORKBOOK)).unwrap();
         let mut copy = zip::ZipWriter::new(Cursor::new(Vec::new()));
-        let (name, mut sheet) = ("xl/worksheets/sheet1.xml", Vec::new());
+        let name = "xl/worksheets/sheet1.xml";
+        let mut sheet = Vec::new();
         archive.by_name(name).unwrap().read_to_end(&mut sheet).unwrap();
         damage(&mut sheet, &[(position, byte)], cut);
         for i in (0..archive.len()).filter(|&i| Some(i) != archive.index_for_name(name)).collect::<Vec<_>>() {
@@ -250,7 +327,14 @@ proptest! {
         let stored = zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
         copy.start_file(name, stored).unwrap();
         copy.write_all(&sheet).unwrap();
-        exercise(workbook::read(&copy.finish().unwrap().into_inner(), "f", &ReadOptions::default()));
+        exercise(ReadOptions::default().parse_any(&copy.finish().unwrap().into_inner(), "f", false));
+    }
+
+    #[test]
+    fn no_damage_makes_the_archive_reader_panic(changes: [(usize, u8); 4], cut in 0..30_000usize) {
+        let mut bytes = zip(&[("a.csv", CLEAN), ("README", "")]);
+        damage(&mut bytes, &changes, cut);
+        exercise(ReadOptions::default().parse_any(&bytes, "f", false));
     }
 
     #[test]
