@@ -47,7 +47,7 @@ fn is_invisible(c: char) -> bool {
         || (c.is_control() && !c.is_whitespace())
 }
 
-/// An id in lower case, with single plain spaces, plain dashes and apostrophes, and no leading zeros.
+/// An id in lower case, with single plain spaces, plain dashes and apostrophes, no leading zeros and no final stop.
 fn plain(id: &str) -> String {
     let mut plain = String::with_capacity(id.len());
     let mut letters = id.nfkc().flat_map(char::to_lowercase).filter(|&c| !is_invisible(c)).peekable();
@@ -63,7 +63,7 @@ fn plain(id: &str) -> String {
             _ => plain.push(letter),
         }
     }
-    plain.trim_end().to_string()
+    plain.trim_end_matches([' ', '.', ',', ';']).to_string()
 }
 
 /// An id with the characters that cannot be seen spelt out.

@@ -317,8 +317,8 @@ fn not_a_number(cell: &str, decimal: Decimal) -> Error {
         "its decimal mark is not that of the column; write the whole column one way".to_string()
     } else if number::parse(cell.trim_matches(['(', ')', '-']), decimal).is_some() {
         "write a negative number with a minus sign in front, and no brackets".to_string()
-    } else if cell.contains(|c: char| c.is_ascii_digit()) && !cell.starts_with('#') {
-        "write it as a plain number, with no unit or remark".to_string()
+    } else if cell.contains(char::is_numeric) && !cell.starts_with('#') {
+        "write it as a plain number, in the digits 0 to 9 and with no unit or remark".to_string()
     } else {
         format!("correct it; only if it stands for no value at all, give it to {}", option("missing"))
     };

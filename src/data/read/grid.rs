@@ -79,15 +79,18 @@ pub(super) fn read<'a>(
     // The header names the columns.
     let above = if options.header.is_some() { 0 } else { header::find(&sample, shape) };
     let mut below = sample.split_off(above + 1);
-    let header = &mut sample[above];
-    if above > 0 {
+    let mut header = sample.remove(above);
+    if let Some(headings) = sample.last() {
         notes.push(format!("the header is {} {}, and what stands above it is skipped", source.unit, header.line));
-        if let Some(line) = header::take_index_names(header, &mut below) {
+        if let Some(line) = header::take_index_names(headings, &mut header, &mut below) {
             notes.push(format!("{} {line} names the first columns, and is no row of data", source.unit));
         }
     }
+    if let Some(line) = header::line_of_units(&below, options) {
+        notes.push(format!("{} {line} is read as data; if it holds units or more names, take it out", source.unit));
+    }
     let in_header = |error: Error| error.at(source.place(header.line));
-    let names = header::names(header, &below, shape, options, &mut notes).map_err(in_header)?;
+    let names = header::names(&header, &below, shape, options, &mut notes).map_err(in_header)?;
     let mut columns: Vec<Cells> = names.into_iter().map(Cells::new).collect();
     for (first, later) in header::repeats(&columns) {
         let error =

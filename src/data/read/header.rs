@@ -41,9 +41,15 @@ fn is_comment(row: &Row) -> bool {
 }
 
 /// Under a header of several rows, pandas gives the names of the index a row of their own. This moves
-/// them into the header, and gives their line.
-pub(super) fn take_index_names<'a>(header: &mut Row<'a>, below: &mut Vec<Row<'a>>) -> Option<u64> {
-    let unnamed = header.cells.iter().take_while(|cell| cell.is_empty()).count();
+/// them into the header, and gives their line. `headings` is the row above the header.
+pub(super) fn take_index_names<'a>(headings: &Row, header: &mut Row<'a>, below: &mut Vec<Row<'a>>) -> Option<u64> {
+    // If the rows of the header have names themselves, these stand above the last column of the index.
+    let blanks = header.cells.iter().take_while(|cell| cell.is_empty()).count();
+    let is_filled = |column: usize| headings.cells.get(column).is_some_and(|cell| !cell.is_empty());
+    let are_rows_named = is_filled(blanks)
+        && is_filled(blanks + 1)
+        && below.first()?.cells.get(blanks).is_some_and(|cell| !cell.is_empty());
+    let unnamed = blanks + usize::from(are_rows_named);
     let is_name = |(i, cell): (usize, &Cell)| if i < unnamed { !cell.is_number() } else { cell.is_empty() };
     if below.len() < 2 || !below[0].cells.iter().enumerate().all(is_name) {
         return None;
@@ -89,6 +95,14 @@ pub(super) fn names(
         None => {}
     }
     Ok(names)
+}
+
+/// The line of the first row, if it has words where the next has numbers, and no number of its own.
+pub(super) fn line_of_units(below: &[Row], options: &ReadOptions) -> Option<u64> {
+    let [first, next, ..] = below else { return None };
+    let is_unit = |(cell, under): (&Cell, &Cell)| under.is_number() && !options.is_missing(&cell.label());
+    let has_units = !first.cells.iter().any(Cell::is_number) && first.cells.iter().zip(&next.cells).any(is_unit);
+    has_units.then_some(first.line)
 }
 
 /// Each column that repeats a name, after the first column with that name.

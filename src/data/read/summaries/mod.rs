@@ -94,7 +94,11 @@ fn find(table: &Table, index: Option<&Groups>) -> Option<Finding> {
         return Some(Finding { first: last, cause, is_proven: true });
     }
     let labelled: Vec<Finding> = texts.iter().filter_map(|labels| by_labels(table, labels, tail.clone())).collect();
-    labelled.into_iter().min_by_key(|finding| !finding.is_proven).or_else(|| by_numbers(table, tail))
+    labelled
+        .into_iter()
+        .min_by_key(|finding| !finding.is_proven)
+        .or_else(|| by_numbers(table, tail.clone()))
+        .or_else(|| by_groups(table, tail))
 }
 
 fn is_total(table: &Table, label: &str) -> bool {
@@ -178,6 +182,22 @@ fn by_numbers(table: &Table, tail: Range<usize>) -> Option<Finding> {
         samples.iter_mut().for_each(Sample::add_next_row);
     }
     None
+}
+
+/// Rows at the end that lack what all the others have, where the last holds the means of its group, such as a method.
+fn by_groups(table: &Table, mut tail: Range<usize>) -> Option<Finding> {
+    let last = table.rows() - 1;
+    let first = tail.find(|&row| has_new_gap(table, row))?;
+    let holds_means = |groups: &Groups| {
+        let rows: Vec<usize> =
+            (0..first).chain([last]).filter(|&row| groups.codes[row] == groups.codes[last]).collect();
+        let above = rows.len() - 1;
+        let group = table.select(&rows);
+        let agreement = Agreement::of(&Sample::of_columns(&group, 0..above), above, Statistic::Mean);
+        agreement.is_full() && agreement.chance < 0.01
+    };
+    let cause = "the row seems to hold the means of a group of the rows above it".to_string();
+    text_columns(table).any(holds_means).then_some(Finding { first, cause, is_proven: false })
 }
 
 /// A note, if the last row sums up the rows since the one before it with the same label.

@@ -45,6 +45,8 @@ fn a_label_or_numbers_alone_get_a_note() {
     ] {
         noted(&parse(format!("{REPS}{end}\n")).unwrap(), expected);
     }
+    let by_method = "rep,method,b\n1,A,0.31\n2,A,0.42\n3,A,0.97\n1,B,2.15\n2,B,3.11\n3,B,7.04\n,A,0.5667\n,B,4.1\n";
+    noted(&parse(by_method).unwrap(), "line 8: the row seems to hold the means of a group");
     let subtotals = "shop,good,q\nA,x,100\nA,y,900\nA,Total,1000\nB,x,250\nB,y,700\nB,Total,950\n";
     noted(&parse(subtotals).unwrap(), "the rows `Total` seem to sum up groups");
 }
@@ -72,6 +74,12 @@ fn data_that_resemble_summaries_pass_in_silence() {
 }
 
 #[test]
+fn a_row_of_units_gets_a_note() {
+    noted(&parse("id,price\n,EUR\na,1\nb,2\n").unwrap(), "line 2 is read as data; if it holds units");
+    assert!(parse("id,price\nc,NA\na,1\nb,2\n").unwrap().notes().is_empty());
+}
+
+#[test]
 fn ids_that_look_alike_are_noted_and_stay_apart() {
     let notes = |ids: [&str; 2], used: &[&str]| {
         let mut table = parse(format!("id;x\n{};1\n{};2\n", ids[0], ids[1])).unwrap();
@@ -79,9 +87,15 @@ fn ids_that_look_alike_are_noted_and_stay_apart() {
         assert_eq!(table.groups("id").unwrap().count(), 2);
         table.notes().concat()
     };
-    for ids in
-        [["BOSTON", "Boston"], ["a  b", "a b"], ["007", "7"], ["S01", "S1"], ["a\u{200b}b", "ab"], ["a–b", "a-b"]]
-    {
+    for ids in [
+        ["BOSTON", "Boston"],
+        ["a  b", "a b"],
+        ["007", "7"],
+        ["Inc.", "Inc"],
+        ["S01", "S1"],
+        ["a\u{200b}b", "ab"],
+        ["a–b", "a-b"],
+    ] {
         assert!(notes(ids, &["id"]).contains("in column `id`, ids that look alike"), "{ids:?}");
         assert_eq!(notes(ids, &["x"]), "");
     }

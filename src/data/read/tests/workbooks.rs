@@ -59,6 +59,10 @@ fn merged_cells_fill_their_rows() {
     assert_eq!(rows(&table), expected);
     noted(&table, "fills 1 of the cells");
 
+    let named_levels =
+        parse(",group,sales,\n,measure,price,units\ncity,good,,\nAyr,tea,1.5,10\nAyr,milk,2,3\n").unwrap();
+    assert_eq!(rows(&named_levels)[..2], [expected[0], ["Ayr", "tea", "1.5", "10"]]);
+
     // A gap below the merged cell stays a gap.
     let data =
         r#"<row><c><v>7</v></c><c><v>1</v></c></row><row><c/><c><v>2</v></c></row><row><c/><c><v>5</v></c></row>"#;
