@@ -54,3 +54,16 @@ fn a_column_of_replications_is_refused_as_the_parameter() {
         sandbox.refused(&format!("{SUMMARIZE} --parameter rep"), &["--parameter", cause, "--replication"]);
     }
 }
+
+#[test]
+fn a_template_is_checked_like_any_other_file() {
+    let dgp = "[dgp]\nkind = 'demand'\ntemplate = 'goods.csv'\nbeta = { 1 = -1, prices = -0.2 }\n";
+    let sandbox =
+        Sandbox::with_study(&format!("{dgp}[method.Logit]\nkind = 'gmm'\nlinear = ['1', 'prices']\nendogenous = []\n"));
+    let goods = "market_ids,product_ids,prices\nA,tea,1.2\nA,milk,2.3\nB,Tea,1.4\nB,milk,3.1\n";
+    let simulate = "simulate study.toml --rep 1 --out drawn.csv";
+    sandbox.write("goods.csv", goods);
+    assert!(sandbox.ok(simulate).1.contains("`Tea` (line 4) and `tea` (line 2)"));
+    sandbox.write("goods.csv", format!("{goods}All,Average,2\n"));
+    sandbox.refused(simulate, &["goods.csv, line 6", "is a summary"]);
+}

@@ -111,8 +111,9 @@ pub(super) fn read<'a>(
     let index = columns.iter().find(|cells| !cells.is_blank()).filter(|cells| cells.name.is_empty());
     let index = index.filter(|cells| cells.has_words()).map(Cells::as_written);
     columns.retain(|column| !column.name.is_empty());
-    let faults: Vec<Error> = columns.iter().filter_map(|column| column.fault.clone()).collect();
-    if let (Some(fault), true) = (faults.first(), lines.is_empty()) {
+    if let Some(fault) = columns.iter().find_map(|column| column.fault.as_ref())
+        && lines.is_empty()
+    {
         return Err(fault.clone());
     }
     let unusable: Vec<&str> =
