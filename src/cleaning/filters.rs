@@ -36,7 +36,7 @@ impl<'a> Filter<'a> {
         filters
     }
 
-    fn inputs(&self) -> Vec<&str> {
+    pub fn inputs(&self) -> Vec<&'a str> {
         match *self {
             Self::Values { column, .. } | Self::Missing(column) => vec![column],
             Self::Keep(formula) => names_in(formula).collect(),
@@ -98,7 +98,8 @@ pub(super) fn apply_ready(
     is_final: impl Fn(&str) -> bool,
 ) -> Result<()> {
     for filter in filters.extract_if(.., |filter| filter.inputs().into_iter().all(&is_final)) {
-        let (stays, (key, which)) = (filter.stays(settings, table)?, filter.describe());
+        let stays = filter.stays(settings, table)?;
+        let (key, which) = filter.describe();
         drop_rows(table, &stays, &which).map_err(|error| settings.locate(key, error))?;
     }
     Ok(())
@@ -133,7 +134,9 @@ fn has_value(table: &Table, name: &str, values: &[String]) -> Result<Vec<bool>> 
     for value in values {
         let number = value.parse::<f64>().ok().zip(column.numbers().ok());
         let is_value = |&row: &usize| labels[row] == *value || number.is_some_and(|(number, all)| all[row] == number);
-        if (0..table.rows()).filter(is_value).map(|row| listed[row] = true).count() == 0 {
+        let rows: Vec<usize> = (0..table.rows()).filter(is_value).collect();
+        rows.iter().for_each(|&row| listed[row] = true);
+        if rows.is_empty() {
             let mut seen = HashSet::new();
             return Err(Error::unknown(
                 &format!("value of `{name}`:"),

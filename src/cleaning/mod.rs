@@ -1,11 +1,15 @@
 //! A study's `[data]` section: how the user's file becomes the table that the study needs.
 //!
 //! Columns are made in the order written. Each filter, and the treatment of zero prices, runs as
-//! soon as the columns that it reads are final, so that no later column sees a dropped row.
+//! soon as the columns that it reads are final, so that no later column sees a dropped row. A column
+//! that filled values or added rows would change waits for them.
 
+mod absent;
 mod columns;
 mod definitions;
 mod filters;
+mod order;
+mod panel;
 mod prices;
 
 use std::path::Path;
@@ -26,6 +30,8 @@ pub(crate) use prices::is_unrecorded;
 
 /// The columns that the demand code finds by name.
 const STANDARD: [&str; 7] = ["market_ids", "product_ids", "firm_ids", "shares", "quantity", "market_size", "prices"];
+/// The columns of sales. The first that the data have is used.
+const SALES: [&str; 2] = ["shares", "quantity"];
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -44,7 +50,11 @@ struct Config {
     drop_duplicates: bool,
     /// What to do with a price of 0 in a row with no sales. By default it is refused.
     zero_prices: Option<ZeroPrices>,
-    /// The column that orders the periods from which prices are filled.
+    /// Further columns to fill like the price, where they are 0 or missing in a row with no sales.
+    fill: Vec<String>,
+    /// Whether to add a row with no sales for each period that a product lacks between its first and last sale.
+    add_zeros: bool,
+    /// The column that orders the periods from which values are filled.
     period: Option<String>,
 }
 
@@ -74,6 +84,10 @@ impl<'a> Recipe<'a> {
         }
         let recipe = Self { settings, root, options, config };
         recipe.check_period()?;
+        if !recipe.config.fill.is_empty() && !recipe.needs_panel() {
+            let fix = "set `zero_prices = \"fill\"` and `period`";
+            return Err(recipe.settings.error("fill", "these columns are filled only along with the price", fix));
+        }
         Ok(recipe)
     }
 
@@ -127,18 +141,29 @@ impl Cleaning for Recipe<'_> {
             let cause = "the file has a column `shares`, which would be used in place of `quantity`";
             return Err(self.settings.error("columns.quantity", cause, fix));
         }
-        let (mut filters, mut prices_pending) = (Filter::all(&self.config), true);
-        for made in 0..=columns.len() {
-            let is_made = |name: &str| columns.keys().skip(made).all(|later| !matches(name, later));
-            // Prices that are to be filled are not final until they have been.
-            let waits = |name: &str| prices_pending && self.fills_prices() && matches(name, "prices");
-            filters::apply_ready(&mut filters, &self.settings, &mut table, |name| is_made(name) && !waits(name))?;
+        let listed = self.config.add_zeros.then(|| self.listed(&table)).transpose()?;
+        let mut filters = Filter::all(&self.config);
+        let order = self.column_order(&filters);
+        let mut prices_pending = true;
+        for made in 0..=order.len() {
+            // Drop the rows that can be dropped by now.
+            let is_made = |name: &str| order[made..].iter().all(|later| !matches(name, later));
+            let is_final = |name: &str| is_made(name) && !(prices_pending && self.is_to_fill(name));
+            filters::apply_ready(&mut filters, &self.settings, &mut table, is_final)?;
+
+            // Once the prices, the sales and the ids are there, complete the rows with no sales.
             if prices_pending && self.price_inputs().all(is_made) {
                 self.treat_zero_prices(&mut table)?;
                 prices_pending = false;
                 filters::apply_ready(&mut filters, &self.settings, &mut table, is_made)?;
+                if let Some(listed) = &listed {
+                    self.add_zeros(&mut table, listed)?;
+                }
             }
-            if let Some((name, sources)) = columns.get_index(made) {
+
+            // Make the next column.
+            if let Some(&name) = order.get(made) {
+                let sources = &columns[name];
                 if !is_made("firm_ids") && sources.iter().any(|text| names_in(text).any(compares_products)) {
                     let fix = format!("move `firm_ids` above `{name}`");
                     return Err(self.settings.error(
@@ -171,7 +196,7 @@ fn collect_texts<'a>(node: &'a Node, texts: &mut Vec<&'a str>) {
 
 /// The column of sales, as the demand code chooses it.
 fn sales_column(table: &Table) -> Option<&'static str> {
-    ["shares", "quantity"].into_iter().find(|name| table.has(name))
+    SALES.into_iter().find(|name| table.has(name))
 }
 
 /// For data on sales, the number of markets and the fraction of rows with no sales.

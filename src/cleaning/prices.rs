@@ -3,11 +3,11 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::columns::crossed;
 use super::filters::drop_rows;
-use super::{Recipe, sales_column};
-use crate::data::{Groups, Table};
-use crate::error::Result;
+use super::panel::Panel;
+use super::{Recipe, STANDARD, sales_column};
+use crate::data::{Table, matches};
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
@@ -34,47 +34,41 @@ impl Recipe<'_> {
         self.config.zero_prices.is_some_and(|rule| rule != ZeroPrices::Keep)
     }
 
+    /// The columns that must be final before zero prices are treated and rows are added.
     pub(super) fn price_inputs(&self) -> impl Iterator<Item = &str> {
-        let filling = self.series().into_iter().chain(self.config.period.as_deref()).filter(|_| self.fills_prices());
-        let has_both = ["shares", "quantity"].iter().all(|name| self.config.columns.contains_key(*name));
+        let mut inputs = vec!["prices", "quantity"];
         // Quantities show the zeros, so there is no need to wait for shares that are made from them.
-        ["prices", "quantity"].into_iter().chain((!has_both).then_some("shares")).chain(filling)
-    }
-
-    /// The columns that a market id is made of, if it is made of several.
-    fn market_parts(&self) -> &[String] {
-        self.config.columns.get("market_ids").filter(|parts| parts.len() > 1).map_or(&[], Vec::as_slice)
-    }
-
-    pub(super) fn check_period(&self) -> Result<()> {
-        let parts = self.market_parts();
-        match &self.config.period {
-            None if self.fills_prices() => Err(self.settings.error(
-                "zero_prices",
-                "filling needs the order of the periods",
-                "set `period` to the column of the week, month or date",
-            )),
-            // The part that holds the time would count as the store, and leave each row with no neighbour.
-            Some(period) if !parts.is_empty() && !parts.contains(period) => Err(self.settings.error(
-                "period",
-                format!("`{period}` is not a part of `market_ids`"),
-                format!("choose from: {}", parts.join(", ")),
-            )),
-            _ => Ok(()),
+        if !["shares", "quantity"].iter().all(|name| self.config.columns.contains_key(*name)) {
+            inputs.push("shares");
         }
+        if self.needs_panel() {
+            inputs.extend(self.series_columns());
+            inputs.extend(self.config.period.iter().chain(&self.config.fill).map(String::as_str));
+        }
+        if self.config.add_zeros {
+            inputs.push("market_ids");
+        }
+        inputs.into_iter()
     }
 
-    /// What stays the same as the periods pass: the product, and the rest of the market, such as the store.
-    fn series(&self) -> Vec<&str> {
-        let others = self.market_parts().iter().filter(|&part| Some(part) != self.config.period.as_ref());
-        std::iter::once("product_ids").chain(others.map(String::as_str)).collect()
+    /// Whether the columns that `pattern` names are to be filled, and so are not final until they have been.
+    pub(super) fn is_to_fill(&self, pattern: &str) -> bool {
+        let mut filled = self.config.fill.iter().map(String::as_str).chain(["prices"]);
+        self.fills_prices() && filled.any(|name| matches(pattern, name) || matches(name, pattern))
+    }
+
+    /// The column that shows which rows had no sales.
+    pub(super) fn sales_name(&self, table: &Table) -> &'static str {
+        if self.config.columns.contains_key("quantity") { "quantity" } else { sales_column(table).unwrap_or("shares") }
     }
 
     pub(super) fn treat_zero_prices(&self, table: &mut Table) -> Result<()> {
-        let sales = if self.config.columns.contains_key("quantity") { Some("quantity") } else { sales_column(table) };
+        if let Some(unknown) = self.config.fill.iter().find(|wanted| !table.names().any(|name| matches(wanted, name))) {
+            return Err(self.settings.locate("fill", Error::unknown("column", unknown, table.names())));
+        }
         let columns = table
             .numbers_or_nan("prices")
-            .and_then(|prices| Ok((prices, table.numbers_or_nan(sales.unwrap_or("shares"))?)));
+            .and_then(|prices| Ok((prices, table.numbers_or_nan(self.sales_name(table))?)));
         let (prices, sales) = match columns {
             Ok(columns) => columns,
             Err(error) if self.fills_prices() => return Err(self.settings.locate("zero_prices", error)),
@@ -96,8 +90,8 @@ impl Recipe<'_> {
                 ));
             }
             (Some(ZeroPrices::Keep), _) => return Ok(()),
-            (Some(rule), Some(_)) => self.fill(table, &gaps, rule)?,
-            (_, None) => {}
+            (Some(rule), _) if !(gaps.is_empty() && self.config.fill.is_empty()) => self.fill(table, &gaps, rule)?,
+            _ => {}
         }
         if free > 0 {
             table.note(format_args!("the price is 0 in {free} of the rows with sales, and is left so"));
@@ -107,32 +101,16 @@ impl Recipe<'_> {
 
     /// A gap gets the mean of the nearest price before it and the nearest after it, or the one that there is.
     fn fill(&self, table: &mut Table, gaps: &[usize], rule: ZeroPrices) -> Result<()> {
-        let period = self.config.period.as_deref().unwrap_or_default();
-        let located = |error| self.settings.locate("period", error);
-        let (periods, series) = (periods(table, period).map_err(located)?, crossed(table, &self.series())?);
+        let panel = self.panel(table)?;
         let prices = table.numbers_or_nan("prices")?;
-        let mut neighbours = vec![(0.0, 0.0); table.rows()];
-        for mut rows in series.members() {
-            rows.sort_by_key(|&row| periods.codes[row]);
-            if let Some(pair) = rows.windows(2).find(|pair| periods.codes[pair[0]] == periods.codes[pair[1]]) {
-                let cause = format!("the product stands twice in this period, first at {}", table.place(pair[0]));
-                let fix = "remove one row, or make the market of its parts, as in `market_ids = [\"store\", \"week\"]`";
-                return Err(table.error(pair[1], period, cause).hint(fix));
-            }
-            for _direction in 0..2 {
-                let mut last = None;
-                for &row in &rows {
-                    last = Some(prices[row]).filter(|&price| price > 0.0).or(last);
-                    let (sum, count) = &mut neighbours[row];
-                    (*sum, *count) = last.map_or((*sum, *count), |price| (*sum + price, *count + 1.0));
-                }
-                rows.reverse();
-            }
-        }
-        let (mut filled, mut stays) = (prices.to_vec(), vec![true; table.rows()]);
+        let neighbours = panel.neighbours(|row| prices[row] > 0.0);
+        let mut filled = prices.to_vec();
+        let mut stays = vec![true; table.rows()];
         for &row in gaps {
-            let (sum, count) = neighbours[row];
-            (filled[row], stays[row]) = (sum / count, count > 0.0);
+            match neighbours[row].mean(prices) {
+                Some(price) => filled[row] = price,
+                None => stays[row] = false,
+            }
         }
         let unpriced: Vec<usize> = gaps.iter().copied().filter(|&row| !stays[row]).collect();
         if let (ZeroPrices::Fill, [first, others @ ..]) = (rule, &unpriced[..]) {
@@ -142,28 +120,54 @@ impl Recipe<'_> {
                 .hint("set `zero_prices = \"fill-or-drop\"` to drop such rows"));
         }
         table.insert("prices", filled)?;
-        let count = gaps.len() - unpriced.len();
-        table.note(format_args!("filled the price in {count} of the rows with no sales, from neighbouring periods"));
+        if !gaps.is_empty() {
+            let count = gaps.len() - unpriced.len();
+            table
+                .note(format_args!("filled the price in {count} of the rows with no sales, from neighbouring periods"));
+        }
+        self.fill_others(table, &panel, gaps)?;
         if unpriced.is_empty() {
             Ok(())
         } else {
             drop_rows(table, &stays, "of products that have a price in no period")
         }
     }
-}
 
-/// The periods in order of time. Text sorts that way only if it starts with the year and is of one shape.
-fn periods(table: &Table, name: &str) -> Result<Groups> {
-    let labels = table.groups(name)?;
-    if let Ok(numbers) = table.numbers(name) {
-        return Ok(Groups::of_numbers(numbers));
-    }
-    let shape = |label: &str| label.replace(|c: char| c.is_ascii_digit(), "0");
-    let first = shape(labels.label_of(0));
-    match (0..table.rows()).find(|&row| !first.starts_with("0000") || shape(labels.label_of(row)) != first) {
-        Some(row) => Err(table
-            .error(row, name, format!("the place of `{}` in time is not clear", labels.label_of(row)))
-            .hint("number the periods, or write them like 2024-01-31, 2024-W05 or 2024Q1")),
-        None => Ok(labels),
+    /// Fills the columns that `fill` lists, and those that went unrecorded with the price and feed a column that is
+    /// made from it: the shelf price and the margin of `cost = "shelf * (1 - margin)"`.
+    fn fill_others(&self, table: &mut Table, panel: &Panel, gaps: &[usize]) -> Result<()> {
+        let sales = table.numbers_or_nan(self.sales_name(table))?.to_vec();
+        let related = self.with_ancestors(self.made_from_filled());
+        let untouched = self.with_ancestors(STANDARD.into_iter().filter(|&name| name != "prices"));
+        let unsold: Vec<usize> = (0..table.rows()).filter(|&row| sales[row] == 0.0).collect();
+        for name in super::names_of(table).iter().filter(|&name| name != "prices") {
+            let is_listed = self.config.fill.iter().any(|wanted| matches(wanted, name));
+            if untouched.contains(name.as_str()) {
+                if self.config.fill.contains(name) {
+                    let cause = format!("`{name}` decides the sales, the market size or an id, so it cannot be filled");
+                    return Err(self.settings.error("fill", cause, "remove it from the list"));
+                }
+                continue;
+            }
+            let (values, rows) = match table.numbers_or_nan(name) {
+                Ok(values) if is_listed => (values, &unsold[..]),
+                Ok(values) if related.contains(name.as_str()) && is_unrecorded(values, gaps, &sales) => (values, gaps),
+                Err(error) if self.config.fill.contains(name) => return Err(self.settings.locate("fill", error)),
+                _ => continue,
+            };
+            let is_known = |row: usize| !values[row].is_nan() && (values[row] != 0.0 || sales[row] > 0.0);
+            let neighbours = panel.neighbours(is_known);
+            let mut filled = values.to_vec();
+            let mut count = 0;
+            for &row in rows.iter().filter(|&&row| !is_known(row)) {
+                if let Some(value) = neighbours[row].mean(values) {
+                    filled[row] = value;
+                    count += 1;
+                }
+            }
+            table.insert(name, filled)?;
+            table.note(format_args!("filled `{name}` in {count} of the rows with no sales, from neighbouring periods"));
+        }
+        Ok(())
     }
 }

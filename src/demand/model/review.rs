@@ -145,7 +145,7 @@ impl Model {
 
     /// Columns that were not recorded where nothing was sold give the outcome away.
     fn unrecorded_columns(&self, table: &Table, markets: &Markets, excluded: &[Formula]) -> Option<Warning> {
-        let sales_name = ["shares", "quantity"].into_iter().find(|name| table.has(name))?;
+        let sales_name = ["shares", "quantity"].into_iter().find(|name| table.has(name) && !self.is_simulated)?;
         let sales = table.numbers(sales_name).ok()?;
         let unsold: Vec<usize> = markets.rows.iter().copied().filter(|&row| sales[row] == 0.0).collect();
         let used: IndexSet<&str> = self.terms().chain(excluded).flat_map(|term| self.lineage.inputs(term)).collect();
