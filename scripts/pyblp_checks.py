@@ -82,6 +82,36 @@ def logits(program: Program) -> Iterator[Check]:
         yield check(f"own_{kind}, rival_{kind}", study, ["1", "prices"], None, rows, method="1s")
 
 
+def diagnostics(program: Program) -> Iterator[Check]:
+    """Hansen's J, the first-stage F and the correction for absorbed effects, which `nevo-logit` turns off."""
+    data = nevo_products()
+    problem = pyblp.Problem(pyblp.Formulation("0 + prices", absorb="C(product_ids)"), data)
+
+    def ours(columns: list[str], **values: object) -> Answers:
+        our_answers(program, "nevo-logit", *settings("Logit", **values), *NEVO_DATA)
+        row = next(iter(program.read("fit/estimates.csv")))
+        return {column: float(row[column]) for column in columns}
+
+    # In a linear model one step gives the J of two.
+    j = {"hansen_j": problem.solve(method="2s").objective.item()}
+    yield "Hansen's J, one step", ours(list(j), steps=1), j
+    yield "Hansen's J, two steps", ours(list(j), steps=2), j
+
+    # PyBLP makes no correction. For classical errors it is the rows over the rows less the effects.
+    freedom = len(data) - data["product_ids"].nunique()
+    se = problem.solve(method="1s", se_type="unadjusted").beta_se.item() * np.sqrt(len(data) / freedom)
+
+    def squares(regressors: Any) -> float:
+        return float(np.linalg.lstsq(regressors.to_numpy(float), data["prices"].to_numpy(), rcond=None)[1][0])
+
+    dummies = pd.get_dummies(data["product_ids"])
+    excluded = data.filter(like="demand_instruments")
+    unexplained = squares(pd.concat([dummies, excluded], axis=1))
+    count = excluded.shape[1]
+    theirs = {"se": se, "first_stage_f": (squares(dummies) / unexplained - 1) * (freedom - count) / count}
+    yield "corrected errors, and F", ours(list(theirs), errors="classical", effects_correction="true"), theirs
+
+
 def started_at(ours: Answers) -> dict[str, Any]:
     """Our estimates as PyBLP's start. It then shows, in a few steps, whether they are its minimum too."""
     return {
@@ -142,4 +172,4 @@ def bertrand(program: Program) -> Iterator[Check]:
     yield "Bertrand prices", cells(data), cells(solved)
 
 
-CHECKS = [logits, random_coefficients, table3, bertrand]
+CHECKS = [logits, diagnostics, random_coefficients, table3, bertrand]

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashSet};
 use indexmap::IndexSet;
 
 use super::columns::{self, crossed};
-use super::panel::{Neighbours, Panel};
+use super::panel::{Neighbours, ProductPanel};
 use super::{Recipe, SALES};
 use crate::data::{Column, Table, matches};
 use crate::error::{Error, Result};
@@ -117,7 +117,7 @@ impl Recipe<'_> {
     }
 
     /// For each product, the markets of its store between two of its sales in which the file does not list it.
-    fn absent_rows(&self, table: &Table, panel: &Panel, listed: &Listed) -> Result<Vec<Absent>> {
+    fn absent_rows(&self, table: &Table, panel: &ProductPanel, listed: &Listed) -> Result<Vec<Absent>> {
         let sales =
             table.numbers_or_nan(self.sales_name(table)).map_err(|error| self.settings.locate("add_zeros", error))?;
         let markets = table.groups("market_ids")?;

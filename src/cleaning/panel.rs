@@ -5,7 +5,7 @@ use super::columns::crossed;
 use crate::data::{Groups, Table};
 use crate::error::Result;
 
-pub(super) struct Panel {
+pub(super) struct ProductPanel {
     /// Each row's period, numbered in order of time.
     pub periods: Groups,
     /// The rows of each product in each store, in order of time.
@@ -29,7 +29,7 @@ impl Neighbours {
     }
 }
 
-impl Panel {
+impl ProductPanel {
     /// For each row, its neighbours among those that `is_known` accepts. Such a row is its own neighbour.
     pub fn neighbours(&self, is_known: impl Fn(usize) -> bool) -> Vec<Neighbours> {
         let mut neighbours = vec![Neighbours::default(); self.periods.codes.len()];
@@ -91,7 +91,7 @@ impl Recipe<'_> {
         }
     }
 
-    pub(super) fn panel(&self, table: &Table) -> Result<Panel> {
+    pub(super) fn panel(&self, table: &Table) -> Result<ProductPanel> {
         let period = self.config.period.as_deref().unwrap_or_default();
         let periods = periods(table, period).map_err(|error| self.settings.locate("period", error))?;
         let mut series = crossed(table, &self.series_columns())?.members();
@@ -103,7 +103,7 @@ impl Recipe<'_> {
                 return Err(table.error(pair[1], period, cause).hint(fix));
             }
         }
-        Ok(Panel { periods, series })
+        Ok(ProductPanel { periods, series })
     }
 }
 

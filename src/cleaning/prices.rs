@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::filters::drop_rows;
-use super::panel::Panel;
+use super::panel::ProductPanel;
 use super::{Recipe, STANDARD, sales_column};
 use crate::data::{Table, matches};
 use crate::error::{Error, Result};
@@ -135,7 +135,7 @@ impl Recipe<'_> {
 
     /// Fills the columns that `fill` lists, and those that went unrecorded with the price and feed a column that is
     /// made from it: the shelf price and the margin of `cost = "shelf * (1 - margin)"`.
-    fn fill_others(&self, table: &mut Table, panel: &Panel, gaps: &[usize]) -> Result<()> {
+    fn fill_others(&self, table: &mut Table, panel: &ProductPanel, gaps: &[usize]) -> Result<()> {
         let sales = table.numbers_or_nan(self.sales_name(table))?.to_vec();
         let related = self.with_ancestors(self.made_from_filled());
         let untouched = self.with_ancestors(STANDARD.into_iter().filter(|&name| name != "prices"));

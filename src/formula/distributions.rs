@@ -38,13 +38,17 @@ fn gaussian(a: &[f64], rng: &mut Rng) -> Option<f64> {
 }
 
 fn truncated_normal(a: &[f64], rng: &mut Rng) -> Option<f64> {
-    let (mean, sd, lower, upper) = (a[0], a[1], a[2], a[3]);
+    let mean = a[0];
+    let sd = a[1];
+    let lower = a[2];
+    let upper = a[3];
     if !(sd > 0.0 && lower < upper) {
         return None;
     }
     // The cdf is precise only in the lower tail, so an interval above the mean is mirrored.
     let scale = if lower > mean { -sd } else { sd };
-    let (from, to) = (normal::cdf((lower - mean) / scale), normal::cdf((upper - mean) / scale));
+    let from = normal::cdf((lower - mean) / scale);
+    let to = normal::cdf((upper - mean) / scale);
     let value = mean + scale * normal::quantile(from + (to - from) * rng.sample::<f64, _>(Open01));
     value.is_finite().then(|| value.clamp(lower, upper))
 }

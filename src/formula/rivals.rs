@@ -39,7 +39,8 @@ pub(crate) fn compares_products(name: &str) -> bool {
 impl Comparison {
     /// Pairs are summed one by one, so that a sum over no products is exactly zero.
     pub fn apply(&self, values: &[f64], table: &Table) -> Result<Vec<f64>> {
-        let (markets, firms) = (table.groups("market_ids")?.members(), Groups::of_firms(table)?);
+        let markets = table.groups("market_ids")?.members();
+        let firms = Groups::of_firms(table)?;
         let reach = if let Summand::Near = self.summand { spread_of_differences(values, &markets) } else { 0.0 };
         let mut sums = vec![0.0; values.len()];
         for rows in &markets {
@@ -60,7 +61,8 @@ impl Comparison {
 
 /// The root mean square of the differences between two products of one market.
 fn spread_of_differences(values: &[f64], markets: &[Vec<usize>]) -> f64 {
-    let (mut squares, mut pairs) = (0.0, 0.0);
+    let mut squares = 0.0;
+    let mut pairs = 0.0;
     for rows in markets.iter().filter(|rows| !rows.is_empty()) {
         let count = rows.len() as f64;
         let mean = rows.iter().map(|&row| values[row]).sum::<f64>() / count;

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::kernels::{dot, triple_dot};
+use super::kernels::dot;
 use super::linear::Semidefinite;
 use super::sample;
 use super::small_groups::{CutGroups, Leverage};
@@ -82,7 +82,9 @@ impl ErrorModel {
                 let rescaled = leverage.rescaled(residuals);
                 let plain = products(instruments.iter().map(|z| moments(z, &rescaled)));
                 let excess = leverage.excess_variances(&rescaled);
-                let change = symmetric(count, |i, j| triple_dot(&instruments[i], &instruments[j], &excess));
+                let weighted: Vec<Vec<f64>> =
+                    instruments.iter().map(|z| z.iter().zip(&excess).map(|(z, excess)| z * excess).collect()).collect();
+                let change = symmetric(count, |i, j| dot(&weighted[i], &instruments[j]));
                 positive_or(&plain + change, plain)
             }
             Kind::Clustered(clusters, cut) => {
@@ -111,4 +113,94 @@ fn symmetric(size: usize, element: impl Fn(usize, usize) -> f64) -> DMatrix<f64>
 /// An unbiased estimate of a covariance can fail to be one in a small sample. The `plain` one cannot.
 fn positive_or(unbiased: DMatrix<f64>, plain: DMatrix<f64>) -> DMatrix<f64> {
     if Semidefinite::new(unbiased.clone()).is_regular() { unbiased } else { plain }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+    use rand_distr::StandardNormal;
+
+    use super::*;
+    use crate::numeric::effects::absorb;
+    use crate::numeric::linear::norm;
+    use crate::random::{Rng, test_rng};
+
+    const ROWS: usize = 60_000;
+
+    fn groups(label: impl FnMut(usize) -> usize) -> Groups {
+        Groups::of_numbers(&(0..ROWS).map(label).map(|label| label as f64).collect::<Vec<_>>())
+    }
+
+    fn normals(count: usize, rng: &mut Rng) -> Vec<f64> {
+        (0..count).map(|_| rng.sample(StandardNormal)).collect()
+    }
+
+    /// The estimated variance of z'ξ over the true one, with the correction and without. ξ has a shock of its own,
+    /// whose spread rises with z by `slope`. If there are `clusters`, both z and ξ have a shock for each of them too.
+    fn ratios(errors: impl Fn() -> Errors, effects: &[Groups], slope: f64) -> [f64; 2] {
+        let rng = &mut test_rng(1);
+        let clusters = if let Errors::Clustered(clusters) = errors() { Some(clusters) } else { None };
+        let mut shared = || clusters.as_ref().map_or(vec![0.0; ROWS], |all| all.spread(&normals(all.count(), rng)));
+        let [mut z, mut xi] = [shared(), shared()];
+        z.iter_mut().zip(normals(ROWS, rng)).for_each(|(z, own)| *z += own);
+        let mut z = absorb(z, effects).unwrap();
+        let spreads: Vec<f64> = z.iter().map(|z| 0.5 + slope * z.abs()).collect();
+        xi.iter_mut().zip(&spreads).zip(normals(ROWS, rng)).for_each(|((xi, spread), own)| *xi += spread * own);
+        let length = norm(&z);
+        z.iter_mut().for_each(|z| *z /= length);
+
+        let own: f64 = z.iter().zip(&spreads).map(|(z, spread)| (z * spread).powi(2)).sum();
+        let truth = own + clusters.map_or(0.0, |clusters| norm(&clusters.sums(z.iter().copied())).powi(2));
+        let residuals = absorb(xi, effects).unwrap();
+        [effects, &[]].map(|effects| {
+            ErrorModel::new(errors(), ROWS, effects).covariance(std::slice::from_ref(&z), &residuals, false)[0] / truth
+        })
+    }
+
+    #[track_caller]
+    fn assert_mended([corrected, uncorrected]: [f64; 2], tolerance: f64) {
+        assert!((corrected - 1.0).abs() < tolerance && uncorrected < 0.85, "{corrected} and {uncorrected}");
+    }
+
+    #[test]
+    fn independent_errors_get_their_variance_in_groups_of_any_size() {
+        for size in [2, 3, 4] {
+            let effects = [groups(|row| row / size)];
+            assert_mended(ratios(|| Errors::Classical, &effects, 0.0), 0.03);
+            assert_mended(ratios(|| Errors::Robust, &effects, 1.0), 0.05);
+        }
+        let unequal = [groups(|row| row / 10 * 4 + [0, 1, 1, 2, 2, 2, 3, 3, 3, 3][row % 10])];
+        assert_mended(ratios(|| Errors::Robust, &unequal, 1.0), 0.05);
+    }
+
+    #[test]
+    fn several_factors_are_counted_once_each() {
+        let markets = groups(|row| row / 3);
+        let products_in_stores = groups(|row| row / 12 * 3 + row % 3);
+        let stores = groups(|row| row / 12);
+        let effects = [stores, markets.clone(), products_in_stores];
+        assert_mended(ratios(|| Errors::Classical, &effects, 0.0), 0.03);
+        assert_mended(ratios(|| Errors::Robust, &effects, 0.0), 0.05);
+        let rng = &mut test_rng(2);
+        let sparse = [markets, groups(|_| rng.random_range(0..ROWS / 6))];
+        assert_mended(ratios(|| Errors::Classical, &sparse, 0.0), 0.03);
+        assert_mended(ratios(|| Errors::Robust, &sparse, 0.0), 0.05);
+    }
+
+    #[test]
+    fn clustered_errors_get_their_variance_whether_or_not_clusters_cut_the_groups() {
+        let rng = &mut test_rng(3);
+        let pairs = [groups(|row| row / 2)];
+        let same_rivals = groups(|row| row / 8 * 2 + row % 2);
+        let changing_rivals = groups(|_| rng.random_range(0..ROWS / 5));
+        for clusters in [same_rivals.clone(), changing_rivals] {
+            assert_mended(ratios(|| Errors::Clustered(clusters.clone()), &pairs, 0.0), 0.1);
+        }
+        let both = [pairs[0].clone(), same_rivals.clone()];
+        assert_mended(ratios(|| Errors::Clustered(same_rivals.clone()), &both, 0.0), 0.1);
+        let halves = groups(|row| (row + 2) / 4);
+        assert_mended(ratios(|| Errors::Clustered(halves.clone()), &[groups(|row| row / 4)], 0.0), 0.1);
+        let [corrected, uncorrected] = ratios(|| Errors::Clustered(groups(|row| row / 4)), &pairs, 1.0);
+        assert!(corrected == uncorrected && (corrected - 1.0).abs() < 0.1);
+    }
 }

@@ -14,12 +14,12 @@ pub(crate) const BLOCK: usize = 4;
 
 /// Numbers that start on a cache line.
 #[derive(Default)]
-pub(crate) struct Cells {
+pub(crate) struct Aligned {
     storage: Matrix,
     length: usize,
 }
 
-impl Cells {
+impl Aligned {
     /// Leaves the contents unspecified.
     pub fn resize(&mut self, length: usize) {
         self.storage.reshape(1, length.max(1).next_multiple_of(LANES));
@@ -33,7 +33,7 @@ impl Cells {
     }
 }
 
-impl Deref for Cells {
+impl Deref for Aligned {
     type Target = [f64];
 
     fn deref(&self) -> &[f64] {
@@ -41,7 +41,7 @@ impl Deref for Cells {
     }
 }
 
-impl DerefMut for Cells {
+impl DerefMut for Aligned {
     fn deref_mut(&mut self) -> &mut [f64] {
         &mut self.storage[..self.length]
     }
@@ -265,7 +265,7 @@ kernel! {
     /// `Σ_r weights[r] slope[r] matrix[r][j] (Σ_i matrix[r][i] left[k][i] - left[k][j])`.
     fn deviations<'a>(
         simd: S, matrix: &'a [f64], weights: &'a [f64], left: &'a [f64], slopes: &'a [(usize, Vec<f64>)],
-        scratch: &'a mut Cells, out: &'a mut [f64],
+        scratch: &'a mut Aligned, out: &'a mut [f64],
     ) -> () {
         let (matrix, weights, left) = (cells::<S>(matrix), cells::<S>(weights), cells::<S>(left));
         let size = matrix.len() / weights.len();

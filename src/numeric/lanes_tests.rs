@@ -25,7 +25,7 @@ fn every_lane_solves_its_own_problem() {
         mean_fractions::on(arch, &matrix, &outside, &factors, &weights, &mut inverses, &mut means);
         rescale::on(arch, &mut matrix, &inverses, &factors);
         factorize::on(arch, &means, &matrix, &weights, &mut factor);
-        deviations::on(arch, &matrix, &weights, &left, &slopes, &mut Cells::default(), &mut solutions);
+        deviations::on(arch, &matrix, &weights, &left, &slopes, &mut Aligned::default(), &mut solutions);
         solve::on(arch, &factor, size, &mut solutions);
 
         for lane in 0..width {

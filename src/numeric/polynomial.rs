@@ -15,7 +15,7 @@ struct Term {
 }
 
 /// Every product of Chebyshev polynomials up to a total degree. The constant comes before the `terms`.
-pub(crate) struct Basis {
+pub(crate) struct PolynomialBasis {
     bounds: Vec<[f64; 2]>,
     degree: usize,
     terms: Vec<Term>,
@@ -26,7 +26,7 @@ pub(crate) fn term_count(variables: usize, degree: usize) -> f64 {
     (1..=degree).map(|k| (variables + k) as f64 / k as f64).product::<f64>().round()
 }
 
-impl Basis {
+impl PolynomialBasis {
     pub fn new(bounds: &[[f64; 2]], degree: usize) -> Self {
         let (mut terms, mut degrees) = (Vec::new(), vec![0]);
         for variable in 0..bounds.len() {
@@ -83,14 +83,14 @@ pub(crate) struct Observation<'a> {
 }
 
 /// The normal equations of the observations so far.
-pub(crate) struct Regression<'a> {
-    basis: &'a Basis,
+pub(crate) struct PolynomialFit<'a> {
+    basis: &'a PolynomialBasis,
     squares: DMatrix<f64>,
     products: DMatrix<f64>,
 }
 
-impl<'a> Regression<'a> {
-    pub fn new(basis: &'a Basis, outputs: usize) -> Self {
+impl<'a> PolynomialFit<'a> {
+    pub fn new(basis: &'a PolynomialBasis, outputs: usize) -> Self {
         Self {
             basis,
             squares: DMatrix::zeros(basis.size(), basis.size()),
@@ -99,7 +99,7 @@ impl<'a> Regression<'a> {
     }
 
     pub fn add(&mut self, observations: &[Observation], weight: f64) {
-        let Basis { bounds, degree, terms } = self.basis;
+        let PolynomialBasis { bounds, degree, terms } = self.basis;
         let (size, equations) = (self.basis.size(), bounds.len() + 1);
         for observations in observations.chunks(64) {
             let mut design = DMatrix::zeros(size, equations * observations.len());
@@ -139,7 +139,7 @@ impl<'a> Regression<'a> {
 }
 
 pub(crate) struct Polynomial<'a> {
-    basis: &'a Basis,
+    basis: &'a PolynomialBasis,
     /// One row an output.
     coefficients: Matrix,
     outputs: usize,
@@ -180,13 +180,13 @@ mod tests {
                 DMatrix::from_row_slice(2, 3, &[y * z * z, x * z * z, 2.0 * x * y * z, -3.0 * x * x, 0.0, 1.0]);
             (DVector::from_vec(vec![x * y * z * z, 2.0 + z - x * x * x]), jacobian)
         };
-        let basis = Basis::new(&[[0.0, 2.0], [-1.0, 3.0], [1.0, 1.5]], 4);
+        let basis = PolynomialBasis::new(&[[0.0, 2.0], [-1.0, 3.0], [1.0, 1.5]], 4);
         assert_eq!(basis.size() as f64, term_count(3, 4));
         let points = basis.design();
         let results: Vec<_> = points.iter().map(|at| function(at)).collect();
         let observations: Vec<_> =
             points.iter().zip(&results).map(|(at, (value, jacobian))| Observation { at, value, jacobian }).collect();
-        let mut regression = Regression::new(&basis, 2);
+        let mut regression = PolynomialFit::new(&basis, 2);
         regression.add(&observations, 1.0);
         let (at, mut gradient) = ([0.3, 2.2, 1.1], [0.0; 3]);
         let (value, jacobian) = function(&at);

@@ -24,12 +24,12 @@ pub(crate) struct Chain {
     pub draws: Vec<Vec<f64>>,
     pub divergences: usize,
     /// Where another chain can go on.
-    pub end: Position,
+    pub end: ChainState,
 }
 
 /// The logits of a place within the bounds.
 #[derive(Clone)]
-pub(crate) struct Position(Vec<f64>);
+pub(crate) struct ChainState(Vec<f64>);
 
 /// The density of the logits of the place within the bounds.
 struct Unbounded<'a, F> {
@@ -99,7 +99,7 @@ type LogDensity<'a> = dyn FnMut(&[f64], &mut [f64]) -> Option<f64> + 'a;
 /// One chain. It starts at `from`, if that is given and has a density.
 pub(crate) fn sample(
     bounds: &[[f64; 2]],
-    from: Option<&Position>,
+    from: Option<&ChainState>,
     lengths: Lengths,
     rng: &mut Rng,
     log_density: &mut LogDensity,
@@ -118,7 +118,7 @@ pub(crate) fn sample(
     settings.adapt_options.step_size_settings.target_accept = lengths.acceptance;
     let mut sampler = settings.new_chain(0, CpuMath::new(density), rng).map_err(|error| failed(&error))?;
     sampler.set_position(&start).map_err(|error| failed(&error))?;
-    let mut chain = Chain { draws: Vec::new(), divergences: 0, end: Position(start) };
+    let mut chain = Chain { draws: Vec::new(), divergences: 0, end: ChainState(start) };
     for iteration in 0..lengths.warmup + lengths.draws {
         let (logits, progress) = sampler.draw().map_err(|error| failed(&error))?;
         if iteration >= lengths.warmup {

@@ -68,7 +68,7 @@ pub struct Registry {
 impl Default for Registry {
     fn default() -> Self {
         let dgps = [
-            built_in("demand", 1, demand::dgp::build, demand::dgp::keys),
+            built_in("demand", 2, demand::dgp::build, demand::dgp::keys),
             built_in("table", 1, draw::table::build, draw::table::keys),
         ];
         let methods = [
@@ -76,8 +76,8 @@ impl Default for Registry {
             built_in("iv", 2, regression::build_iv, regression::iv_keys),
             built_in("mcmi", 1, inequality::mcmi::build, inequality::mcmi::keys),
             built_in("cck", 1, inequality::cck::build, inequality::cck::keys),
-            built_in("gmm", 1, demand::gmm::build, demand::gmm::keys),
-            built_in("laplace", 1, demand::laplace::build, demand::laplace::keys),
+            built_in("gmm", 2, demand::gmm::build, demand::gmm::keys),
+            built_in("laplace", 2, demand::laplace::build, demand::laplace::keys),
             built_in("profile", 1, demand::zeros::profile::build, demand::zeros::profile::keys),
             built_in("bound", 1, demand::zeros::bound::build, demand::zeros::bound::keys),
             external_kind(),

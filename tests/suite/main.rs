@@ -1,5 +1,6 @@
 //! The integration tests. They are one program, since each further one must be compiled and linked.
 
+mod assumptions;
 mod bertrand;
 mod common;
 mod data;
@@ -7,6 +8,7 @@ mod demand;
 mod docs;
 mod external;
 mod failures;
+mod first_stage_and_hansen;
 mod inequalities;
 mod laplace;
 mod layers;
@@ -28,3 +30,4 @@ mod stored_format;
 mod studies;
 mod summarize;
 mod suspect_files;
+mod unsold_rows;

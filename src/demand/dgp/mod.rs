@@ -10,7 +10,7 @@ mod sales;
 
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
-use crate::demand::market::{Demand, Markets};
+use crate::demand::market::{Demand, Element, Markets};
 use crate::demand::model::{Elasticities, Form, INDICES, PRICES, follows_formulas, lineage, uses_prices};
 use crate::draw::columns::Columns;
 use crate::error::{Error, Result};
@@ -140,11 +140,11 @@ fn nonlinear_truth(settings: &Settings, config: &Config, form: &Form) -> Result<
         let value = given
             .shift_remove(&name)
             .ok_or_else(|| settings.error("", format!("`{name}` has no value"), format!("set `{name}`")))?;
-        let (lower, upper) = match parameter.kind {
-            "rho" => (0.0, 0.999),
-            "sigma" => (0.0, 1e9),
-            "pi" => (-1e9, 1e9),
-            _ => (-700.0, 700.0),
+        let (lower, upper) = match parameter.element {
+            Element::Rho => (0.0, 0.999),
+            Element::Sigma { .. } => (0.0, 1e9),
+            Element::Pi { .. } => (-1e9, 1e9),
+            Element::Mu { .. } => (-700.0, 700.0),
         };
         truth.insert(name.clone(), settings.within(&name, value, lower..=upper)?);
     }

@@ -13,7 +13,8 @@ pub(super) fn multinomial(shares: &mut [f64], consumers: f64, rng: &mut Rng) -> 
         let fix = format!("give a whole number up to {:e}, for example with round()", limits::CONSUMERS);
         return Err(Error::input(format!("`consumers` is {consumers}")).hint(fix));
     }
-    let (mut undecided, mut probability_left) = (consumers as u64, 1.0);
+    let mut undecided = consumers as u64;
+    let mut probability_left = 1.0;
     for share in shares {
         let conditional = if probability_left > *share { *share / probability_left } else { 1.0 };
         let buyers =

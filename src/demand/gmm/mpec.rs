@@ -12,7 +12,7 @@ use crate::demand::market::{Inversion, Linearization, MeanUtilities};
 use crate::failure::Failure;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::minimize::{Minimum, Point, Variable, not_converged};
-use crate::numeric::region::{Region, SMALLEST_RADIUS, STEPS_IN_NOISE, update_correction};
+use crate::numeric::region::{Region, SMALLEST_RADIUS, STEPS_IN_NOISE, Step, update_correction};
 use crate::numeric::sample::largest_magnitude;
 use crate::traits::Context;
 
@@ -49,7 +49,8 @@ impl Iterate {
     /// Each market takes its Newton step, or as much of it as moves no δ further than `reach`.
     fn restoration(&self, data: &MarketData, reach: f64) -> Restoration {
         let Linearization { gap, step, jacobian } = &self.constraints;
-        let (mut values, mut removed) = (self.mean_utility.clone(), 0.0);
+        let mut values = self.mean_utility.clone();
+        let mut removed = 0.0;
         for range in &data.markets.ranges {
             let length = (reach / largest_magnitude(&step[range.clone()])).min(1.0);
             add_scaled(&mut values[range.clone()], length, &step[range.clone()]);
@@ -58,6 +59,78 @@ impl Iterate {
         Restoration {
             utilities: MeanUtilities { values, jacobian: jacobian.clone() },
             removed: removed / gap.len() as f64,
+        }
+    }
+}
+
+/// The ℓ₁ merit function's verdict on the trial points of one step.
+struct Merit<'a> {
+    current: &'a Iterate,
+    penalty: f64,
+    /// The fall that the linearisation promises.
+    predicted: f64,
+    /// The fall that rounding alone could explain.
+    noise: f64,
+}
+
+impl Merit<'_> {
+    fn fall(&self, trial: &Iterate) -> f64 {
+        self.current.merit(self.penalty) - trial.merit(self.penalty)
+    }
+
+    /// Whether `trial` achieves this `share` of the promised fall, and misses no constraint by much more than before.
+    fn accepts(&self, trial: &Iterate, share: f64) -> bool {
+        let is_lost_in_noise = self.predicted <= self.noise && self.fall(trial) >= -self.noise;
+        trial.largest <= self.current.largest.max(1.0) * 1.5
+            && (self.fall(trial) > share * self.predicted || is_lost_in_noise)
+    }
+}
+
+/// What is minimised, and under which constraints.
+struct Program<'a, 'b> {
+    data: &'a MarketData,
+    inversion: &'a mut Inversion<'b>,
+    objective: &'a Objective<'a>,
+    region: &'a Region<'a>,
+    /// The linearisations so far.
+    evaluations: &'a mut u64,
+}
+
+impl Program<'_, '_> {
+    fn theta(&self, at: &DVector<f64>) -> Vec<f64> {
+        self.data.search.theta(self.region.values(at).as_slice())
+    }
+
+    fn evaluate(&mut self, at: DVector<f64>, mean_utility: Vec<f64>) -> Result<Iterate, Failure> {
+        *self.evaluations += 1;
+        let constraints = self.inversion.linearize(&self.theta(&at), &mean_utility)?;
+        let violation = constraints.gap.iter().map(|gap| gap.abs()).sum::<f64>() / mean_utility.len() as f64;
+        let value = self.objective.value(&mean_utility);
+        let largest = largest_magnitude(&constraints.gap);
+        Ok(Iterate { at, mean_utility, constraints, value, violation, largest })
+    }
+
+    /// Takes θ to the end of `step`, and the `restored` δ along the constraints' tangent with it.
+    fn try_step(
+        &mut self,
+        step: &Step,
+        restored: MeanUtilities,
+        merit: &Merit,
+        reach: f64,
+    ) -> Result<Iterate, Failure> {
+        let mut moved = restored.values;
+        let changes = self.region.values(&(&step.to - &merit.current.at));
+        for (&index, &change) in self.data.search.indices.iter().zip(&changes) {
+            add_scaled(&mut moved, change, &restored.jacobian[index]);
+        }
+        let first = self.evaluate(step.to.clone(), moved)?;
+        if merit.accepts(&first, 0.6) {
+            return Ok(first);
+        }
+        // The constraints' curvature can make a good step look bad. One more move of δ removes that.
+        match self.evaluate(step.to.clone(), first.restoration(self.data, reach).utilities.values) {
+            Ok(corrected) if merit.fall(&corrected) > merit.fall(&first) => Ok(corrected),
+            _ => Ok(first),
         }
     }
 }
@@ -71,86 +144,81 @@ pub(super) fn minimize(
     context: &Context,
     evaluations: &mut u64,
 ) -> Result<Minimum, Failure> {
-    let (search, stopping, region, size) = (&data.search, data.stopping, Region::new(variables), variables.len());
-    let logit = inversion.logit(&search.theta(region.values(&region.start).as_slice()));
-    let limit = *evaluations + stopping.max_evaluations as u64;
-    let mut evaluate = |at: DVector<f64>, mean_utility: Vec<f64>, count: &mut u64| {
-        *count += 1;
-        let constraints = inversion.linearize(&search.theta(region.values(&at).as_slice()), &mean_utility)?;
-        let violation = constraints.gap.iter().map(|gap| gap.abs()).sum::<f64>() / mean_utility.len() as f64;
-        let (value, largest) = (objective.value(&mean_utility), largest_magnitude(&constraints.gap));
-        Ok::<_, Failure>(Iterate { at, mean_utility, constraints, value, violation, largest })
-    };
-    let mut current = evaluate(region.start.clone(), logit, evaluations)?;
-    let (mut correction, mut previous) = (DMatrix::zeros(size, size), None::<(DVector<f64>, Point)>);
-    let (mut radius, mut reach, mut penalty) = (1.0, 2.0, 0.0);
-    let (mut steps_in_noise, mut last_failure) = (0, None);
-    while *evaluations < limit && radius >= SMALLEST_RADIUS {
+    let size = variables.len();
+    let region = &Region::new(variables);
+    let limit = *evaluations + data.stopping.max_evaluations as u64;
+    let mut program = Program { data, inversion, objective, region, evaluations };
+    let logit = program.inversion.logit(&program.theta(&region.start));
+    let mut current = program.evaluate(region.start.clone(), logit)?;
+
+    // How far θ and δ may move in one step, and the weight of the constraints in the merit function.
+    let mut radius = 1.0;
+    let mut reach = 2.0;
+    let mut penalty = 0.0;
+    // The secant correction of the curvature, and the last step that it can learn from.
+    let mut correction = DMatrix::zeros(size, size);
+    let mut previous: Option<(DVector<f64>, Point)> = None;
+    let mut steps_in_noise = 0;
+    let mut last_failure = None;
+
+    while *program.evaluations < limit && radius >= SMALLEST_RADIUS {
+        // Move δ towards the constraints with θ held, and model the objective from there.
         let Restoration { utilities, removed } = current.restoration(data, reach);
-        let point = objective.concentrate(&utilities, &search.indices).point;
+        let point = objective.concentrate(&utilities, &data.search.indices).point;
         context.trace(|| {
-            let line = search.describe(region.values(&current.at).as_slice(), &point);
+            let line = data.search.describe(region.values(&current.at).as_slice(), &point);
             format!("{line}, largest error in a log share {:.1e}", current.largest)
         });
         let point = region.scaled(point)?;
         if let Some((change, from)) = previous.take() {
             update_correction(&mut correction, &change, &from, &point);
         }
-        let mut step = region.step(&current.at, &point, &correction, radius, stopping);
+
+        // Find the step in θ. Stop if there is none to take, and the constraints hold.
+        let mut step = region.step(&current.at, &point, &correction, radius, data.stopping);
         let is_settled = step.is_final || steps_in_noise >= STEPS_IN_NOISE;
         if is_settled && current.largest <= data.inner.tolerance_at(largest_magnitude(&current.mean_utility)) {
             return Ok(region.minimum(&current.at, &point, 0));
         }
+
+        // Only δ moves once θ has settled, or while the constraints are far off.
         let is_far = current.largest.max(largest_magnitude(&current.constraints.step)) > FAR;
         let is_held = is_settled || is_far;
         if is_held {
-            (step.change, step.to, step.predicted) = (DVector::zeros(size), current.at.clone(), 0.0);
+            step.change = DVector::zeros(size);
+            step.to = current.at.clone();
+            step.predicted = 0.0;
         }
 
-        // The penalty must outweigh what the criterion gains from missing the constraints.
+        // Set the penalty, which must outweigh what the objective gains from missing the constraints.
         let rise = point.value - current.value;
         if removed > ROUNDING {
             let needed = 2.0 * rise.abs() / removed;
             penalty = f64::max(needed, (penalty + needed) / 2.0);
         }
-        let (predicted, noise) = (step.predicted - rise + penalty * removed, step.noise + penalty * ROUNDING);
-        let fall = |trial: &Iterate| current.merit(penalty) - trial.merit(penalty);
-        let is_good = |trial: &Iterate, share: f64| {
-            trial.largest <= current.largest.max(1.0) * 1.5
-                && (fall(trial) > share * predicted || (predicted <= noise && fall(trial) >= -noise))
-        };
+        let predicted = step.predicted - rise + penalty * removed;
+        let merit = Merit { current: &current, penalty, predicted, noise: step.noise + penalty * ROUNDING };
 
-        let mut moved = utilities.values;
-        for (&index, change) in search.indices.iter().zip(&region.values(&(&step.to - &current.at))) {
-            add_scaled(&mut moved, *change, &utilities.jacobian[index]);
-        }
-        let mut trial = evaluate(step.to.clone(), moved, evaluations);
-        // The constraints' curvature can make a good step look bad. One more move of δ removes that.
-        if let Some(first) = trial.as_ref().ok().filter(|first| !is_good(first, 0.6)) {
-            let corrected = evaluate(step.to.clone(), first.restoration(data, reach).utilities.values, evaluations);
-            if corrected.as_ref().is_ok_and(|corrected| fall(corrected) > fall(first)) {
-                trial = corrected;
-            }
-        }
-        let is_in_noise = step.predicted <= step.noise && !step.held_back;
-        match trial {
-            Ok(trial) if is_good(&trial, 1e-4) => {
-                let gain = fall(&trial) / predicted;
-                if is_in_noise {
+        match program.try_step(&step, utilities, &merit, reach) {
+            // The merit fell: go there, and reach further if the linearisation predicted well.
+            Ok(trial) if merit.accepts(&trial, 1e-4) => {
+                let gain = merit.fall(&trial) / predicted;
+                if step.predicted <= step.noise && !step.held_back {
                     steps_in_noise += usize::from(current.largest < 1e-6 && !is_far);
                 } else if !is_far {
                     radius = step.next_radius(radius, gain);
                 }
-                reach = if gain > 0.6 { f64::min(2.0 * reach, 20.0) } else { reach };
+                if gain > 0.6 {
+                    reach = f64::min(2.0 * reach, 20.0);
+                }
                 // Far from the constraints, gradients say little about their curvature.
                 previous = (!is_held && current.largest.max(trial.largest) < 0.3).then_some((step.change, point));
                 current = trial;
             }
+            // A step too small to matter still went uphill: θ is as settled as rounding allows.
+            Ok(_) if predicted <= 100.0 * merit.noise && !step.held_back && !is_held => steps_in_noise = STEPS_IN_NOISE,
+            // The step failed: stay, forget the correction, and shorten the next one.
             rejected => {
-                if predicted <= 100.0 * noise && !step.held_back && !is_held && rejected.is_ok() {
-                    steps_in_noise = STEPS_IN_NOISE;
-                    continue;
-                }
                 last_failure = rejected.err();
                 correction.fill(0.0);
                 radius = if is_held { radius } else { step.change.amax() } / 4.0;
@@ -160,5 +228,5 @@ pub(super) fn minimize(
             }
         }
     }
-    Err(not_converged(last_failure, radius < SMALLEST_RADIUS, stopping))
+    Err(not_converged(last_failure, radius < SMALLEST_RADIUS, data.stopping))
 }

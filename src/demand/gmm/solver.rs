@@ -88,6 +88,8 @@ impl Solver {
         let search = &data.search;
         let further = if first.is_empty() { 0 } else { self.starts - 1 };
         let mut evaluations = 0;
+
+        // Search from each start.
         let solve = |variables: Vec<Variable>| match self.kind {
             Kind::Mpec if !variables.is_empty() => {
                 mpec::minimize(data, inversion, objective, &variables, context, &mut evaluations)
@@ -100,6 +102,8 @@ impl Solver {
             }),
         };
         let mut results: Vec<_> = [first].into_iter().chain(search.scattered(further)).map(solve).collect();
+
+        // Keep the lowest minimum, and count the starts that found it.
         let lowest = results.iter().flatten().map(|minimum| minimum.value).fold(f64::INFINITY, f64::min);
         // Minima that only rounding tells apart are one, and the earliest start's stands for them.
         let is_lowest = |minimum: &Minimum| minimum.value <= lowest * (1.0 + 1e-6) + 1e-18;

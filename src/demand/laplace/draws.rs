@@ -42,7 +42,8 @@ impl Draws {
         let mean_of =
             |f: &dyn Fn(f64) -> f64| values().zip(&self.weights).map(|(value, weight)| weight * f(value)).sum::<f64>();
         let mean = mean_of(&|value| value);
-        let (mut low, mut high) = (values().fold(mean, f64::min), values().fold(mean, f64::max));
+        let mut low = values().fold(mean, f64::min);
+        let mut high = values().fold(mean, f64::max);
         for _ in 0..50 {
             let middle = (low + high) / 2.0;
             let below = |value: f64| {

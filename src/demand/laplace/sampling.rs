@@ -14,8 +14,8 @@ use crate::error::Result;
 use crate::failure::Failure;
 use crate::limits;
 use crate::numeric::mixing::{Mixing, diagnose};
-use crate::numeric::polynomial::{Basis, Observation, Polynomial, Regression, term_count};
-use crate::numeric::sampler::{Chain, Lengths, Position, sample};
+use crate::numeric::polynomial::{Observation, Polynomial, PolynomialBasis, PolynomialFit, term_count};
+use crate::numeric::sampler::{Chain, ChainState, Lengths, sample};
 use crate::random::Rng;
 use crate::traits::Context;
 
@@ -53,10 +53,9 @@ struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        let (posterior, degree) = Default::default();
         Self {
-            posterior,
-            degree,
+            posterior: Path::default(),
+            degree: None,
             chains: 4,
             warmup: 500,
             draws: 500,
@@ -84,7 +83,7 @@ pub(super) struct Sampler {
     config: Config,
     bounds: Vec<[f64; 2]>,
     /// Present on the approximate path.
-    basis: Option<Basis>,
+    basis: Option<PolynomialBasis>,
 }
 
 pub(super) struct Posterior {
@@ -126,14 +125,14 @@ impl Posterior {
 }
 
 /// The criterion itself, which counts its evaluations.
-struct Exact<'a> {
+struct ExactObjective<'a> {
     search: &'a Search,
     inversion: &'a Inversion<'a>,
     objective: &'a Objective<'a>,
     evaluations: AtomicU64,
 }
 
-impl Exact<'_> {
+impl ExactObjective<'_> {
     fn at(&self, inversion: &mut Inversion, free: &[f64]) -> Result<Concentrated, Failure> {
         self.evaluations.fetch_add(1, Ordering::Relaxed);
         Ok(self.objective.concentrate(inversion.at(&self.search.theta(free))?, &self.search.indices))
@@ -174,7 +173,7 @@ impl Sampler {
             let cause = format!("the polynomial would pass the limit of {} terms", limits::POLYNOMIAL_TERMS);
             return Err(settings.error("degree", cause, "lower the degree"));
         }
-        let basis = (config.posterior == Path::Approximate).then(|| Basis::new(&bounds, degree));
+        let basis = (config.posterior == Path::Approximate).then(|| PolynomialBasis::new(&bounds, degree));
         Ok(Self { config, bounds, basis })
     }
 
@@ -187,7 +186,7 @@ impl Sampler {
         objective: &Objective,
         context: &Context,
     ) -> Result<Posterior, Failure> {
-        let exact = Exact { search, inversion, objective, evaluations: AtomicU64::new(0) };
+        let exact = ExactObjective { search, inversion, objective, evaluations: AtomicU64::new(0) };
         if self.bounds.is_empty() {
             let beta = exact.at(&mut inversion.fork(), &[])?.beta.as_slice().to_vec();
             return Ok(Posterior {
@@ -197,8 +196,10 @@ impl Sampler {
                 divergences: 0,
             });
         }
+        // On the approximate path, fit a polynomial to the moments over the whole of the bounds.
         let mut regression = self.basis.as_ref().map(|basis| {
-            let (mut regression, points) = (Regression::new(basis, objective.size()), self.tour(basis.design()));
+            let mut regression = PolynomialFit::new(basis, objective.size());
+            let points = self.tour(basis.design());
             // The weights correct for a poor fit, so a corner that cannot be inverted is just left out.
             let results = exact.at_each(&points, context);
             observe(
@@ -208,16 +209,20 @@ impl Sampler {
             );
             regression
         });
-        let (mut faults, mut starts) = (Vec::new(), vec![None; self.config.chains]);
+        let mut faults = Vec::new();
+        let mut starts = vec![None; self.config.chains];
         for (attempt, acceptance) in ATTEMPTS.into_iter().enumerate() {
+            // Run the chains.
             let lengths =
                 Lengths { warmup: self.config.warmup << attempt, draws: self.config.draws << attempt, acceptance };
-            let polynomial = regression.as_ref().map(Regression::solve);
+            let polynomial = regression.as_ref().map(PolynomialFit::solve);
             let chain = |chain: usize| {
                 let rng = &mut context.rng(&format!("chain/{attempt}/{chain}"));
                 self.chain(&exact, polynomial.as_ref(), starts[chain].as_ref(), lengths, rng)
             };
             let chains: Vec<Chain> = context.each(self.config.chains, chain).into_iter().collect::<Result<_, _>>()?;
+
+            // Evaluate the draws exactly, which gives β and corrects for the polynomial.
             let mut points: Vec<Vec<f64>> = chains.iter().flat_map(|chain| chain.draws.clone()).collect();
             let total = points.len();
             if polynomial.is_some() {
@@ -232,6 +237,8 @@ impl Sampler {
                 evaluations: exact.evaluations.load(Ordering::Relaxed),
                 draws,
             };
+
+            // Stop if the diagnostics pass. Otherwise mend a rough polynomial, and go on with longer chains.
             context.trace(|| format!("attempt {}: {:?}", attempt + 1, posterior.diagnostics(None).collect::<Vec<_>>()));
             faults = self.faults(&posterior, total);
             let is_rough = posterior.draws.efficiency() < REFIT_BELOW;
@@ -253,13 +260,14 @@ impl Sampler {
 
     fn chain(
         &self,
-        exact: &Exact,
+        exact: &ExactObjective,
         polynomial: Option<&Polynomial>,
-        from: Option<&Position>,
+        from: Option<&ChainState>,
         lengths: Lengths,
         rng: &mut Rng,
     ) -> Result<Chain, Failure> {
-        let (mut inversion, mut scratch) = (None, Vec::new());
+        let mut inversion = None;
+        let mut scratch = Vec::new();
         sample(&self.bounds, from, lengths, rng, &mut |free, gradient| {
             let objective = match polynomial {
                 Some(polynomial) => polynomial.sum_of_squares(free, gradient, &mut scratch),
@@ -276,7 +284,7 @@ impl Sampler {
 
     /// Chains go on where they ended: fresh ones could all fall into one of several modes, and pass by luck.
     /// Only a chain in a mode of no weight starts anew.
-    fn next_starts(&self, exact: &Exact, chains: Vec<Chain>, context: &Context) -> Vec<Option<Position>> {
+    fn next_starts(&self, exact: &ExactObjective, chains: Vec<Chain>, context: &Context) -> Vec<Option<ChainState>> {
         let ends: Vec<Vec<f64>> = chains.iter().filter_map(|chain| chain.draws.last().cloned()).collect();
         let objectives: Vec<f64> =
             exact.at_each(&ends, context).into_iter().map(|at| at.map_or(f64::INFINITY, |at| at.objective)).collect();
@@ -313,7 +321,7 @@ impl Sampler {
 }
 
 fn observe<'a>(
-    regression: &mut Regression,
+    regression: &mut PolynomialFit,
     results: impl Iterator<Item = (&'a Vec<f64>, &'a Concentrated)>,
     weight: f64,
 ) {
@@ -324,7 +332,8 @@ fn observe<'a>(
 
 /// Each draw's weight is the exact density over the one that it was drawn from.
 fn weighted(points: &[Vec<f64>], results: &[Concentrated], polynomial: Option<&Polynomial>) -> Draws {
-    let (mut gradient, mut scratch) = (points[0].clone(), Vec::new());
+    let mut gradient = points[0].clone();
+    let mut scratch = Vec::new();
     let log_weight = |(at, result): (&Vec<f64>, &Concentrated)| {
         polynomial
             .map_or(0.0, |polynomial| polynomial.sum_of_squares(at, &mut gradient, &mut scratch) - result.objective)

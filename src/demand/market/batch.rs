@@ -10,7 +10,7 @@ use super::mixed::{MixedMarket, Task};
 use super::nodes::Nodes;
 use super::tastes::Tastes;
 use crate::numeric::kernels::{self, LANES};
-use crate::numeric::lanes::{self, BLOCK, Cells};
+use crate::numeric::lanes::{self, Aligned, BLOCK};
 
 const MAX_STEPS: usize = 60;
 /// The furthest that one step may move a mean utility.
@@ -21,9 +21,9 @@ const FACTOR_KEPT_BELOW: f64 = 3e-3;
 /// What never changes about the markets. Absent products have no exponentials and a share of 1.
 pub(super) struct Batch {
     products: usize,
-    present: Cells,
-    characteristics: Cells,
-    shares: Cells,
+    present: Aligned,
+    characteristics: Aligned,
+    shares: Aligned,
     nodes: Arc<Nodes>,
 }
 
@@ -32,19 +32,19 @@ pub(super) struct Batch {
 pub(super) struct Space {
     tastes: Tastes,
     /// By consumer type and product. With `factors` and `inverses` they give the choice probabilities.
-    exponentials: Cells,
-    outside: Cells,
-    inverses: Cells,
-    factors: Cells,
+    exponentials: Aligned,
+    outside: Aligned,
+    inverses: Aligned,
+    factors: Aligned,
     /// The mean utilities at which `factors` are 1, and those at which exponentials were last taken.
-    base: Cells,
-    loaded: Cells,
-    shares: Cells,
-    cholesky: Cells,
-    scratch: Cells,
+    base: Aligned,
+    loaded: Aligned,
+    shares: Aligned,
+    cholesky: Aligned,
+    scratch: Aligned,
     /// A vector for each parameter.
-    jacobian: Cells,
-    vectors: [Cells; 4],
+    jacobian: Aligned,
+    vectors: [Aligned; 4],
 }
 
 fn scatter(own: &[f64], lane: usize, width: usize, cells: &mut [f64]) {
@@ -66,8 +66,9 @@ impl Batch {
         let width = lanes::width();
         let products = members.iter().map(|market| market.shares.len()).max().unwrap_or(1).next_multiple_of(BLOCK);
         let length = products * width;
-        let (mut present, mut shares) = (Cells::zeros(length), Cells::zeros(length));
-        let mut characteristics = Cells::zeros(members[0].characteristics.len() * length);
+        let mut present = Aligned::zeros(length);
+        let mut shares = Aligned::zeros(length);
+        let mut characteristics = Aligned::zeros(members[0].characteristics.len() * length);
         shares.fill(1.0);
         for (lane, market) in members.iter().enumerate() {
             scatter(&vec![1.0; market.shares.len()], lane, width, &mut present);
@@ -113,8 +114,9 @@ impl Batch {
     }
 
     /// Takes the exponentials. The first of the working vectors that it returns has the mean utilities.
-    fn begin(&self, task: Task, members: &[MixedMarket], space: &mut Space) -> [Cells; 4] {
-        let (length, types) = (self.shares.len(), self.nodes.weights.len());
+    fn begin(&self, task: Task, members: &[MixedMarket], space: &mut Space) -> [Aligned; 4] {
+        let length = self.shares.len();
+        let types = self.nodes.weights.len();
         let mut vectors = std::mem::take(&mut space.vectors);
         let by_product = [&mut space.factors, &mut space.base, &mut space.loaded, &mut space.shares];
         by_product.into_iter().chain(&mut vectors).for_each(|vector| vector.resize(length));
@@ -182,12 +184,13 @@ impl Batch {
     }
 
     /// Each market takes the longest part of its Newton step that lowers its error.
-    fn newton(&self, task: Task, vectors: &mut [Cells; 4], space: &mut Space) -> [Option<u64>; LANES] {
+    fn newton(&self, task: Task, vectors: &mut [Aligned; 4], space: &mut Space) -> [Option<u64>; LANES] {
         let width = lanes::width();
         let [trial, gap, step, accepted] = vectors;
         let mut errors = self.measure(trial, gap, space);
         accepted.copy_from_slice(trial);
-        let (mut solved, mut factored_at) = ([None; LANES], f64::INFINITY);
+        let mut solved = [None; LANES];
+        let mut factored_at = f64::INFINITY;
         // A market whose last trial failed has the length to try next, and the others `None`.
         let mut retry: [Option<f64>; LANES] = [None; LANES];
         for count in 1..MAX_STEPS as u64 {
@@ -222,9 +225,11 @@ impl Batch {
                 if lengths[lane] > 0.0 && reached[lane] < (1.0 - 0.1 * lengths[lane]) * errors[lane] {
                     // Slow progress means that the factor is out of date.
                     factored_at = if reached[lane] > 0.1 * errors[lane] { f64::INFINITY } else { factored_at };
-                    (errors[lane], retry[lane]) = (reached[lane], None);
+                    errors[lane] = reached[lane];
+                    retry[lane] = None;
                 } else {
-                    (retry[lane], factored_at) = (Some(lengths[lane] / 3.0), f64::INFINITY);
+                    retry[lane] = Some(lengths[lane] / 3.0);
+                    factored_at = f64::INFINITY;
                 }
             }
             if retry.iter().all(Option::is_none) {

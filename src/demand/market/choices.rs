@@ -132,7 +132,8 @@ impl Choices {
     pub fn log_share_response(&mut self, characteristic: &[f64], slope: Option<&[f64]>, out: &mut [f64]) {
         self.substitution(characteristic, slope, out);
         tilted(&self.over_denominator, slope, &mut self.by_type);
-        let (sharpness, direct) = (self.sharpness(), &mut self.by_product[0]);
+        let sharpness = self.sharpness();
+        let direct = &mut self.by_product[0];
         dot_rows(&self.exponentials, &self.by_type, direct);
         for j in 0..out.len() {
             out[j] = (sharpness * characteristic[j] * self.factors[j] * direct[j] - out[j]) / self.shares[j];
@@ -208,7 +209,8 @@ impl Choices {
     /// diagonal as preconditioner, take a few products with the exponentials and no J × J matrix.
     /// Returns the largest error left.
     pub fn solve(&mut self, target: &[f64], tolerance: f64, solution: &mut [f64]) -> f64 {
-        let (sharpness, mut vectors) = (self.sharpness(), std::mem::take(&mut self.by_product));
+        let sharpness = self.sharpness();
+        let mut vectors = std::mem::take(&mut self.by_product);
         let [inverse_shares, residual, direction, image, weighted] = &mut vectors;
         inverse_shares.iter_mut().zip(&self.shares).for_each(|(inverse, share)| *inverse = 1.0 / share);
         solution.fill(0.0);

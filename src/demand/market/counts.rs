@@ -9,7 +9,8 @@ struct Binomial {
 impl Binomial {
     fn new(trials: f64, p: f64) -> Self {
         const NEGLIGIBLE: f64 = 1e-22;
-        let (mode, odds) = (((trials + 1.0) * p).floor().min(trials), p / (1.0 - p));
+        let mode = ((trials + 1.0) * p).floor().min(trials);
+        let odds = p / (1.0 - p);
         // The ratio of the probability of k + 1 to that of k.
         let ratio = |k: f64| (trials - k) / (k + 1.0) * odds;
         let side = |step: &dyn Fn(f64, f64) -> f64| {
@@ -35,7 +36,8 @@ impl Binomial {
 
 /// The root in (0, 1] of an increasing function, by bisection on its logarithm.
 fn root(increasing: impl Fn(f64) -> f64) -> f64 {
-    let (mut low, mut high) = (-700.0, 0.0);
+    let mut low = -700.0;
+    let mut high = 0.0;
     while high - low > 1e-12 {
         let middle = (low + high) / 2.0;
         *(if increasing(libm::exp(middle)) < 0.0 { &mut low } else { &mut high }) = middle;
@@ -56,7 +58,8 @@ pub(crate) fn eta_gap(consumers: f64, products: f64, floor: f64) -> f64 {
     let at = |outside: f64| {
         // The product does best when the others are at the floor. Its count is n less that of the rest.
         let rest = outside + (products - 1.0) * floor;
-        let (outside_sales, other_sales) = (Binomial::new(consumers, outside), Binomial::new(consumers, rest));
+        let outside_sales = Binomial::new(consumers, outside);
+        let other_sales = Binomial::new(consumers, rest);
         root(|gap| {
             outside_sales.mean_of(|k| libm::log((k + gap) / (consumers * outside)))
                 - other_sales.mean_of(|k| libm::log((consumers - k + 2.0 - gap) / (consumers * (1.0 - rest))))
@@ -90,7 +93,8 @@ mod tests {
 
     #[test]
     fn the_gap_gives_a_bound_that_holds_everywhere_and_is_tight_somewhere() {
-        let (consumers, products) = (300, 4.0);
+        let consumers = 300;
+        let products = 4.0;
         for floor in [1e-6, 1e-3, 5e-3, 0.05] {
             let gap = eta_gap(consumers as f64, products, floor);
             let mut slack = f64::INFINITY;

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::group::{Group, Workspace};
+use super::group::{GroupWorkspace, MarketGroup};
 use super::mixed::{MixedMarket, Task};
 use super::{Demand, Inner, Markets, Mixture};
 use crate::error::Result;
@@ -38,8 +38,8 @@ pub(crate) struct Inversion<'a> {
     base: Vec<f64>,
     /// Its slope in ρ, if there are nests.
     to_rho: Option<Vec<f64>>,
-    groups: Vec<Group>,
-    workspace: Workspace,
+    groups: Vec<MarketGroup>,
+    workspace: GroupWorkspace,
     current: MeanUtilities,
     current_theta: Option<Vec<f64>>,
 }
@@ -57,8 +57,8 @@ impl<'a> Inversion<'a> {
         let to_rho = demand.log_nest_ratios(markets, shares);
         let jacobian = if let Demand::Mixed(mixture) = demand {
             let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, (&base, to_rho.as_deref()));
-            groups = Group::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);
-            vec![vec![0.0; shares.len()]; mixture.parameters()]
+            groups = MarketGroup::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);
+            vec![vec![0.0; shares.len()]; mixture.layout.count()]
         } else {
             to_rho.iter().cloned().collect()
         };
@@ -71,7 +71,7 @@ impl<'a> Inversion<'a> {
             base,
             to_rho,
             groups,
-            workspace: Workspace::default(),
+            workspace: GroupWorkspace::default(),
             current,
             current_theta: None,
         })
@@ -84,7 +84,7 @@ impl<'a> Inversion<'a> {
             base: self.base.clone(),
             to_rho: self.to_rho.clone(),
             groups: self.groups.clone(),
-            workspace: Workspace::default(),
+            workspace: GroupWorkspace::default(),
             current: self.current.clone(),
             current_theta: self.current_theta.clone(),
             ..*self
@@ -112,7 +112,7 @@ impl<'a> Inversion<'a> {
             Demand::Mixed(mixture) => mixture,
         };
         // Every market is tried even after one fails, so that later starts do not depend on threads.
-        self.each_group(mixture, theta, Group::solve);
+        self.each_group(mixture, theta, MarketGroup::solve);
         if let Some(label) = self.first_market(|market| !market.is_solved()) {
             let detail =
                 format!("market {label}: no mean utilities reproduce the shares at the nonlinear parameters {theta:?}");
@@ -130,8 +130,9 @@ impl<'a> Inversion<'a> {
 
     /// δ at the ρ of `theta`, if nothing were random.
     pub fn logit(&self, theta: &[f64]) -> Vec<f64> {
-        match self.to_rho.as_ref().zip(theta.last()) {
-            Some((slopes, rho)) => self.base.iter().zip(slopes).map(|(base, slope)| base + rho * slope).collect(),
+        let rho = self.demand.rho(theta);
+        match &self.to_rho {
+            Some(slopes) => self.base.iter().zip(slopes).map(|(base, slope)| base + rho * slope).collect(),
             None => self.base.clone(),
         }
     }
@@ -151,7 +152,7 @@ impl<'a> Inversion<'a> {
         for market in self.groups.iter_mut().flat_map(|group| &mut group.members) {
             market.place(theta, &mean_utility[self.markets.ranges[market.index].clone()]);
         }
-        self.each_group(mixture, theta, Group::linearize);
+        self.each_group(mixture, theta, MarketGroup::linearize);
         if let Some(label) = self.first_market(|market| !market.step.iter().sum::<f64>().is_finite()) {
             let detail =
                 format!("market {label}: the shares do not respond to δ at the nonlinear parameters {theta:?}");
@@ -182,10 +183,10 @@ impl<'a> Inversion<'a> {
         Some(&self.markets.labels[first])
     }
 
-    fn each_group(&mut self, mixture: &Mixture, theta: &[f64], work: fn(&mut Group, Task, &mut Workspace)) {
+    fn each_group(&mut self, mixture: &Mixture, theta: &[f64], work: fn(&mut MarketGroup, Task, &mut GroupWorkspace)) {
         let task = Task { mixture, theta, inner: self.inner };
         if self.parallel {
-            self.groups.par_iter_mut().for_each_init(Workspace::default, |space, group| work(group, task, space));
+            self.groups.par_iter_mut().for_each_init(GroupWorkspace::default, |space, group| work(group, task, space));
         } else {
             self.groups.iter_mut().for_each(|group| work(group, task, &mut self.workspace));
         }

@@ -46,10 +46,13 @@ impl Inner {
         largest: impl Fn(&[f64]) -> [f64; LANES],
         mut measure: impl FnMut(&[f64], &mut [f64]) -> [f64; LANES],
     ) -> [Option<u64>; LANES] {
-        let (mut gap, mut first_gap) = (vec![0.0f64; mean_utility.len()], vec![0.0f64; mean_utility.len()]);
-        let (mut solved, mut longest) = ([None; LANES], [1.0; LANES]);
+        let mut gap = vec![0.0f64; mean_utility.len()];
+        let mut first_gap = vec![0.0f64; mean_utility.len()];
+        let mut solved = [None; LANES];
+        let mut longest = [1.0; LANES];
         for step in 0..MAX_STEPS {
-            let (errors, sizes) = (measure(mean_utility, &mut gap), largest(mean_utility));
+            let errors = measure(mean_utility, &mut gap);
+            let sizes = largest(mean_utility);
             let mut moves = false;
             for lane in (0..width).filter(|&lane| errors[lane].is_finite()) {
                 if solved[lane].is_some() || errors[lane] <= self.tolerance_at(sizes[lane]) {

@@ -24,7 +24,8 @@ impl Markets {
         let markets = Self::from_groups(table.groups("market_ids")?);
         if table.has("product_ids") {
             let products = table.groups("product_ids")?;
-            let (mut seen, mut repeats) = (HashMap::new(), Vec::new());
+            let mut seen = HashMap::new();
+            let mut repeats = Vec::new();
             for (range, market) in markets.ranges.iter().zip(&markets.labels) {
                 seen.clear();
                 for &row in &markets.rows[range.clone()] {

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::Mixture;
 use super::choices::Utilities;
 use super::iteration::Inner;
 use super::newton::Newton;
-use super::nodes::Ladder;
+use super::nodes::Quadrature;
 use super::tastes::Tastes;
+use super::{Element, Mixture};
 use crate::data::Groups;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::sample::largest_magnitude;
@@ -31,6 +31,12 @@ pub(super) struct Task<'a> {
     pub inner: Inner,
 }
 
+impl Task<'_> {
+    fn value(self, element: Element) -> f64 {
+        self.mixture.layout.value(element, self.theta)
+    }
+}
+
 /// One market, with its last solution as the start of the next.
 #[derive(Clone)]
 pub(super) struct MixedMarket {
@@ -50,7 +56,7 @@ pub(super) struct MixedMarket {
     /// How often its shares have been computed.
     pub evaluations: u64,
     solved_at: Option<Vec<f64>>,
-    /// The θ at which a rung last passed its check, and that rung.
+    /// The θ at which a level last passed its check, and that level.
     checked: Option<(Vec<f64>, usize)>,
 }
 
@@ -69,7 +75,7 @@ impl MixedMarket {
             nests: mixture.nests_in(range),
             logit: (logit[range.clone()].to_vec(), to_rho.map(|slopes| slopes[range.clone()].to_vec())),
             mean_utility: logit[range.clone()].to_vec(),
-            jacobian: vec![vec![0.0; range.len()]; mixture.parameters()],
+            jacobian: vec![vec![0.0; range.len()]; mixture.layout.count()],
             gap: Vec::new(),
             step: Vec::new(),
             evaluations: 0,
@@ -88,18 +94,20 @@ impl MixedMarket {
         self.solved_at = evaluations.map(|_| theta.to_vec());
     }
 
-    fn restart(&mut self, theta: &[f64]) {
+    fn restart(&mut self, task: Task) {
         self.mean_utility.copy_from_slice(&self.logit.0);
-        self.logit.1.iter().for_each(|to_rho| add_scaled(&mut self.mean_utility, theta[theta.len() - 1], to_rho));
+        if let Some(to_rho) = &self.logit.1 {
+            add_scaled(&mut self.mean_utility, task.value(Element::Rho), to_rho);
+        }
     }
 
     /// Moves δ along its Jacobian to `theta`. Without a last solution it goes to the logit's, and returns false.
-    pub fn predict(&mut self, theta: &[f64]) -> bool {
+    pub fn predict(&mut self, task: Task) -> bool {
         let Some(previous) = self.solved_at.take() else {
-            self.restart(theta);
+            self.restart(task);
             return false;
         };
-        for ((column, to), from) in self.jacobian.iter().zip(theta).zip(previous) {
+        for ((column, to), from) in self.jacobian.iter().zip(task.theta).zip(previous) {
             add_scaled(&mut self.mean_utility, to - from, column);
         }
         true
@@ -107,11 +115,11 @@ impl MixedMarket {
 
     /// Solves for the mean utilities and their Jacobian.
     pub fn solve(&mut self, task: Task, workspace: &mut Workspace) {
-        let ladder = task.mixture.integration.of(self.index);
+        let quadrature = task.mixture.integration.of(self.index);
         workspace.newton.evaluations = 0;
-        let solved = (self.predict(task.theta) && self.climb(task, ladder, workspace)) || {
-            self.restart(task.theta);
-            self.climb(task, ladder, workspace)
+        let solved = (self.predict(task) && self.solve_on_smallest(task, quadrature, workspace)) || {
+            self.restart(task);
+            self.solve_on_smallest(task, quadrature, workspace)
         };
         self.record(task.theta, solved.then_some(workspace.newton.evaluations));
     }
@@ -141,17 +149,17 @@ impl MixedMarket {
     }
 
     /// Solves on ever larger rules until one agrees with the next, or is the full rule.
-    fn climb(&mut self, task: Task, ladder: &Ladder, workspace: &mut Workspace) -> bool {
+    fn solve_on_smallest(&mut self, task: Task, quadrature: &Quadrature, workspace: &mut Workspace) -> bool {
         let is_near = |theta: &[f64]| theta.iter().zip(task.theta).all(|(a, b)| (a - b).abs() <= CHECK_REACH * a.abs());
-        if let Some(&(_, rung)) = self.checked.as_ref().filter(|(theta, _)| is_near(theta)) {
-            return self.solve_on(rung, task, ladder, workspace);
+        if let Some(&(_, level)) = self.checked.as_ref().filter(|(theta, _)| is_near(theta)) {
+            return self.solve_on(level, task, quadrature, workspace);
         }
-        for rung in self.first_rung(task, ladder)..ladder.top() {
-            if !self.solve_on(rung, task, ladder, workspace) {
-                self.restart(task.theta);
+        for level in self.first_level(task, quadrature)..quadrature.full_level() {
+            if !self.solve_on(level, task, quadrature, workspace) {
+                self.restart(task);
                 break;
             }
-            let larger = ladder.nodes(rung + 1);
+            let larger = quadrature.nodes(level + 1);
             workspace.tastes.set(task.mixture, task.theta, larger);
             let choices = &mut workspace.newton.choices;
             choices.load(
@@ -159,27 +167,30 @@ impl MixedMarket {
                 &self.mean_utility,
             );
             if choices.shares.iter().zip(&self.shares).all(|(a, b)| (a - b).abs() <= COMPRESSION_TOLERANCE * b) {
-                self.checked = Some((task.theta.to_vec(), rung));
+                self.checked = Some((task.theta.to_vec(), level));
                 return true;
             }
         }
-        self.checked = Some((task.theta.to_vec(), ladder.top()));
-        self.solve_on(ladder.top(), task, ladder, workspace)
+        self.checked = Some((task.theta.to_vec(), quadrature.full_level()));
+        self.solve_on(quadrature.full_level(), task, quadrature, workspace)
     }
 
-    /// A guess at the rung that will pass, from how widely utilities vary. Only speed depends on it.
-    fn first_rung(&self, task: Task, ladder: &Ladder) -> usize {
-        ladder.rung_of(match *task.theta {
-            [sigma] => 20.0 + 8.0 * sigma.abs() * largest_magnitude(&self.characteristics[0]),
+    /// A guess at the level that will pass, from how widely utilities vary. Only speed depends on it.
+    fn first_level(&self, task: Task, quadrature: &Quadrature) -> usize {
+        // Only a rule for a single random term has levels.
+        let sigma = task.value(Element::Sigma { term: 0 }).abs();
+        quadrature.level_of(match task.mixture.layout.elements() {
+            [Element::Sigma { .. }] => 20.0 + 8.0 * sigma * largest_magnitude(&self.characteristics[0]),
             // A lognormal coefficient rescales its term, so the term's size hardly matters.
-            [_, sigma, ..] => 9.0 + 30.0 * sigma.abs(),
-            [] => 0.0,
+            [Element::Mu { .. }, ..] => 9.0 + 30.0 * sigma,
+            // Nests sharpen choices, as 1 / (1 − ρ) scales every utility.
+            _ => 9.0 + 30.0 * task.value(Element::Rho).abs(),
         })
     }
 
-    fn solve_on(&mut self, rung: usize, task: Task, ladder: &Ladder, workspace: &mut Workspace) -> bool {
+    fn solve_on(&mut self, level: usize, task: Task, quadrature: &Quadrature, workspace: &mut Workspace) -> bool {
         let Workspace { tastes, newton } = workspace;
-        let nodes = ladder.nodes(rung);
+        let nodes = quadrature.nodes(level);
         tastes.set(task.mixture, task.theta, nodes);
         let market = Utilities::new(&self.characteristics, self.nests.as_ref(), tastes, &nodes.weights);
         newton.solve(market, &self.shares, task.inner, &mut self.mean_utility) && self.differentiate(workspace)
@@ -188,7 +199,8 @@ impl MixedMarket {
     /// The implicit function theorem: δ moves so as to undo each parameter's effect on shares.
     fn differentiate(&mut self, Workspace { tastes, newton }: &mut Workspace) -> bool {
         self.jacobian.iter_mut().enumerate().all(|(parameter, column)| {
-            let (response, choices) = (&mut newton.gap, &mut newton.choices);
+            let response = &mut newton.gap;
+            let choices = &mut newton.choices;
             if let Some((term, slope)) = tastes.slopes.get(parameter) {
                 choices.log_share_response(&self.characteristics[*term], Some(slope), response);
             } else if let Some(nesting) = &choices.nesting {

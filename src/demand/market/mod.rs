@@ -16,6 +16,7 @@ mod pricing;
 mod responses;
 mod system;
 mod tastes;
+mod theta;
 
 #[cfg(test)]
 mod tests;
@@ -24,7 +25,8 @@ pub(crate) use counts::{eta_gap, unbiased_shift};
 pub(crate) use inversion::{Inversion, Linearization, MeanUtilities};
 pub(crate) use iteration::{Inner, InnerLoop};
 pub(crate) use markets::{Markets, Sales};
-pub(crate) use nodes::{Integration, Ladder};
+pub(crate) use nodes::{Integration, Quadrature};
 pub(crate) use responses::Slopes;
 pub(crate) use system::{Demand, Mixture};
 pub(crate) use tastes::Distribution;
+pub(crate) use theta::{Element, ThetaLayout};

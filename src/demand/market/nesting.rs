@@ -37,7 +37,9 @@ fn normalise(rows: &mut [Vec<f64>], floor: f64) -> Vec<Vec<f64>> {
 impl Nesting {
     /// Writes p_jr to `probabilities`.
     pub fn new(market: Utilities, nests: &Groups, mean_utility: &[f64], probabilities: &mut Matrix) -> Self {
-        let (rho, types, members) = (market.rho, market.weights.len(), nests.members());
+        let rho = market.rho;
+        let types = market.weights.len();
+        let members = nests.members();
         let scaled_utility = |&j: &usize| {
             let mut row = vec![mean_utility[j] / (1.0 - rho); types];
             for (values, coefficients) in market.characteristics.iter().zip(market.coefficients) {
@@ -45,9 +47,10 @@ impl Nesting {
             }
             row
         };
-        let (mut conditional, mut logarithms) =
-            (vec![Vec::new(); mean_utility.len()], vec![Vec::new(); mean_utility.len()]);
-        let (mut of_nests, mut entropies) = (Vec::new(), Vec::new());
+        let mut conditional = vec![Vec::new(); mean_utility.len()];
+        let mut logarithms = vec![Vec::new(); mean_utility.len()];
+        let mut of_nests = Vec::new();
+        let mut entropies = Vec::new();
         for members in &members {
             let mut rows: Vec<Vec<f64>> = members.iter().map(scaled_utility).collect();
             let first = rows[0].clone();
@@ -59,7 +62,8 @@ impl Nesting {
                     .collect::<Vec<_>>(),
             );
             for (&j, (row, log)) in members.iter().zip(rows.into_iter().zip(logs)) {
-                (conditional[j], logarithms[j]) = (row, log);
+                conditional[j] = row;
+                logarithms[j] = log;
             }
         }
         normalise(&mut of_nests, 0.0);
@@ -68,7 +72,8 @@ impl Nesting {
         probabilities.reshape(mean_utility.len(), types);
         let mut to_rho = vec![0.0; mean_utility.len()];
         for (j, row) in probabilities.chunks_exact_mut(types).enumerate() {
-            let (of_nest, entropy) = (&of_nests[nests.codes[j] as usize], &entropies[nests.codes[j] as usize]);
+            let of_nest = &of_nests[nests.codes[j] as usize];
+            let entropy = &entropies[nests.codes[j] as usize];
             for r in 0..types {
                 row[r] = conditional[j][r] * of_nest[r];
                 to_rho[j] += market.weights[r]

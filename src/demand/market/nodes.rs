@@ -1,6 +1,7 @@
 //! The consumer types that shares are integrated over.
 
 use std::cmp::Ordering;
+use std::sync::atomic::{self, AtomicU64};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use crate::numeric::kernels::LANES;
@@ -8,17 +9,24 @@ use crate::numeric::lanes::BLOCK;
 use crate::numeric::quadrature::{Lanczos, Rule};
 
 /// The sizes of the compressed rules.
-const RUNGS: [usize; 11] = [16, 24, 32, 48, 64, 80, 96, 128, 160, 208, 256];
+const COMPRESSED_SIZES: [usize; 11] = [16, 24, 32, 48, 64, 80, 96, 128, 160, 208, 256];
 
 /// A rule padded with nodes of no weight, to fill whole vectors.
 #[derive(Debug)]
 pub(super) struct Nodes {
+    /// No other nodes have the same, so that work on them can be kept.
+    pub id: u64,
     pub weights: Vec<f64>,
     pub draws: Vec<Vec<f64>>,
     pub demographics: Vec<Vec<f64>>,
 }
 
 impl Nodes {
+    fn next_id() -> u64 {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        NEXT.fetch_add(1, atomic::Ordering::Relaxed)
+    }
+
     fn new(rule: &Rule, demographics: &[Vec<f64>]) -> Self {
         let padded = |values: &Vec<f64>| {
             let mut values = values.clone();
@@ -26,6 +34,7 @@ impl Nodes {
             values
         };
         Self {
+            id: Self::next_id(),
             weights: padded(&rule.weights),
             draws: rule.nodes.iter().map(padded).collect(),
             demographics: demographics.iter().map(padded).collect(),
@@ -33,20 +42,21 @@ impl Nodes {
     }
 
     /// The full rules of several markets, one in each lane.
-    pub fn interleaved(ladders: &[&Ladder]) -> Self {
-        let size = ladders.iter().map(|ladder| ladder.size()).max().unwrap_or(1).next_multiple_of(BLOCK);
+    pub fn interleaved(quadratures: &[&Quadrature]) -> Self {
+        let size = quadratures.iter().map(|quadrature| quadrature.size()).max().unwrap_or(1).next_multiple_of(BLOCK);
         let cells = |column: &dyn Fn(&Self) -> &[f64]| {
-            let mut cells = vec![0.0; size * ladders.len()];
-            for (lane, ladder) in ladders.iter().enumerate() {
+            let mut cells = vec![0.0; size * quadratures.len()];
+            for (lane, quadrature) in quadratures.iter().enumerate() {
                 cells
-                    .chunks_exact_mut(ladders.len())
-                    .zip(column(&ladder.full))
+                    .chunks_exact_mut(quadratures.len())
+                    .zip(column(&quadrature.full))
                     .for_each(|(cell, &value)| cell[lane] = value);
             }
             cells
         };
-        let first = &ladders[0].full;
+        let first = &quadratures[0].full;
         Self {
+            id: Self::next_id(),
             weights: cells(&|nodes| &nodes.weights),
             draws: (0..first.draws.len()).map(|k| cells(&|nodes| &nodes.draws[k])).collect(),
             demographics: (0..first.demographics.len()).map(|k| cells(&|nodes| &nodes.demographics[k])).collect(),
@@ -54,21 +64,21 @@ impl Nodes {
     }
 }
 
-/// A rule, and below it ever smaller Gauss rules of its own measure that stand in for it.
+/// An integration rule, with smaller Gauss rules of its own measure that can stand in for it.
 ///
-/// The top rung is the rule itself. Only a large one-dimensional rule has others.
+/// Levels count from the smallest rule, and the last is the full rule. Only a large one-dimensional rule has others.
 #[derive(Debug)]
-pub(crate) struct Ladder {
+pub(crate) struct Quadrature {
     rule: Rule,
     full: Nodes,
     compressed: Vec<OnceLock<Option<Nodes>>>,
     lanczos: Mutex<Lanczos>,
 }
 
-impl Ladder {
+impl Quadrature {
     pub fn new(rule: Rule, compress: bool) -> Self {
         let worthwhile = |size: &&usize| compress && rule.nodes.len() == 1 && 2 * **size <= rule.weights.len();
-        let compressed = RUNGS.iter().filter(worthwhile).map(|_| OnceLock::new()).collect();
+        let compressed = COMPRESSED_SIZES.iter().filter(worthwhile).map(|_| OnceLock::new()).collect();
         Self { full: Nodes::new(&rule, &[]), rule, compressed, lanczos: Mutex::default() }
     }
 
@@ -90,21 +100,21 @@ impl Ladder {
         order
     }
 
-    pub(super) fn top(&self) -> usize {
+    pub(super) fn full_level(&self) -> usize {
         self.compressed.len()
     }
 
-    /// The first rung with at least `size` nodes.
-    pub(super) fn rung_of(&self, size: f64) -> usize {
-        RUNGS.partition_point(|&rung| (rung as f64) < size).min(self.top())
+    /// The first level with at least `size` nodes.
+    pub(super) fn level_of(&self, size: f64) -> usize {
+        COMPRESSED_SIZES.partition_point(|&nodes| (nodes as f64) < size).min(self.full_level())
     }
 
-    pub(super) fn nodes(&self, rung: usize) -> &Nodes {
+    pub(super) fn nodes(&self, level: usize) -> &Nodes {
         let build = || {
             let lanczos = &mut self.lanczos.lock().unwrap_or_else(PoisonError::into_inner);
-            self.rule.compress(RUNGS[rung], lanczos).map(|rule| Nodes::new(&rule, &[]))
+            self.rule.compress(COMPRESSED_SIZES[level], lanczos).map(|rule| Nodes::new(&rule, &[]))
         };
-        self.compressed.get(rung).and_then(|cell| cell.get_or_init(build).as_ref()).unwrap_or(&self.full)
+        self.compressed.get(level).and_then(|cell| cell.get_or_init(build).as_ref()).unwrap_or(&self.full)
     }
 
     /// The number of nodes in the rule itself.
@@ -116,32 +126,36 @@ impl Ladder {
 /// Which rule each market uses.
 #[derive(Clone, Debug)]
 pub(crate) enum Integration {
-    Shared(Arc<Ladder>),
-    ByMarket(Arc<[Ladder]>),
+    Shared(Arc<Quadrature>),
+    ByMarket(Arc<[Quadrature]>),
 }
 
 impl Integration {
-    pub fn of(&self, market: usize) -> &Ladder {
+    pub fn of(&self, market: usize) -> &Quadrature {
         match self {
-            Self::Shared(ladder) => ladder,
-            Self::ByMarket(ladders) => &ladders[market],
+            Self::Shared(quadrature) => quadrature,
+            Self::ByMarket(quadratures) => &quadratures[market],
         }
     }
 
     /// One demographic of every market's consumers.
     pub fn demographic(&self, place: usize) -> Vec<f64> {
-        let ladders = if let Self::ByMarket(ladders) = self { &ladders[..] } else { &[] };
-        ladders.iter().flat_map(|ladder| &ladder.full.demographics[place][..ladder.size()]).copied().collect()
+        let quadratures = if let Self::ByMarket(quadratures) = self { &quadratures[..] } else { &[] };
+        quadratures
+            .iter()
+            .flat_map(|quadrature| &quadrature.full.demographics[place][..quadrature.size()])
+            .copied()
+            .collect()
     }
 
     /// Whether every market has the same draws, as those of an agents file may, in whatever order.
     pub fn shares_draws(&self) -> bool {
-        let Self::ByMarket(ladders) = self else { return true };
-        let sorted = |ladder: &Ladder| {
-            let order = ladder.order();
-            ladder.rule.nodes.iter().flat_map(|draws| order.iter().map(|&r| draws[r])).collect::<Vec<f64>>()
+        let Self::ByMarket(quadratures) = self else { return true };
+        let sorted = |quadrature: &Quadrature| {
+            let order = quadrature.order();
+            quadrature.rule.nodes.iter().flat_map(|draws| order.iter().map(|&r| draws[r])).collect::<Vec<f64>>()
         };
-        let first = sorted(&ladders[0]);
-        ladders.iter().all(|ladder| sorted(ladder) == first)
+        let first = sorted(&quadratures[0]);
+        quadratures.iter().all(|quadrature| sorted(quadrature) == first)
     }
 }

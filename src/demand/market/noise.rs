@@ -19,7 +19,8 @@ impl Mixture {
         columns: &[Vec<f64>],
     ) -> DMatrix<f64> {
         let is_shared = self.integration.shares_draws();
-        let (mut choices, mut tastes) = (Choices::default(), Tastes::default());
+        let mut choices = Choices::default();
+        let mut tastes = Tastes::default();
         let mut covariance = DMatrix::zeros(columns.len(), columns.len());
         let mut order = Vec::new();
         // By node and column, summed over the markets that share the nodes.
@@ -30,7 +31,8 @@ impl Mixture {
                 order = self.integration.of(market).order();
             }
             let sums = effects.get_or_insert_with(|| DMatrix::zeros(order.len(), columns.len()));
-            let (mut solution, mut own) = (vec![0.0; range.len()], vec![0.0; nodes.weights.len()]);
+            let mut solution = vec![0.0; range.len()];
+            let mut own = vec![0.0; nodes.weights.len()];
             for (column, mut sums) in columns.iter().zip(sums.column_iter_mut()) {
                 let target: Vec<f64> = column[range.clone()].iter().zip(&choices.shares).map(|(z, s)| z / s).collect();
                 // Not the target's own size: one tiny share would then hide the errors of all other products.

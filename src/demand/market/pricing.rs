@@ -41,15 +41,19 @@ impl Demand {
         slopes: &Slopes,
     ) -> Result<Equilibrium> {
         let mut equilibrium = Equilibrium { markups: Vec::new(), error: 0.0 };
-        let (mut choices, mut tastes) = (Choices::default(), Tastes::default());
+        let mut choices = Choices::default();
+        let mut tastes = Tastes::default();
         for (market, range) in markets.ranges.iter().enumerate() {
-            let (firms, slopes) = (nests_in(firms, range), slopes.within(range));
+            let firms = nests_in(firms, range);
+            let slopes = slopes.within(range);
             let utility_at = |markups: &[f64]| moved(&mean_utility[range.clone()], &slopes.utility, markups);
             let solved = match self {
                 Self::Mixed(mixture) => {
                     let nodes = mixture.tastes(market, theta, &mut tastes);
-                    let (members, mut is_loaded) = (firms.members(), false);
-                    let (at_cost, nests) = (mixture.characteristics_in(range), mixture.nests_in(range));
+                    let members = firms.members();
+                    let mut is_loaded = false;
+                    let at_cost = mixture.characteristics_in(range);
+                    let nests = mixture.nests_in(range);
                     solve(range.len(), |markups| {
                         let terms = at_cost.iter().zip(&slopes.terms);
                         let characteristics: &Vec<Vec<f64>> = &terms
@@ -93,7 +97,8 @@ fn moved(at_cost: &[f64], slopes: &[f64], markups: &[f64]) -> Vec<f64> {
 fn solve(products: usize, mut conditions_at: impl FnMut(&[f64]) -> Conditions) -> Result<(Vec<f64>, f64)> {
     let mut falls = true;
     for (memory, steps) in [(5, 100), (0, MAX_STEPS)] {
-        let (mut markups, mut mixing) = (vec![0.0; products], Anderson::new(memory));
+        let mut markups = vec![0.0; products];
+        let mut mixing = Anderson::new(memory);
         for _ in 0..steps {
             let Conditions { direct, rivalry } = conditions_at(&markups);
             falls = direct.iter().all(|&slope| slope < 0.0);
@@ -120,7 +125,8 @@ fn solve(products: usize, mut conditions_at: impl FnMut(&[f64]) -> Conditions) -
 fn mixed(choices: &mut Choices, tastes: &Tastes, slopes: &Slopes, firms: &[Vec<usize>], markups: &[f64]) -> Conditions {
     let mut sums = Conditions { direct: vec![0.0; markups.len()], rivalry: vec![0.0; markups.len()] };
     for (slopes, tilt) in slopes.parts(tastes) {
-        let (direct, rivalry) = (choices.buyers_mean(tilt), choices.overlap(firms, markups, tilt));
+        let direct = choices.buyers_mean(tilt);
+        let rivalry = choices.overlap(firms, markups, tilt);
         for (j, slope) in slopes.iter().enumerate() {
             sums.direct[j] += slope * direct[j];
             sums.rivalry[j] += slope * rivalry[j];
@@ -138,7 +144,8 @@ fn nested(
     markups: &[f64],
 ) -> Conditions {
     let profits = |groups: &Groups| groups.spread(&groups.sums(shares.iter().zip(markups).map(|(s, m)| s * m)));
-    let (of_firm, of_siblings) = (profits(firms), profits(siblings));
+    let of_firm = profits(firms);
+    let of_siblings = profits(siblings);
     let of_nest = nests.spread(&nests.sums(shares.iter().copied()));
     let rivalry = |j: usize| slopes[j] * (rho / (1.0 - rho) * of_siblings[j] / of_nest[j] + of_firm[j]);
     Conditions {

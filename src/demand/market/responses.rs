@@ -80,7 +80,8 @@ impl Local<'_> {
             Kind::Probit(response) => vec![*response * moves[0]],
             Kind::Nested { nests, rho, shares } => {
                 let weighted = nests.sums(shares.iter().zip(moves).map(|(share, slope)| share * slope));
-                let (totals, overall) = (nests.sums(shares.iter().copied()), weighted.iter().sum::<f64>());
+                let totals = nests.sums(shares.iter().copied());
+                let overall = weighted.iter().sum::<f64>();
                 let response = |(slope, &nest): (&f64, &u32)| {
                     let in_nest = if *rho == 0.0 { 0.0 } else { weighted[nest as usize] / totals[nest as usize] };
                     (slope - *rho * in_nest) / (1.0 - *rho) - overall
@@ -88,7 +89,8 @@ impl Local<'_> {
                 moves.iter().zip(&nests.codes).map(response).collect()
             }
             Kind::Mixed(choices, tastes) => {
-                let (mut sums, mut part) = (vec![0.0; moves.len()], vec![0.0; moves.len()]);
+                let mut sums = vec![0.0; moves.len()];
+                let mut part = vec![0.0; moves.len()];
                 for (slopes, tilt) in slopes.parts(tastes) {
                     choices.log_share_response(slopes, tilt, &mut part);
                     sums.iter_mut().zip(&part).for_each(|(sum, part)| *sum += part);
@@ -116,7 +118,8 @@ impl Demand {
         slopes: &Slopes,
         mut visit: impl FnMut(Range<usize>, &Slopes, Local),
     ) {
-        let (mut choices, mut tastes) = (Choices::default(), Tastes::default());
+        let mut choices = Choices::default();
+        let mut tastes = Tastes::default();
         for (market, range) in markets.ranges.iter().enumerate() {
             let utility = &mean_utility[range.clone()];
             let kind = match self {

@@ -5,12 +5,11 @@ use std::ops::Range;
 use super::choices::{Choices, Utilities};
 use super::nodes::Nodes;
 use super::tastes::{Distribution, Tastes};
-use super::{Integration, Markets};
+use super::{Element, Integration, Markets, ThetaLayout};
 use crate::data::Groups;
 use crate::numeric::normal;
 
-/// How mean utilities become shares. Its parameters θ are each random coefficient's in turn,
-/// then each π, then ρ.
+/// How mean utilities become shares. [`ThetaLayout`] orders its parameters θ.
 #[derive(Clone, Debug)]
 pub(crate) enum Demand {
     Logit,
@@ -26,24 +25,17 @@ pub(crate) enum Demand {
 pub(crate) struct Mixture {
     pub characteristics: Vec<Vec<f64>>,
     pub distributions: Vec<Distribution>,
-    /// For each π, its random term and its demographic.
-    pub interactions: Vec<(usize, usize)>,
+    pub layout: ThetaLayout,
     pub integration: Integration,
     /// Each product's nest.
     pub nests: Option<Groups>,
 }
 
 impl Mixture {
-    /// The length of θ.
-    pub fn parameters(&self) -> usize {
-        let own = self.distributions.iter().map(|distribution| distribution.parameters().len());
-        own.sum::<usize>() + self.interactions.len() + usize::from(self.nests.is_some())
-    }
-
     /// Puts one market's tastes on the full rule in `tastes`, and returns that rule.
     pub(super) fn tastes(&self, market: usize, theta: &[f64], tastes: &mut Tastes) -> &Nodes {
-        let ladder = self.integration.of(market);
-        let nodes = ladder.nodes(ladder.top());
+        let quadrature = self.integration.of(market);
+        let nodes = quadrature.nodes(quadrature.full_level());
         tastes.set(self, theta, nodes);
         nodes
     }
@@ -58,7 +50,8 @@ impl Mixture {
         choices: &mut Choices,
         tastes: &mut Tastes,
     ) -> &Nodes {
-        let (nodes, characteristics) = (self.tastes(market, theta, tastes), &self.characteristics_in(range));
+        let nodes = self.tastes(market, theta, tastes);
+        let characteristics = &self.characteristics_in(range);
         choices.load(Utilities::new(characteristics, self.nests_in(range).as_ref(), tastes, &nodes.weights), utility);
         nodes
     }
@@ -73,6 +66,15 @@ impl Mixture {
 }
 
 impl Demand {
+    /// The nesting parameter in `theta`, or zero without nests.
+    pub fn rho(&self, theta: &[f64]) -> f64 {
+        match (self, theta) {
+            (Self::Mixed(mixture), _) => mixture.layout.value(Element::Rho, theta),
+            (Self::Nested(_), &[rho]) => rho,
+            _ => 0.0,
+        }
+    }
+
     /// For each row, the sum of `values` over its nest in its market. `None` without nests.
     pub fn nest_totals(&self, markets: &Markets, values: &[f64]) -> Option<Vec<f64>> {
         let (Self::Nested(nests) | Self::Mixed(Mixture { nests: Some(nests), .. })) = self else { return None };
@@ -92,7 +94,7 @@ impl Demand {
     /// One market's nests and ρ. Plain logit is one nest with ρ = 0.
     pub(super) fn nests_and_rho(&self, range: &Range<usize>, theta: &[f64]) -> (Groups, f64) {
         match self {
-            Self::Nested(nests) => (nests_in(nests, range), theta[0]),
+            Self::Nested(nests) => (nests_in(nests, range), self.rho(theta)),
             _ => (Groups::single(range.len()), 0.0),
         }
     }
@@ -100,13 +102,14 @@ impl Demand {
     /// Choice probabilities, on the full integration rule.
     pub fn shares(&self, markets: &Markets, mean_utility: &[f64], theta: &[f64]) -> Vec<f64> {
         let mut shares = Vec::with_capacity(mean_utility.len());
-        let (mut choices, mut tastes) = (Choices::default(), Tastes::default());
+        let mut choices = Choices::default();
+        let mut tastes = Tastes::default();
         for (market, range) in markets.ranges.iter().enumerate() {
             let utility = &mean_utility[range.clone()];
             match self {
                 Self::Logit => shares.extend(logit(utility)),
                 Self::Probit => shares.extend(utility.iter().map(|&value| normal::cdf(value))),
-                Self::Nested(nests) => shares.extend(nested_logit(utility, &nests_in(nests, range), theta[0])),
+                Self::Nested(nests) => shares.extend(nested_logit(utility, &nests_in(nests, range), self.rho(theta))),
                 Self::Mixed(mixture) => {
                     mixture.load(market, range, utility, theta, &mut choices, &mut tastes);
                     shares.extend(&choices.shares);

@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Mixture;
 use super::nodes::Nodes;
+use super::{Element, Mixture};
 use crate::numeric::kernels::{self, add_scaled};
 
 /// How a random coefficient depends on a standard normal v. Demographics d add π·d to σ·v.
@@ -20,13 +20,6 @@ pub(crate) enum Distribution {
     NegativeLognormal,
 }
 
-impl Distribution {
-    /// The prefixes of its parameters' names, in their order in θ.
-    pub fn parameters(self) -> &'static [&'static str] {
-        if self == Self::Normal { &["sigma"] } else { &["mu", "sigma"] }
-    }
-}
-
 /// The coefficients of every consumer type at one θ. One serves a single demand system.
 #[derive(Default)]
 pub(super) struct Tastes {
@@ -36,54 +29,64 @@ pub(super) struct Tastes {
     pub slopes: Vec<(usize, Vec<f64>)>,
     /// Zero without nests.
     pub rho: f64,
-    /// The address of the nodes and the θ that these are for. Markets that share nodes share the work.
-    made_for: (usize, Vec<f64>),
+    /// The id of the nodes and the θ that these are for. Markets that share nodes share the work.
+    made_for: (Option<u64>, Vec<f64>),
 }
 
 impl Tastes {
     pub fn set(&mut self, mixture: &Mixture, theta: &[f64], nodes: &Nodes) {
-        let address = std::ptr::from_ref(nodes).addr();
-        if self.made_for.0 == address && self.made_for.1 == theta {
+        if self.made_for.0 == Some(nodes.id) && self.made_for.1 == theta {
             return;
         }
-        self.made_for.0 = address;
+        self.made_for.0 = Some(nodes.id);
         theta.clone_into(&mut self.made_for.1);
-        let (theta, rho) = theta.split_at(theta.len() - usize::from(mixture.nests.is_some()));
-        self.rho = rho.first().copied().unwrap_or(0.0);
+        self.rho = mixture.layout.value(Element::Rho, theta);
+        self.set_coefficients(mixture, theta, nodes);
+        self.set_slopes(mixture, nodes);
+    }
+
+    fn set_coefficients(&mut self, mixture: &Mixture, theta: &[f64], nodes: &Nodes) {
+        let layout = &mixture.layout;
         self.coefficients.resize_with(mixture.distributions.len(), Vec::new);
-        self.slopes.resize_with(theta.len(), Default::default);
-        let first_interaction = theta.len() - mixture.interactions.len();
-        let mut parameter = 0;
-        for (term, (&distribution, draws)) in mixture.distributions.iter().zip(&nodes.draws).enumerate() {
-            let interactions = (first_interaction..).zip(&mixture.interactions);
-            let own = interactions.filter(|(_, pair)| pair.0 == term).map(|(i, pair)| (i, &nodes.demographics[pair.1]));
-            let coefficients = &mut self.coefficients[term];
+        for (term, coefficients) in self.coefficients.iter_mut().enumerate() {
+            let mu = layout.value(Element::Mu { term }, theta);
+            let sigma = layout.value(Element::Sigma { term }, theta);
             coefficients.clear();
-            let is_normal = distribution == Distribution::Normal;
-            let sigma = parameter + usize::from(!is_normal);
-            if is_normal {
-                coefficients.extend(draws.iter().map(|v| theta[sigma] * v));
-            } else {
-                coefficients.extend(draws.iter().map(|v| theta[parameter] + theta[sigma] * v));
+            coefficients.extend(nodes.draws[term].iter().map(|v| mu + sigma * v));
+        }
+        for (&element, &value) in layout.elements().iter().zip(theta) {
+            if let Element::Pi { term, demographic } = element {
+                add_scaled(&mut self.coefficients[term], value, &nodes.demographics[demographic]);
             }
-            own.clone().for_each(|(i, values)| add_scaled(coefficients, theta[i], values));
-            if !is_normal {
+        }
+        for (coefficients, &distribution) in self.coefficients.iter_mut().zip(&mixture.distributions) {
+            if distribution != Distribution::Normal {
                 kernels::exp(coefficients);
-                if distribution == Distribution::NegativeLognormal {
-                    coefficients.iter_mut().for_each(|value| *value = -*value);
-                }
-                self.slopes[parameter].0 = term;
-                self.slopes[parameter].1.clone_from(coefficients);
             }
-            for (i, values) in own.chain([(sigma, draws)]) {
-                let slope = &mut self.slopes[i];
-                slope.0 = term;
-                slope.1.clone_from(values);
-                if !is_normal {
-                    slope.1.iter_mut().zip(&*coefficients).for_each(|(slope, coefficient)| *slope *= coefficient);
-                }
+            if distribution == Distribution::NegativeLognormal {
+                coefficients.iter_mut().for_each(|value| *value = -*value);
             }
-            parameter = sigma + 1;
+        }
+    }
+
+    fn set_slopes(&mut self, mixture: &Mixture, nodes: &Nodes) {
+        let elements = mixture.layout.elements();
+        self.slopes.resize_with(elements.iter().filter(|&&element| element != Element::Rho).count(), Default::default);
+        for (&element, (moved, slope)) in elements.iter().zip(&mut self.slopes) {
+            // What the element multiplies in μ + σ·v + π·d.
+            let (term, factor) = match element {
+                Element::Mu { term } => (term, None),
+                Element::Sigma { term } => (term, Some(&nodes.draws[term])),
+                Element::Pi { term, demographic } => (term, Some(&nodes.demographics[demographic])),
+                Element::Rho => continue,
+            };
+            *moved = term;
+            let coefficients = &self.coefficients[term];
+            slope.clone_from(factor.unwrap_or(coefficients));
+            // An exponential is its own derivative.
+            if factor.is_some() && mixture.distributions[term] != Distribution::Normal {
+                slope.iter_mut().zip(coefficients).for_each(|(slope, coefficient)| *slope *= coefficient);
+            }
         }
     }
 }

@@ -35,10 +35,10 @@ fn case(seed: u64, form: usize) -> Case {
     let mut mixed = |distributions: Vec<Distribution>, rule: Rule| {
         Demand::Mixed(Mixture {
             characteristics: distributions.iter().map(|_| uniform(rng, rows, -1.0, 3.0)).collect(),
+            layout: ThetaLayout::new(&distributions, &[], form == 6),
             distributions,
-            interactions: Vec::new(),
             nests: (form == 6).then(thirds),
-            integration: Integration::Shared(Arc::new(Ladder::new(rule, true))),
+            integration: Integration::Shared(Arc::new(Quadrature::new(rule, true))),
         })
     };
     let (demand, parameters, largest) = match form {

@@ -1,6 +1,7 @@
 //! Warnings about a demand model's estimates that no method should give in silence.
 
 use super::{MEAN_ELASTICITY, Model, Search};
+use crate::demand::market::Element;
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate};
 use crate::warning::Warning;
@@ -22,7 +23,7 @@ impl Model {
         for (i, name) in search.names.iter().enumerate() {
             // Zero is a model in its own right: no nesting, or no spread in tastes. A run counts the others itself.
             let value = free[i];
-            let is_rho = name == "rho";
+            let is_rho = search.elements[i] == Element::Rho;
             if !search.variables[i].is_at_bound(value) || value == 0.0 || (self.is_simulated && !is_rho) {
                 continue;
             }

@@ -111,7 +111,10 @@ impl Elasticities {
         beta: &[f64],
         cross: bool,
     ) -> Fitted {
-        let (mut own, mut to_utility, mut to_all, mut rivals) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut own = Vec::new();
+        let mut to_utility = Vec::new();
+        let mut to_all = Vec::new();
+        let mut rivals = Vec::new();
         demand.each_market(markets, utility, theta, &self.slopes(beta), |range, slopes, mut market| {
             to_utility.extend(market.by_own_utility());
             let parts = slopes.utility.iter().zip(&to_utility[range.clone()]).zip(market.by_own_terms(slopes));
@@ -164,7 +167,9 @@ impl Elasticities {
             let cause = format!("{pairs} cross elasticities pass the limit of {} rows", limits::ROWS);
             return Err(Error::input(cause).hint("set `cross_elasticities = false`"));
         }
-        let (mut shares, mut prices, mut values) = (Vec::new(), Vec::new(), Vec::new());
+        let mut shares = Vec::new();
+        let mut prices = Vec::new();
+        let mut values = Vec::new();
         demand.each_market(markets, utility, theta, &self.slopes(beta), |range, slopes, mut market| {
             let columns: Vec<Vec<f64>> = (0..range.len()).map(|k| market.by_one(slopes, k)).collect();
             for (j, &row) in markets.rows[range.clone()].iter().enumerate() {

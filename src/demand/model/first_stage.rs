@@ -35,7 +35,7 @@ struct Regressor {
 
 /// A term's regression on the instruments.
 #[derive(Clone)]
-struct Projection {
+struct FirstStageFit {
     /// Its coefficients on an orthonormal basis of the excluded instruments, net of the exogenous terms.
     coefficients: DVector<f64>,
     residuals: Vec<f64>,
@@ -59,23 +59,22 @@ impl Model {
         }
         let excluded = self.excluded_directions(linear, space);
         let project = |regressor: &Regressor| {
-            Ok(Projection {
+            Ok(FirstStageFit {
                 coefficients: excluded.tr_mul(&space.basis.coordinates(&regressor.values)),
                 residuals: space.unexplained(&regressor.values, &linear.effects)?,
             })
         };
-        let projections: Vec<Projection> = regressors.iter().map(project).collect::<Result<_>>()?;
-        let f = |projection: &Projection, restrictions: usize| match restrictions {
+        let fits: Vec<FirstStageFit> = regressors.iter().map(project).collect::<Result<_>>()?;
+        let f = |fit: &FirstStageFit, restrictions: usize| match restrictions {
             0 => 0.0,
-            _ => projection.wald(&excluded, space, errors) / restrictions as f64,
+            _ => fit.wald(&excluded, space, errors) / restrictions as f64,
         };
-        let others = projections.len() - 1;
+        let others = fits.len() - 1;
         let stage = |(k, regressor): (usize, Regressor)| FirstStage {
             label: regressor.label,
             parameter: regressor.parameter,
-            f: f(&projections[k], excluded.ncols()),
-            conditional_f: (others > 0)
-                .then(|| f(&net_of_others(&projections, k), excluded.ncols().saturating_sub(others))),
+            f: f(&fits[k], excluded.ncols()),
+            conditional_f: (others > 0).then(|| f(&net_of_others(&fits, k), excluded.ncols().saturating_sub(others))),
         };
         Ok(FirstStages(regressors.into_iter().enumerate().map(stage).collect()))
     }
@@ -125,7 +124,7 @@ impl Model {
     }
 }
 
-impl Projection {
+impl FirstStageFit {
     /// The Wald statistic for coefficients of zero, with the usual correction for degrees of freedom.
     fn wald(&self, excluded: &DMatrix<f64>, space: &InstrumentSpace, errors: &ErrorModel) -> f64 {
         if norm(&self.residuals) < 1e-9 * self.coefficients.norm() {
@@ -142,10 +141,10 @@ impl Projection {
     }
 }
 
-/// The projection of term `k` less its two-stage least-squares fit on the other endogenous terms.
-fn net_of_others(projections: &[Projection], k: usize) -> Projection {
-    let others: Vec<&Projection> = projections[..k].iter().chain(&projections[k + 1..]).collect();
-    let mut net = projections[k].clone();
+/// The fit of term `k` less its two-stage least-squares fit on the other endogenous terms.
+fn net_of_others(fits: &[FirstStageFit], k: usize) -> FirstStageFit {
+    let others: Vec<&FirstStageFit> = fits[..k].iter().chain(&fits[k + 1..]).collect();
+    let mut net = fits[k].clone();
     let count = others.len();
     let products = DMatrix::from_fn(count, count, |i, j| others[i].coefficients.dot(&others[j].coefficients));
     let mut slopes: Vec<f64> = others.iter().map(|other| other.coefficients.dot(&net.coefficients)).collect();

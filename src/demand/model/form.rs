@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::integration::{self, Scheme};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table, in_agents};
-use crate::demand::market::{Demand, Distribution, Markets, Mixture};
+use crate::demand::market::{Demand, Distribution, Element, Markets, Mixture, ThetaLayout};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact};
 use crate::limits;
@@ -54,21 +54,18 @@ pub(crate) struct Random {
     interactions: Vec<(usize, usize)>,
 }
 
-/// One element of θ.
+/// One element of θ, as a study names it.
 pub(crate) struct Nonlinear {
-    /// `rho`, `mu`, `sigma` or `pi`.
-    pub kind: &'static str,
-    /// The random term that it belongs to: its place, its name and its distribution.
-    pub term: Option<(usize, String, Distribution)>,
-    /// For a π, the demographic's place and name.
-    pub demographic: Option<(usize, String)>,
+    pub element: Element,
+    /// The name of its random term, and of its demographic, or nothing.
+    pub term: String,
+    pub demographic: String,
 }
 
 impl Nonlinear {
     pub fn name(&self) -> String {
-        let parts =
-            [Some(self.kind), self.term.as_ref().map(|term| &*term.1), self.demographic.as_ref().map(|own| &*own.1)];
-        parts.into_iter().flatten().collect::<Vec<_>>().join(".")
+        let parts = [self.element.prefix(), &self.term, &self.demographic];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".")
     }
 }
 
@@ -77,12 +74,25 @@ impl Random {
         (0..self.terms.len()).flat_map(|term| (0..self.demographics.len()).map(move |demographic| (term, demographic)))
     }
 
+    fn named(&self, element: Element) -> Nonlinear {
+        let term = element.term().map(|term| self.terms[term].0.name().to_string());
+        let demographic = match element {
+            Element::Pi { demographic, .. } => self.demographics[demographic].clone(),
+            _ => String::new(),
+        };
+        Nonlinear { element, term: term.unwrap_or_default(), demographic }
+    }
+
     fn interaction(&self, (term, demographic): (usize, usize)) -> Nonlinear {
-        Nonlinear {
-            kind: "pi",
-            term: Some((term, self.terms[term].0.name().to_string(), self.terms[term].1)),
-            demographic: Some((demographic, self.demographics[demographic].clone())),
-        }
+        self.named(Element::Pi { term, demographic })
+    }
+
+    fn distributions(&self) -> Vec<Distribution> {
+        self.terms.iter().map(|&(_, distribution)| distribution).collect()
+    }
+
+    fn layout(&self) -> ThetaLayout {
+        ThetaLayout::new(&self.distributions(), &self.interactions, self.nests.is_some())
     }
 }
 
@@ -159,24 +169,12 @@ impl Form {
 
     /// The elements of θ, in order.
     pub fn parameters(&self) -> Vec<Nonlinear> {
-        let rho = Nonlinear { kind: "rho", term: None, demographic: None };
         match self {
             Self::Logit | Self::Probit => Vec::new(),
-            Self::Nested(_) => vec![rho],
-            Self::Mixed(random) => {
-                let terms =
-                    random.terms.iter().enumerate().map(|(i, (term, distribution))| (i, term.name(), *distribution));
-                let of_term = |(i, name, distribution): (usize, &str, Distribution)| {
-                    let parameter =
-                        |&kind| Nonlinear { kind, term: Some((i, name.to_string(), distribution)), demographic: None };
-                    distribution.parameters().iter().map(parameter).collect::<Vec<_>>()
-                };
-                terms
-                    .flat_map(of_term)
-                    .chain(random.interactions.iter().map(|&pair| random.interaction(pair)))
-                    .chain(random.nests.is_some().then_some(rho))
-                    .collect()
+            Self::Nested(_) => {
+                vec![Nonlinear { element: Element::Rho, term: String::new(), demographic: String::new() }]
             }
+            Self::Mixed(random) => random.layout().elements().iter().map(|&element| random.named(element)).collect(),
         }
     }
 
@@ -234,7 +232,7 @@ impl Form {
         markets: &Markets,
         rng: &mut Rng,
     ) -> Result<Demand> {
-        let Random { terms, scheme, nests, demographics, interactions } = match self {
+        let random @ Random { scheme, nests, demographics, interactions, .. } = match self {
             Self::Logit => return Ok(Demand::Logit),
             Self::Nested(column) => return Ok(Demand::Nested(table.groups(column)?.select(&markets.rows))),
             Self::Probit => {
@@ -267,8 +265,8 @@ impl Form {
         }
         Ok(Demand::Mixed(Mixture {
             characteristics: self.characteristics(table, markets)?,
-            interactions: interactions.clone(),
-            distributions: terms.iter().map(|&(_, distribution)| distribution).collect(),
+            distributions: random.distributions(),
+            layout: random.layout(),
             integration,
             nests: nests
                 .as_ref()

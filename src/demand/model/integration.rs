@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::config::Settings;
 use crate::data::Table;
-use crate::demand::market::{Integration, Ladder, Markets};
+use crate::demand::market::{Integration, Markets, Quadrature};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::numeric::quadrature::Rule;
@@ -44,7 +44,7 @@ pub(crate) struct Scheme {
     config: Config,
     dimensions: usize,
     /// A rule that serves all markets and replications is built once, so that its compressed rules are too.
-    fixed: Option<Arc<Ladder>>,
+    fixed: Option<Arc<Quadrature>>,
 }
 
 impl Scheme {
@@ -65,7 +65,7 @@ impl Scheme {
             return Err(settings.error("integration.shared", "this rule is the same in every market", fix));
         }
         if config.shared != Some(false) && (config.rule != Kind::MonteCarlo || config.seed.is_some()) {
-            scheme.fixed = Some(scheme.shared_ladder(&mut own_rng(config.seed.unwrap_or(0))));
+            scheme.fixed = Some(scheme.shared_quadrature(&mut own_rng(config.seed.unwrap_or(0))));
         }
         Ok(scheme)
     }
@@ -80,7 +80,8 @@ impl Scheme {
     }
 
     fn rule(&self, market: usize, rng: &mut Rng) -> Rule {
-        let (size, dimensions) = (self.config.size, self.dimensions);
+        let size = self.config.size;
+        let dimensions = self.dimensions;
         match self.config.rule {
             Kind::Quantile => Rule::quantile(size).power(dimensions),
             Kind::Product => Rule::gauss_hermite(size).power(dimensions),
@@ -89,18 +90,20 @@ impl Scheme {
         }
     }
 
-    fn shared_ladder(&self, rng: &mut Rng) -> Arc<Ladder> {
-        Arc::new(Ladder::new(self.rule(0, rng), self.config.compress.unwrap_or(true)))
+    fn shared_quadrature(&self, rng: &mut Rng) -> Arc<Quadrature> {
+        Arc::new(Quadrature::new(self.rule(0, rng), self.config.compress.unwrap_or(true)))
     }
 
     pub fn integration(&self, markets: usize, rng: &mut Rng) -> Result<Integration> {
         if self.config.shared != Some(false) {
-            return Ok(Integration::Shared(self.fixed.clone().unwrap_or_else(|| self.shared_ladder(rng))));
+            return Ok(Integration::Shared(self.fixed.clone().unwrap_or_else(|| self.shared_quadrature(rng))));
         }
         refuse_too_many_agents(markets, self.config.size)?;
         let mut seeded = self.config.seed.map(own_rng);
         let rng = seeded.as_mut().unwrap_or(rng);
-        Ok(Integration::ByMarket((0..markets).map(|market| Ladder::of_agents(self.rule(market, rng), &[])).collect()))
+        Ok(Integration::ByMarket(
+            (0..markets).map(|market| Quadrature::of_agents(self.rule(market, rng), &[])).collect(),
+        ))
     }
 }
 
@@ -143,8 +146,9 @@ pub(super) fn from_agents(
     let members: std::collections::HashMap<&String, Vec<usize>> = groups.labels.iter().zip(groups.members()).collect();
     let weights = agents.numbers("weights")?;
     let columns = |names: &[String]| names.iter().map(|name| agents.numbers(name)).collect::<Result<Vec<_>>>();
-    let (nodes, demographics) = (columns(nodes)?, columns(demographics)?);
-    let ladder = |label: &String| {
+    let nodes = columns(nodes)?;
+    let demographics = columns(demographics)?;
+    let quadrature = |label: &String| {
         let rows =
             members.get(label).ok_or_else(|| Error::input(format!("market {label} has no rows in the agents file")))?;
         let pick = |column: &&[f64]| rows.iter().map(|&row| column[row]).collect::<Vec<f64>>();
@@ -157,7 +161,7 @@ pub(super) fn from_agents(
                 format!("the weights of market {label} sum to {total}, not 1"),
             ));
         }
-        Ok(Ladder::of_agents(rule, &demographics.iter().map(pick).collect::<Vec<_>>()))
+        Ok(Quadrature::of_agents(rule, &demographics.iter().map(pick).collect::<Vec<_>>()))
     };
-    Ok(Integration::ByMarket(markets.labels.iter().map(ladder).collect::<Result<_>>()?))
+    Ok(Integration::ByMarket(markets.labels.iter().map(quadrature).collect::<Result<_>>()?))
 }

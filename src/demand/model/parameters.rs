@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::form::{Form, Nonlinear};
 use crate::config::{Keys, Settings};
-use crate::demand::market::{Demand, Distribution, Inner, InnerLoop, MeanUtilities};
+use crate::demand::market::{Demand, Distribution, Element, Inner, InnerLoop, MeanUtilities};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::formula::compact;
@@ -39,8 +39,15 @@ struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        let (start, bounds, fixed, inner_loop) = Default::default();
-        Self { start, bounds, fixed, inner_loop, tolerance: 1e-8, max_evaluations: 500, inner_tolerance: 1e-12 }
+        Self {
+            start: IndexMap::new(),
+            bounds: IndexMap::new(),
+            fixed: IndexMap::new(),
+            inner_loop: InnerLoop::default(),
+            tolerance: 1e-8,
+            max_evaluations: 500,
+            inner_tolerance: 1e-12,
+        }
     }
 }
 
@@ -86,19 +93,21 @@ impl Parameters {
         // A method may leave a π out of its own `start`, and still inherit the model's bounds.
         let may_idle = settings.is_own("start") && !settings.is_own("bounds");
         if let Some(idle) = (nonlinear.len()..names.len()).find(|&index| bounds[index].is_some() && !may_idle) {
-            let (key, fix) = (format!("bounds.{}", names[idle]), "give it a `start`, or remove its bounds");
+            let key = format!("bounds.{}", names[idle]);
+            let fix = "give it a `start`, or remove its bounds";
             return Err(settings.error(&key, "a π with no start is fixed at zero", fix));
         }
         let fixed_nonlinear = fixed.split_off(linear.len());
         for (name, value) in linear.iter().zip(&fixed).filter_map(|(name, value)| Some((name, (*value)?))) {
             settings.between(&format!("fixed.{name}"), value, f64::NEG_INFINITY, f64::INFINITY)?;
         }
-        let (mut theta, mut free) = (vec![0.0; nonlinear.len()], Vec::new());
+        let mut theta = vec![0.0; nonlinear.len()];
+        let mut free = Vec::new();
         for (index, parameter) in nonlinear.into_iter().enumerate() {
             let key = |section: &str| format!("{section}.{}", names[index]);
-            let (ceiling, default) = match parameter.kind {
-                "rho" => (1.0, [0.0, RHO_LIMIT]),
-                "sigma" => (f64::INFINITY, [0.0, f64::INFINITY]),
+            let (ceiling, default) = match parameter.element {
+                Element::Rho => (1.0, [0.0, RHO_LIMIT]),
+                Element::Sigma { .. } => (f64::INFINITY, [0.0, f64::INFINITY]),
                 _ => (f64::INFINITY, [f64::NEG_INFINITY, f64::INFINITY]),
             };
             if let Some(value) = fixed_nonlinear[index] {
@@ -148,6 +157,7 @@ impl Parameters {
         Ok(Search {
             variables: self.free.iter().map(|free| free.variable(demand)).collect::<Result<_>>()?,
             names: self.names(),
+            elements: self.free.iter().map(|free| free.parameter.element).collect(),
             indices: self.free.iter().map(|free| free.index).collect(),
             theta: self.theta.clone(),
         })
@@ -174,35 +184,35 @@ fn by_name<T>(settings: &Settings, key: &str, table: IndexMap<String, T>, names:
 
 impl Free {
     fn variable(&self, demand: &Demand) -> Result<Variable> {
-        let (scale, natural) = match (&self.parameter.term, demand) {
-            (Some((term, name, distribution)), Demand::Mixed(mixture)) => {
-                let spread = sample::spread(&mixture.characteristics[*term]);
-                if spread == 0.0 {
-                    return Err(
-                        Error::input(format!("the random term `{name}` is zero in every row")).hint("remove it")
-                    );
-                }
-                match (distribution, self.parameter.kind) {
-                    (_, "pi") => {
-                        let (place, name) = self.parameter.demographic.clone().unwrap_or_default();
-                        let unit = 1.0 / sample::spread(&mixture.integration.demographic(place));
-                        if !unit.is_finite() {
-                            return Err(Error::input(format!("the demographic `{name}` is zero for every agent"))
-                                .hint("remove it"));
-                        }
-                        (if *distribution == Distribution::Normal { unit / spread } else { unit }, 0.0)
-                    }
-                    (Distribution::Normal, _) => (1.0 / spread, 1.0 / spread),
-                    (_, "mu") => (1.0, -libm::log(spread)),
-                    _ => (1.0, 0.25),
-                }
-            }
-            _ => (1.0, 0.5),
-        };
+        let (scale, natural) = self.scale_and_start(demand)?;
         let [lower, upper] = self.bounds;
         let margin = scale.min(upper - lower) / 4.0;
         let start = self.start.unwrap_or(natural.max(lower + margin).min(upper - margin));
-        Ok(Variable { start, lower, upper, scale, even: self.parameter.kind == "sigma" })
+        Ok(Variable { start, lower, upper, scale, even: matches!(self.parameter.element, Element::Sigma { .. }) })
+    }
+
+    /// The change that moves δ by about 1, and the start that suits the data if no bound is in the way.
+    fn scale_and_start(&self, demand: &Demand) -> Result<(f64, f64)> {
+        let Nonlinear { element, term: term_name, demographic: demographic_name } = &self.parameter;
+        let (Some(term), Demand::Mixed(mixture)) = (element.term(), demand) else { return Ok((1.0, 0.5)) };
+        let spread = sample::spread(&mixture.characteristics[term]);
+        if spread == 0.0 {
+            return Err(Error::input(format!("the random term `{term_name}` is zero in every row")).hint("remove it"));
+        }
+        let is_normal = mixture.distributions[term] == Distribution::Normal;
+        Ok(match *element {
+            Element::Pi { demographic, .. } => {
+                let unit = 1.0 / sample::spread(&mixture.integration.demographic(demographic));
+                if !unit.is_finite() {
+                    let cause = format!("the demographic `{demographic_name}` is zero for every agent");
+                    return Err(Error::input(cause).hint("remove it"));
+                }
+                (if is_normal { unit / spread } else { unit }, 0.0)
+            }
+            Element::Mu { .. } => (1.0, -libm::log(spread)),
+            _ if is_normal => (1.0 / spread, 1.0 / spread),
+            _ => (1.0, 0.25),
+        })
     }
 }
 
@@ -211,6 +221,7 @@ impl Free {
 pub(crate) struct Search {
     pub variables: Vec<Variable>,
     pub names: Vec<String>,
+    pub elements: Vec<Element>,
     /// The place of each in θ.
     pub indices: Vec<usize>,
     theta: Vec<f64>,
@@ -226,7 +237,7 @@ impl Search {
 
     /// Whether ρ has stopped at a bound just short of 1, beyond which nests describe no consumer's choices.
     pub fn rejects_nests(&self, free: &[f64]) -> bool {
-        let rho = self.names.iter().position(|name| name == "rho");
+        let rho = self.elements.iter().position(|&element| element == Element::Rho);
         rho.is_some_and(|i| self.variables[i].is_at_bound(free[i]) && free[i] >= RHO_LIMIT)
     }
 
@@ -240,7 +251,8 @@ impl Search {
         let points = halton(0..count, self.variables.len());
         let moved = |variable: &Variable, place: f64| {
             let reach = variable.start.abs().max(2.0 * variable.scale);
-            let (from, to) = (variable.lower.max(variable.start - reach), variable.upper.min(variable.start + reach));
+            let from = variable.lower.max(variable.start - reach);
+            let to = variable.upper.min(variable.start + reach);
             Variable { start: from + place * (to - from), ..*variable }
         };
         (0..count)
@@ -258,7 +270,8 @@ impl Search {
         let derivative = |(&index, variable): (&usize, &Variable)| {
             let step = 1e-5 * variable.scale;
             let [up, down] = [step, -step].map(|step| {
-                let (mut values, mut theta) = (utilities.values.clone(), self.theta(free));
+                let mut values = utilities.values.clone();
+                let mut theta = self.theta(free);
                 add_scaled(&mut values, step, &utilities.jacobian[index]);
                 theta[index] += step;
                 f(&values, &theta)

@@ -91,7 +91,7 @@ impl<'a> Criterion<'a> {
         let mut upper = self.problem.sums(&self.row_weights, &bounds);
         let mut lower: Vec<f64> = upper.iter().zip(&self.gap).map(|(upper, gap)| upper - gap).collect();
         if let Some([upper_slope, gap_slope]) = &self.by_rho {
-            let rho = self.problem.search.theta(free)[0];
+            let rho = self.problem.demand.rho(&self.problem.search.theta(free));
             [&mut upper, &mut lower].into_iter().for_each(|end| add_scaled(end, rho, upper_slope));
             add_scaled(&mut lower, -rho, gap_slope);
         }
