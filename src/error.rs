@@ -13,12 +13,14 @@ pub struct Error {
     place: Option<String>,
     cause: String,
     hint: Option<String>,
+    /// Words for a caller of the library, and those that the command line has in their place.
+    flag: Option<&'static [&'static str; 2]>,
 }
 
 impl Error {
     /// A fault in the user's study, data or flags. The command exits with status 2.
     pub fn input(cause: impl Into<String>) -> Self {
-        Self { bad_input: true, place: None, cause: cause.into(), hint: None }
+        Self { bad_input: true, place: None, cause: cause.into(), hint: None, flag: None }
     }
 
     /// Any other fault. The command exits with status 1.
@@ -40,6 +42,21 @@ impl Error {
     #[must_use]
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.hint.get_or_insert_with(|| hint.into());
+        self
+    }
+
+    /// Gives the command line's `words` for some of the place or the fix, after those that the library has.
+    pub(crate) fn or_flag(self, words: &'static [&'static str; 2]) -> Self {
+        Self { flag: Some(words), ..self }
+    }
+
+    /// The error in the terms of the command line.
+    pub(crate) fn with_flags(mut self) -> Self {
+        if let Some([library, command]) = self.flag.take() {
+            for text in self.place.iter_mut().chain(&mut self.hint) {
+                *text = text.replace(library, command);
+            }
+        }
         self
     }
 
@@ -71,7 +88,7 @@ impl Error {
         let plain = Self::other(format!("cannot write: {error}")).at(path.display());
         match error.kind() {
             StorageFull | QuotaExceeded | FileTooLarge => {
-                plain.hint("free some disk space and run the same command again; stored replications are kept")
+                plain.hint("free some disk space and run it again; stored replications are kept")
             }
             _ => plain,
         }

@@ -12,6 +12,17 @@
 //! # Ok::<(), simetrics::Error>(())
 //! ```
 //!
+//! It also runs whole studies, and gives their results as tables:
+//!
+//! ```
+//! # let directory = tempfile::tempdir().unwrap();
+//! let study = simetrics::Study::load("weak-instruments")?;
+//! let options = simetrics::RunOptions::new().out(directory.path()).replications(20);
+//! let summary = study.run(&options, &())?.summary()?;
+//! assert!(summary.texts("measure")?.contains(&"bias".to_string()));
+//! # Ok::<(), simetrics::Error>(())
+//! ```
+//!
 //! To add a DGP or a method, implement [`Dgp`] or [`Method`], add it to a [`Registry`], and hand
 //! that to [`main`]. The result is the whole command, with the new kind in it.
 
@@ -28,6 +39,7 @@ mod external;
 mod failure;
 mod formula;
 mod inequality;
+mod library;
 mod limits;
 mod measure;
 mod numeric;
@@ -47,8 +59,10 @@ pub use data::{Dataset, Table};
 pub use error::{Error, Result};
 pub use failure::Failure;
 pub use formula::Formula;
+pub use library::{Ending, Event, Observer, Run, RunOptions};
 pub use random::Rng;
 pub use run::engine::Estimation;
+pub use run::store::{Copied, Missing, Reason, Unused, UnusedFits, Work};
 pub use study::{Registry, Study};
 pub use traits::{Context, Dgp, Estimate, Fit, Method};
 pub use {rand, rand_distr};

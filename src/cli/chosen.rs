@@ -1,9 +1,14 @@
-//! The flags that choose a study, which several commands share.
+//! The flags that several commands share.
 
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueHint};
 
-use super::tell;
+use super::output::tell;
+use super::values::replication_count;
 use crate::error::Result;
+use crate::limits;
 use crate::report::plain;
 use crate::study::{Registry, Study};
 use crate::warning::Warning;
@@ -32,7 +37,41 @@ impl Chosen {
                 Some(_) => tell(plain(note)),
                 None => tell(format_args!("note: {note}")),
             });
-        let seed = self.seed.map(|seed| format!("seed={seed}"));
-        self.set.iter().chain(&seed).try_fold(study, |study, assignment| study.set(assignment))
+        let study = self.set.iter().try_fold(study, |study, assignment| study.set_by("--set", assignment))?;
+        self.seed.into_iter().try_fold(study, Study::with_seed)
     }
+}
+
+#[derive(Args)]
+pub(super) struct Swept {
+    #[command(flatten)]
+    pub chosen: Chosen,
+    /// Sweep a setting, as in method.Bound.r_bar=10,25,50
+    #[arg(long, value_name = "KEY=A,B,C")]
+    pub sweep: Vec<String>,
+    /// The number of replications, in place of the study's
+    #[arg(long, value_name = "N", value_parser = replication_count())]
+    pub reps: Option<u32>,
+}
+
+impl Swept {
+    pub fn load(&self, registry: Registry) -> Result<Study> {
+        let study = self.chosen.load(registry)?;
+        let study = self.sweep.iter().try_fold(study, |study, levels| study.sweep_by("--sweep", levels))?;
+        self.reps.iter().try_fold(study, |study, count| study.pin("--set", &format!("replications={count}")))
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Threads {
+    /// The number of threads [default: one a core]
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=limits::THREADS as u64))]
+    pub threads: Option<usize>,
+}
+
+#[derive(Args)]
+pub(super) struct Reuse {
+    /// Another run directory to take fits from, which is only read; may be given more than once
+    #[arg(long, value_name = "DIR")]
+    pub reuse: Vec<PathBuf>,
 }

@@ -19,6 +19,8 @@ Examples:
   simetrics run zeros-table3
   # Pin one factor, and sweep a tuning value
   simetrics run zeros-table3 --set dgp.markets=50 --sweep method.Bound.r_bar=10,25,50
+  # Take the fits that another run already has
+  simetrics run mine.toml --out new --reuse old
   # Go on until each bias is precise, for an hour at most
   simetrics run mine.toml --reps 100 --until-mcse bias=0.005 --time-limit 1h
   # Look into one replication
@@ -46,6 +48,8 @@ pub(super) const CHECK: &str = "\
 Examples:
   # Validate, and time it for 16 threads
   simetrics check mine.toml --threads 16
+  # See what an edit leaves to compute
+  simetrics check mine.toml --out runs/mine
   # Only validate
   simetrics check mine.toml --pilot 0";
 
@@ -90,6 +94,12 @@ Examples:
   # How far a run has come, even while it runs
   simetrics status runs/zeros-table3";
 
+pub(super) const PRUNE: &str = "\
+Examples:
+  # See what earlier versions of the study have left, and then remove it
+  simetrics prune runs/mine --dry-run
+  simetrics prune runs/mine";
+
 pub(super) const IOTA: &str = "\
 Examples:
   # The paper's table
@@ -109,27 +119,3 @@ Examples:
   simetrics completions fish > ~/.config/fish/completions/simetrics.fish
   # Zsh, into a folder of $fpath
   simetrics completions zsh > ~/.zfunc/_simetrics";
-
-#[cfg(test)]
-mod tests {
-    use clap::{CommandFactory, Parser};
-
-    use crate::cli::arguments::Cli;
-
-    #[test]
-    fn every_command_has_examples_that_parse() {
-        let program = Cli::command();
-        for command in program.get_subcommands().chain([&program]) {
-            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            let examples: Vec<Vec<&str>> = help
-                .lines()
-                .filter(|line| line.starts_with("  simetrics "))
-                .map(|line| line.split_whitespace().take_while(|word| ![">", "|"].contains(word)).collect())
-                .collect();
-            assert!(examples.iter().any(|words| words[..2].contains(&command.get_name())), "{}", command.get_name());
-            for words in examples {
-                assert_eq!(Cli::try_parse_from(&words).err().map(|error| error.to_string()), None, "{words:?}");
-            }
-        }
-    }
-}

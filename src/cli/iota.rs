@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::print;
+use super::output::print;
 use crate::error::{Error, Result};
 use crate::study::registry::unbiased_shift;
 
@@ -49,10 +49,12 @@ pub(super) fn iota(arguments: &Iota) -> Result<()> {
                 .at("--epsilon")
                 .hint(format!("give a value from 1e-200 to {largest}")));
         }
-        let (mut infimum, mut supremum) = (f64::INFINITY, 0.0f64);
+        let mut infimum = f64::INFINITY;
+        let mut supremum = 0.0f64;
         for (size, sales) in sizes.iter().flat_map(|&size| sales(least, size.into()).map(move |sales| (size, sales))) {
             let shift = *solved.entry((size, sales.to_bits())).or_insert_with(|| unbiased_shift(size.into(), sales));
-            (infimum, supremum) = (infimum.min(shift), supremum.max(shift));
+            infimum = infimum.min(shift);
+            supremum = supremum.max(shift);
         }
         let published =
             PUBLISHED.iter().find(|&&(known, _)| is_the_papers && known == least).map_or("", |(_, figure)| figure);

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::run::publish;
-use super::tell;
+use super::output::{show_run, tell};
 use crate::error::{Error, Result};
+use crate::library::Run;
 use crate::report::plural;
 use crate::run::store::{self, Shard};
 
@@ -18,14 +18,14 @@ pub(super) struct Merge {
     /// Run directories of one study: shards, whole runs, or directories that hold shards/
     #[arg(value_name = "DIR", required = true)]
     directories: Vec<PathBuf>,
-    /// The run directory to gather them in. What it already holds of the same study is kept
+    /// The run directory to gather them in. What it already holds is kept
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 }
 
 pub(super) fn merge(arguments: &Merge) -> Result<()> {
     let merged = store::merge(&arguments.directories, &arguments.out)?;
-    let (run, tally) = (&merged.run, &merged.tally);
+    let tally = &merged.tally;
     tell(format_args!("merged {} replications; {} duplicates are counted once", tally.added, tally.duplicates));
     if tally.conflicts > 0 {
         tell(format_args!(
@@ -44,16 +44,16 @@ pub(super) fn merge(arguments: &Merge) -> Result<()> {
             versions.join(" and ")
         ));
     }
-    publish(run)?;
-    if run.is_complete() {
+    let (missing, unfinished) = merged.lacking();
+    let run = Run::publish(merged.writer)?;
+    show_run(&run)?;
+    if run.stored.is_complete() {
         return Ok(());
     }
-    let (missing, unfinished) = merged.lacking();
     let lacking =
         [("missing", missing), ("unfinished", unfinished)].into_iter().filter(|(_, shards)| !shards.is_empty());
     let lacking: String = lacking.map(|(state, shards)| format!("; {state}: {}", named(&shards))).collect();
-    let cause =
-        format!("the tables are partial, with {} of {} replications{lacking}", run.done(), run.manifest.total());
+    let cause = format!("the tables are partial, with {} of {} replications{lacking}", run.done(), run.total());
     Err(Error::other(cause).hint("finish what is lacking with `run` or `submit`, and merge again"))
 }
 

@@ -1,20 +1,20 @@
 //! `replicate`: the papers' studies, one after another, and their scorecard.
 
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
 
 use clap::{Args, ValueHint};
 use indexmap::IndexMap;
 
-use super::arguments::{Threads, replication_count};
-use super::chosen::Chosen;
-use super::run::{RUNS, compute, describe_stored};
-use super::{STOP, STOPPABLE, show, tell};
+use super::chosen::{Chosen, Threads};
+use super::interrupt;
+use super::output::{show, tell};
+use super::progress::Terminal;
+use super::values::replication_count;
 use crate::config::built_in_studies;
 use crate::error::{Error, Result};
-use crate::report::{Score, write_outputs, write_scorecard};
-use crate::run::engine;
-use crate::run::store::{Manifest, Run};
+use crate::library::{RUNS, Request, RunOptions};
+use crate::report::{Score, write_scorecard};
+use crate::run::store::Run;
 use crate::study::{Plan, Registry, Study};
 
 #[derive(Args)]
@@ -40,20 +40,22 @@ pub(super) struct Replicate {
 
 pub(super) fn replicate(arguments: &Replicate, registry: &Registry) -> Result<()> {
     let studies = arguments.load(registry)?;
-    let (out, pool) = (&arguments.out, engine::thread_pool(arguments.threads.threads)?);
+    let out = &arguments.out;
     Run::make_directory(out)?;
-    STOPPABLE.store(true, Ordering::Relaxed);
+    interrupt::stop_cleanly();
+    let options = RunOptions { runs: Some(out.clone()), threads: arguments.threads.threads, ..RunOptions::default() };
     let mut scores = Vec::new();
     for (number, (typed, study)) in (1..).zip(&studies) {
         tell(format_args!("{} ({number} of {})", study.name(), studies.len()));
         let failure = |plan: Option<&Plan>, error: Error| {
+            let error = error.with_flags();
             tell(format_args!("error: {error}"));
             Score::of_failure(study.name(), plan, &error)
         };
-        scores.push(match study.plan() {
-            Ok(plan) => {
-                let score = arguments.advance(typed, study, &plan, &pool).and_then(|run| Score::of_run(&plan, &run));
-                score.unwrap_or_else(|error| failure(Some(&plan), error))
+        scores.push(match Request::new(study, &options) {
+            Ok(mut request) => {
+                let score = arguments.advance(typed, &mut request).and_then(|run| Score::of_run(&request.plan, &run));
+                score.unwrap_or_else(|error| failure(Some(&request.plan), error))
             }
             Err(error) => failure(None, error),
         });
@@ -97,39 +99,28 @@ impl Replicate {
     }
 
     /// Runs or resumes a study. After Ctrl-C it only reads what is stored.
-    fn advance(&self, typed: &str, study: &Study, plan: &Plan, pool: &rayon::ThreadPool) -> Result<Run> {
-        let (directory, stop) = (self.out.join(study.name()), || STOP.load(Ordering::Relaxed));
-        let mut stored = Run::preview(&directory, Manifest::new(study.name(), plan))?;
-        let quick = self.quick.then(|| plan.presentation.replicates.quick.min(plan.replications));
+    fn advance(&self, typed: &str, request: &mut Request) -> Result<Run> {
+        let full = request.plan.replications;
+        let quick = self.quick.then(|| request.plan.presentation.replicates.quick.min(full));
         // A quick run must not cut down the outputs of a larger one.
-        let replications = self.reps.or(quick).unwrap_or(plan.replications).max(stored.unbroken());
-        stored.manifest.replications = replications;
-        stored.manifest.command = vec![typed.to_string()];
-        stored.manifest.command.extend((replications != plan.replications).then(|| format!("--reps={replications}")));
-        if stop() {
-            return Ok(stored);
-        }
-        if !stored.is_complete() {
-            engine::pilot(plan)?;
-        }
-        let (run, mut journal, _lock) = Run::begin(&directory, stored.manifest)?;
-        describe_stored(&run);
-        let run = compute(plan, run, &mut journal, pool, &stop)?;
-        write_outputs(&run)?;
-        Ok(run)
+        let replications = self.reps.or(quick).unwrap_or(full).max(request.stored()?.unbroken());
+        request.manifest.replications = replications;
+        request.manifest.command = vec![typed.to_string()];
+        request.manifest.command.extend((replications != full).then(|| format!("--reps={replications}")));
+        if interrupt::is_requested() { request.stored() } else { Ok(request.run(&Terminal::default())?.stored) }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use clap::Parser;
+    use clap::FromArgMatches;
 
-    use super::super::arguments::{Cli, Command};
     use super::*;
 
     #[test]
     fn by_default_it_takes_the_studies_of_papers_and_each_names_its_paper() {
-        let Command::Replicate(arguments) = Cli::parse_from(["", "replicate"]).command else { panic!() };
+        let matches = Replicate::augment_args(clap::Command::new("replicate")).get_matches_from(["replicate"]);
+        let arguments = Replicate::from_arg_matches(&matches).unwrap();
         let studies = arguments.load(&Registry::default()).unwrap();
         let chosen = ["zeros-table3", "binary-figure2", "weak-instruments"].map(|name| studies.contains_key(name));
         assert_eq!(chosen, [true, true, false]);

@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::arguments::Threads;
-use super::chosen::Chosen;
-use super::{show, tell};
+use super::chosen::{Chosen, Threads};
+use super::output::{show, tell};
 use crate::data::ReadOptions;
 use crate::error::{Error, Result};
 use crate::report::write_estimates;

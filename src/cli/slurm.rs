@@ -4,10 +4,12 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use super::tell;
+use super::output::tell;
 use crate::error::{Error, Result};
 use crate::random::digest;
 
+/// The folder of a run directory that holds the batch scripts and their logs.
+pub(super) const FOLDER: &str = "slurm";
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// A busy controller often fails to answer, so a wait ends only after this many failures in a row.
 const FAILURES_BORNE: u32 = 8;
@@ -56,7 +58,8 @@ impl Queue {
 
     /// Asks ever less often until `is_over` accepts the jobs.
     pub fn wait(&self, mut is_over: impl FnMut(&[Job]) -> bool) -> Result<()> {
-        let (mut pause, mut failures) = (Duration::from_secs(1), 0);
+        let mut pause = Duration::from_secs(1);
+        let mut failures = 0;
         loop {
             match self.jobs() {
                 Ok(jobs) if is_over(&jobs) => return Ok(()),
@@ -68,6 +71,11 @@ impl Queue {
             pause = pause.mul_f64(1.1).min(LONGEST_PAUSE);
         }
     }
+}
+
+/// The jobs of a run directory, as far as can be told on a machine that may have no Slurm.
+pub(super) fn known_jobs(directory: &Path) -> Vec<Job> {
+    if directory.join(FOLDER).exists() { Queue::of(directory).jobs().unwrap_or_default() } else { Vec::new() }
 }
 
 /// Submits a job and returns its id. `arguments` include `--parsable`.

@@ -4,22 +4,20 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::arguments::Swept;
+use super::chosen::{Reuse, Swept};
 use super::merge::named;
-use super::run::{manifest, publish};
-use super::slurm::{Job, Queue, ranges, sbatch};
+use super::output::{print, show_run, tell};
+use super::progress::Terminal;
+use super::slurm::{FOLDER, Job, Queue, known_jobs, ranges, sbatch};
 use super::typed::Typed;
-use super::{print, tell};
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
+use crate::library::{self, Event, Observer, Request, RunOptions};
 use crate::limits;
 use crate::report::{shell_line, shell_word};
 use crate::run::engine;
-use crate::run::store::{MOST_SHARDS, Manifest, Run, Shard, Tally};
+use crate::run::store::{MOST_SHARDS, Run, Shard};
 use crate::study::Registry;
-
-/// The folder of a run directory that holds the batch scripts and their logs.
-pub(super) const FOLDER: &str = "slurm";
 
 #[derive(Args)]
 pub(super) struct Submit {
@@ -31,6 +29,8 @@ pub(super) struct Submit {
     /// The run directory, on a file system that the nodes share
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    #[command(flatten)]
+    reuse: Reuse,
     /// Wait for the jobs to end, then print the tables
     #[arg(long)]
     wait: bool,
@@ -87,7 +87,9 @@ impl Submit {
     fn batch(&self, name: &str, command: &str, own: Vec<String>) -> Result<Batch> {
         let path = std::path::absolute(self.out.join(FOLDER).join(name));
         let [here, program, path] = [std::env::current_dir(), std::env::current_exe(), path].map(text_of);
-        let (here, program, path) = (shell_word(&here?), shell_word(&program?), path?);
+        let here = shell_word(&here?);
+        let program = shell_word(&program?);
+        let path = path?;
         let resources =
             [("partition", &self.partition), ("account", &self.account), ("time", &self.time), ("mem", &self.mem)];
         let resources = resources.into_iter().filter_map(|(flag, value)| Some(format!("--{flag}={}", value.as_ref()?)));
@@ -118,7 +120,7 @@ impl Submit {
     fn array(&self, queue: &Queue, shards: &[Shard]) -> Result<Batch> {
         const TASK: &str = "${SLURM_ARRAY_TASK_ID}";
         let command = format!(
-            "run {} --threads {} --shard \"{TASK}/{}\" --out {}/\"{}\"",
+            "run {} --threads {} --as-submitted --shard \"{TASK}/{}\" --out {}/\"{}\"",
             shell_line(&self.study.words),
             self.cpus,
             self.jobs,
@@ -176,35 +178,53 @@ fn outstanding(run: &Run, count: u32, jobs: &[Job]) -> Result<(Vec<Shard>, Vec<S
 
 pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     let study = arguments.study.load(registry)?;
-    let plan = study.plan()?;
-    engine::pilot(&plan)?;
-    let manifest = manifest(&study, &plan, &arguments.study);
+    let options = RunOptions {
+        out: Some(arguments.out.clone()),
+        reuse: arguments.reuse.reuse.clone(),
+        command: arguments.study.words.clone(),
+        ..RunOptions::default()
+    };
+    let request = Request::new(&study, &options)?;
+    let terminal = Terminal::default();
     arguments.refuse_other_count()?;
     arguments.log("")?;
+    engine::pilot(&request.plan)?;
     if arguments.dry_run {
-        return dry_run(arguments, &Run::preview(&arguments.out, manifest)?);
+        let (run, work) = request.preview(&terminal)?;
+        terminal.event(&Event::Planned(work));
+        return dry_run(arguments, &run);
     }
 
     // Without Slurm, this fails before anything is written.
     Queue::of(&arguments.out).settle()?;
-    let (run, _, lock) = Run::begin(&arguments.out, manifest)?;
-    if run.is_complete() {
+
+    // The whole run takes the study, and the fits that its shards and other directories have for it.
+    let whole = request.begin(&terminal)?;
+    if whole.run.is_complete() {
         tell("every replication is stored and merged, so there is nothing to submit");
-        return publish(&run);
+        return show_run(&library::Run::publish(whole)?);
     }
-    let (queue, folder) = (Queue::of(&arguments.out), arguments.out.join(FOLDER));
+    let queue = Queue::of(&arguments.out);
+    let folder = arguments.out.join(FOLDER);
     std::fs::create_dir_all(&folder).map_err(|error| Error::writing(&folder, &error))?;
-    let (shards, mut arrays) = outstanding(&run, arguments.jobs, &queue.jobs()?)?;
+
+    // Each unfinished shard is given what is stored of it, so that its task computes only the rest.
+    let (shards, mut arrays) = outstanding(&whole.run, arguments.jobs, &queue.jobs()?)?;
     if !arrays.is_empty() {
         tell(format_args!("note: the shards that job {} has in hand are left to it", arrays.join(", ")));
+        if whole.run.is_edited() {
+            tell("note: a task that is running goes on with the earlier study; submit again when it has ended");
+        }
     }
     if !shards.is_empty() {
-        shards.iter().try_for_each(|&shard| prepare(&run, shard))?;
+        shards.iter().try_for_each(|&shard| whole.prepare(shard, &study))?;
         let id = arguments.array(&queue, &shards)?.send()?;
         tell(format_args!("submitted {} as job array {id}", named(&shards)));
         arrays.push(id);
     }
-    drop((run, lock));
+
+    // The merge needs the lock.
+    drop(whole);
     if !shards.is_empty() || !queue.jobs()?.iter().any(|job| job.shard.is_none() && job.state == "pending") {
         tell(format_args!("submitted the merge as job {}", arguments.merge(&queue, &arrays)?.send()?));
     }
@@ -213,16 +233,6 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     }
     tell(format_args!("follow it with: simetrics status {}", shell_word(&arguments.out.to_string_lossy())));
     Ok(())
-}
-
-/// Begins a shard's directory with what the whole run already has of it.
-///
-/// Its task then computes nothing twice, and refuses a study file that was edited in the meantime.
-fn prepare(whole: &Run, shard: Shard) -> Result<()> {
-    let mut manifest: Manifest = whole.manifest.clone();
-    manifest.shard = Some(shard);
-    let (mut run, mut journal, _lock) = Run::begin(&shard.directory(&whole.directory), manifest)?;
-    run.absorb(&mut journal, whole, &mut Tally::default())
 }
 
 fn dry_run(arguments: &Submit, run: &Run) -> Result<()> {
@@ -238,11 +248,6 @@ fn dry_run(arguments: &Submit, run: &Run) -> Result<()> {
     print(&arguments.merge(&queue, &arrays)?.describe())
 }
 
-/// The jobs of a run directory, as far as can be told on a machine that may have no Slurm.
-pub(super) fn known_jobs(directory: &Path) -> Vec<Job> {
-    if directory.join(FOLDER).exists() { Queue::of(directory).jobs().unwrap_or_default() } else { Vec::new() }
-}
-
 fn wait(queue: &Queue, directory: &Path, count: u32) -> Result<()> {
     tell("waiting; Ctrl-C leaves the jobs running");
     let mut last = usize::MAX;
@@ -253,9 +258,9 @@ fn wait(queue: &Queue, directory: &Path, count: u32) -> Result<()> {
         }
         jobs.is_empty()
     })?;
-    let (run, _lock) = Run::open_locked(directory)?;
+    let run = Run::open(directory)?;
     if run.is_complete() {
-        return publish(&run);
+        return show_run(&library::Run::rebuild(directory)?);
     }
     let cause = match unfinished(&run, count)?.as_slice() {
         [] => "the shards are complete, but the merge job did not finish".to_string(),

@@ -4,12 +4,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::run::publish;
-use super::tell;
+use super::output::{show_run, tell};
 use crate::data::ReadOptions;
 use crate::error::{Error, Result};
-use crate::run::store::{Journal, Manifest, Run};
-use crate::study::{Mcse, Presentation};
+use crate::library::Run;
+use crate::study::{Mcse, SummarySettings};
 use crate::summary::{Columns, Foreign};
 use crate::warning::Warning;
 
@@ -113,26 +112,7 @@ pub(super) fn summarize(arguments: Summarize) -> Result<()> {
             "warning: the methods have different numbers of rows, so precision gains may pair the wrong ones; use --replication",
         );
     }
-    let units = || {
-        let scenarios = foreign.replications.iter().enumerate();
-        scenarios.flat_map(|(design, replications)| {
-            (1..).zip(replications).map(move |(number, rows)| (design, number, rows))
-        })
-    };
-    // Every row is checked before an earlier summary is replaced.
-    units().try_for_each(|(.., rows)| foreign.records(rows).map(drop))?;
-
-    let name = file.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    let mut presentation = Presentation { title: format!("Summary of {name}"), ..Presentation::default() };
-    presentation.summary.reference = reference;
-    presentation.summary.mcse = mcse;
-    let counts = foreign.replications.iter().map(|replications| replications.len() as u32).collect();
-    let manifest =
-        Manifest::of_foreign(&name, serde_json::json!(columns), foreign.layout.clone(), counts, presentation);
-    let (run, mut journal, _lock) = Run::begin(&out, manifest)?;
-    units().try_for_each(|(design, number, rows)| {
-        journal.append(&Journal::encode(design, number, &foreign.records(rows)?)?)
-    })?;
-    journal.sync()?;
-    publish(&run.reread()?)
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    let summary = SummarySettings { reference, mcse, ..SummarySettings::default() };
+    show_run(&Run::of_foreign(&name, &foreign, &columns, summary, &out)?)
 }

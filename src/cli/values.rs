@@ -2,11 +2,17 @@
 
 use std::time::Duration;
 
-use crate::error::Error;
-use crate::measure::Measure;
+use clap::builder::RangedI64ValueParser;
+
+use crate::library::check_goal;
+use crate::limits;
 use crate::run::store::Goal;
 
 const LONGEST_SECONDS: f64 = 366.0 * 86_400.0;
+
+pub(super) fn replication_count() -> RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(1..=i64::from(limits::REPLICATIONS))
+}
 
 /// `90`, `90s`, `15m`, `1.5h`, `2d` or `1:30:00`.
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
@@ -33,14 +39,10 @@ pub(super) fn duration_text(seconds: f64) -> String {
 pub(super) fn goal(text: &str) -> Result<Goal, String> {
     let parts =
         text.rsplit_once('=').and_then(|(measure, mcse)| Some((measure.trim(), mcse.trim().parse::<f64>().ok()?)));
-    let (measure, mcse) = parts
-        .filter(|&(_, mcse)| mcse > 0.0 && mcse.is_finite())
-        .ok_or("expected MEASURE=VALUE with a positive value, such as coverage=0.005")?;
-    match Measure::named(measure) {
-        None => Err(Error::unknown("measure", measure, Measure::names()).one_line()),
-        Some(Measure::Seconds) => Err("times differ from run to run, so they cannot decide when to stop".into()),
-        Some(_) => Ok(Goal { measure: measure.to_string(), mcse }),
-    }
+    let (measure, mcse) = parts.ok_or("expected MEASURE=VALUE with a positive value, such as coverage=0.005")?;
+    let goal = Goal { measure: measure.to_string(), mcse };
+    check_goal(&goal).map_err(|error| error.one_line())?;
+    Ok(goal)
 }
 
 #[cfg(test)]

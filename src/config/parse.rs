@@ -66,7 +66,8 @@ pub(crate) fn parse_key(key: &str) -> Result<Vec<String>> {
 
 /// Splits at each `separator` that stands outside brackets and quotes.
 pub(crate) fn split_list(text: &str, separator: char) -> Vec<&str> {
-    let (mut depth, mut quote) = (0, None);
+    let mut depth = 0;
+    let mut quote = None;
     let is_cut = |c: char| {
         match (quote, c) {
             (Some(open), _) if open == c => quote = None,

@@ -1,10 +1,9 @@
 //! Where a study and the files that it names come from.
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use crate::data::{ReadOptions, Table, read};
 use crate::error::{Error, Result};
@@ -92,13 +91,18 @@ pub(crate) struct Inputs {
     directory: PathBuf,
     files: Arc<Mutex<IndexMap<String, Arc<Input>>>>,
     /// Hears once of each note on how a file was read.
-    pub listener: fn(&str),
-    announced: Arc<Mutex<HashSet<String>>>,
+    pub listener: Option<fn(&str)>,
+    announced: Arc<Mutex<IndexSet<String>>>,
 }
 
 impl Inputs {
     pub fn new(directory: &Path) -> Self {
-        Self { directory: directory.to_path_buf(), files: Arc::default(), listener: |_| {}, announced: Arc::default() }
+        Self { directory: directory.to_path_buf(), files: Arc::default(), listener: None, announced: Arc::default() }
+    }
+
+    /// The same files, for a reading that no one is to hear of.
+    pub fn unheard(&self) -> Self {
+        Self { listener: None, announced: Arc::default(), ..self.clone() }
     }
 
     pub fn directory(&self) -> &Path {
@@ -114,7 +118,18 @@ impl Inputs {
     /// Passes on to the listener the notes that it has not heard.
     pub fn tell(&self, notes: &[String]) {
         let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
-        notes.iter().filter(|&note| announced.insert(note.clone())).for_each(|note| (self.listener)(note));
+        for note in notes {
+            if announced.insert(note.clone())
+                && let Some(listener) = self.listener
+            {
+                listener(note);
+            }
+        }
+    }
+
+    /// The notes so far.
+    pub fn notes(&self) -> IndexSet<String> {
+        self.announced.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     pub fn open(&self, name: &str) -> Result<Arc<Input>> {

@@ -177,6 +177,15 @@ impl Table {
         self.column(name)?.numbers()
     }
 
+    /// The cells of a column of either kind as text, with a missing value left empty.
+    ///
+    /// # Errors
+    /// If the column is absent.
+    pub fn texts(&self, name: &str) -> Result<Vec<String>> {
+        let column = self.column(name)?;
+        Ok((0..self.rows).map(|row| column.text(row)).collect())
+    }
+
     /// The rows grouped by their value in a column of either kind.
     pub(crate) fn groups(&self, name: &str) -> Result<Groups> {
         let column = self.column(name)?;

@@ -34,7 +34,7 @@ struct Config {
     /// Values for the program, each a single one or a list.
     #[serde(default)]
     options: IndexMap<String, Vec<serde_json::Value>>,
-    /// Files that the program reads, besides those in `command`. A run does not resume if one changes.
+    /// Files that the program reads, besides those in `command`. If one changes, its fits are computed again.
     #[serde(default)]
     files: Vec<String>,
     /// The level of the interval that follows from a standard error. 0.95 by default.
@@ -57,7 +57,9 @@ struct External {
 pub(crate) fn refuse(settings: &Settings) -> Result<Box<dyn Method>> {
     let Config { command, .. } = settings.read()?;
     let cause = format!("the study asks to run the program {command:?}");
-    Err(settings.error("command", cause, "if you trust the study and its scripts, pass --allow-external"))
+    let fix = "if you trust the study and its scripts, call `Registry::allow_external`";
+    let error = settings.error("command", cause, fix);
+    Err(error.or_flag(&["call `Registry::allow_external`", "pass --allow-external"]))
 }
 
 /// The methods that it builds share their processes.
@@ -69,8 +71,8 @@ pub(crate) fn builder() -> impl Fn(&Settings) -> Result<Box<dyn Method>> + Send 
 fn build(settings: &Settings, pools: &Pools) -> Result<Box<dyn Method>> {
     settings.keep_verbatim();
     let config: Config = settings.read()?;
-    let timeout = settings.between("timeout", config.timeout.unwrap_or(600.0), 0.0, 1e8)?;
-    let level = settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?;
+    let timeout = settings.between("timeout", settings.or_default("timeout", config.timeout, 600.0), 0.0, 1e8)?;
+    let level = settings.between("level", settings.or_default("level", config.level, 0.95), 0.0, 1.0)?;
     let parameters: Vec<String> = config.parameters.iter().map(|name| compact(name)).collect();
     if parameters.is_empty() || (0..parameters.len()).any(|i| parameters[..i].contains(&parameters[i])) {
         return Err(settings.error("parameters", "the list is empty, or has a name twice", "name each parameter once"));

@@ -98,7 +98,8 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        let (mut workers, deadline) = (self.idle(), Instant::now() + GRACE);
+        let mut workers = self.idle();
+        let deadline = Instant::now() + GRACE;
         workers.iter_mut().for_each(Worker::dismiss);
         workers.iter_mut().for_each(|worker| worker.wait_until(deadline));
     }

@@ -70,13 +70,15 @@ impl Worker {
     /// Names the request's directory to the program, and waits for `done DIRECTORY`. Also gives
     /// the end of whatever else it printed.
     pub fn ask(&mut self, directory: &Path, timeout: Duration) -> (Ending, String) {
-        let (deadline, name) = (Instant::now() + timeout, directory.display().to_string());
+        let deadline = Instant::now() + timeout;
+        let name = directory.display().to_string();
         let marker = format!("done {name}");
         if let Some(input) = &mut self.child.stdin {
             // If the program has gone, its exit status will say so.
             let _ = input.write_all(format!("{name}\n").as_bytes());
         }
-        let (mut printed, mut exited) = (Vec::new(), None);
+        let mut printed = Vec::new();
+        let mut exited = None;
         let ending = loop {
             match (self.output.recv_timeout(POLL), exited) {
                 (Ok(chunk), _) => {

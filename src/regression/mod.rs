@@ -115,8 +115,8 @@ impl Regression {
             excluded: Vec::new(),
             tests: Vec::new(),
             errors: ErrorChoice::read(settings)?,
-            small_sample: config.small_sample.unwrap_or(true),
-            level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
+            small_sample: settings.or_default("small_sample", config.small_sample, true),
+            level: settings.between("level", settings.or_default("level", config.level, 0.95), 0.0, 1.0)?,
         };
         regression.read_tests(settings)?;
         Ok(regression)

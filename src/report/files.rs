@@ -3,24 +3,19 @@
 use indexmap::IndexMap;
 
 use super::cells::Cells;
+use super::rows::{self, Sink};
 use super::{Report, figure, html};
-use crate::data::write::{CsvFile, number_text, optional_text, write_file};
+use crate::data::write::{CsvFile, write_file};
 use crate::error::{Error, Result};
-use crate::run::store::{COLUMNS, Run, row_cells};
+use crate::run::store::Run;
 use crate::summary::{self, Comparison, Key, Summary};
 
 /// Every output is a function of the manifest and the journal.
 pub(crate) fn write_outputs(run: &Run) -> Result<Report> {
     let (extra, health) = summary::survey(run)?;
-    let columns = ["replication"].into_iter().chain(COLUMNS).chain(extra.iter().map(String::as_str));
-    let mut file = create(run, "replications.csv", columns)?;
-    let mut summary = summary::summarize(run, |row| {
-        let cells = row_cells(row.method, row.estimate, row.truth, &extra);
-        file.row(row.scenario.levels.iter().chain([&row.replication.to_string()]).chain(&cells))
-    })?;
-    file.finish()?;
-    write_summary(run, &summary)?;
-    write_timings(run, &summary)?;
+    let mut summary = write_csv(run, "replications.csv", |sink| rows::replications(run, &extra, sink))?;
+    write_csv(run, "summary.csv", |sink| rows::summary(run, &summary, sink))?;
+    write_csv(run, "timings.csv", |sink| rows::timings(run, &summary, sink))?;
     summary.add_seconds();
     let comparisons = write_comparison(run, &summary)?;
     let cells = Cells { run, summary: &summary, comparisons: &comparisons };
@@ -37,43 +32,17 @@ pub(crate) fn write_outputs(run: &Run) -> Result<Report> {
     Ok(report)
 }
 
-/// A file whose columns are the factors and then `columns`.
-fn create<'a>(run: &'a Run, name: &str, columns: impl IntoIterator<Item = &'a str>) -> Result<CsvFile> {
-    CsvFile::create(&run.directory.join(name), run.manifest.layout.factors.iter().map(String::as_str).chain(columns))
-}
-
-fn keyed_row(file: &mut CsvFile, run: &Run, key: &Key, cells: &[String]) -> Result<()> {
-    file.row(
-        run.manifest.layout.scenarios[key.scenario]
-            .levels
-            .iter()
-            .chain([&key.method, &key.parameter, &key.measure])
-            .chain(cells),
-    )
-}
-
-fn write_summary(run: &Run, summary: &Summary) -> Result<()> {
-    let mut file = create(run, "summary.csv", ["method", "parameter", "measure", "value", "mcse", "n"])?;
-    for (key, figure) in &summary.figures {
-        keyed_row(&mut file, run, key, &[number_text(figure.value), number_text(figure.mcse), figure.n.to_string()])?;
-    }
-    file.finish()
-}
-
-fn write_timings(run: &Run, summary: &Summary) -> Result<()> {
-    let mut file = create(run, "timings.csv", ["method", "n", "mean_seconds", "total_seconds", "mean_evaluations"])?;
-    for timing in &summary.timings {
-        let (seconds, n) = (timing.seconds.value, timing.seconds.n);
-        let cells = [
-            timing.method.clone(),
-            n.to_string(),
-            format!("{seconds:.6}"),
-            format!("{:.3}", seconds * n as f64),
-            format!("{:.2}", timing.evaluations),
-        ];
-        file.row(run.manifest.layout.scenarios[timing.scenario].levels.iter().chain(&cells))?;
-    }
-    file.finish()
+fn write_csv<T>(run: &Run, name: &str, fill: impl FnOnce(Sink) -> Result<T>) -> Result<T> {
+    let mut file: Option<CsvFile> = None;
+    let result = fill(&mut |cells| match &mut file {
+        Some(file) => file.row(cells),
+        None => {
+            file = Some(CsvFile::create(&run.directory.join(name), cells)?);
+            Ok(())
+        }
+    })?;
+    file.map_or(Ok(()), CsvFile::finish)?;
+    Ok(result)
 }
 
 fn write_comparison(run: &Run, summary: &Summary) -> Result<IndexMap<Key, Comparison>> {
@@ -87,15 +56,6 @@ fn write_comparison(run: &Run, summary: &Summary) -> Result<IndexMap<Key, Compar
         return Ok(IndexMap::new());
     };
     let comparisons = summary::compare(&summary.figures, published);
-    let mut file = create(run, NAME, ["method", "parameter", "measure", "published", "value", "z", "verdict", "note"])?;
-    for (key, Comparison { published, value, z, verdict, note, .. }) in &comparisons {
-        keyed_row(
-            &mut file,
-            run,
-            key,
-            &[number_text(*published), optional_text(*value), optional_text(*z), verdict.name().into(), note.clone()],
-        )?;
-    }
-    file.finish()?;
+    write_csv(run, NAME, |sink| rows::comparison(run, &comparisons, sink))?;
     Ok(comparisons)
 }

@@ -171,7 +171,7 @@ fn timings(cells: &Cells) -> String {
         ..TableSettings::default()
     };
     let legend = "Mean seconds a replication on one thread; \"data\" is the time to draw the data set. \
-                  Work that methods share counts for the first of them.";
+                  Work that methods share counts in full for each of them.";
     let tables = pivot::of_section(cells, &settings).into_iter();
     tables.map(|found| table(&Table { legend: legend.to_string(), notes: Vec::new(), ..found })).collect()
 }

@@ -10,6 +10,7 @@ mod latex;
 mod markdown;
 mod pivot;
 mod replay;
+pub(crate) mod rows;
 mod score;
 mod scorecard;
 mod table;

@@ -2,6 +2,7 @@
 
 mod data;
 mod fingerprint;
+mod first_study;
 mod identity;
 mod plan;
 mod presentation;
@@ -11,6 +12,7 @@ mod scenario;
 mod schema;
 mod sweep;
 mod usage;
+mod variant;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -21,7 +23,9 @@ use crate::formula::Constants;
 use crate::limits;
 pub use registry::Registry;
 use sweep::{Assignment, Axis};
+use variant::Variant;
 
+pub(crate) use first_study::FirstStudy;
 pub(crate) use identity::{Id, Identity};
 pub(crate) use plan::{Design, Layout, NamedMethod, Plan, Scenario};
 pub(crate) use presentation::settings;
@@ -42,6 +46,7 @@ pub struct Study {
     axes: Vec<Axis>,
     /// From `--set`.
     pins: Vec<Assignment>,
+    variant: Variant,
     inputs: Inputs,
     registry: Registry,
 }
@@ -102,8 +107,14 @@ impl Study {
             root,
             axes,
             pins: Vec::new(),
+            variant: Variant::default(),
             registry: Registry::default(),
         })
+    }
+
+    /// Another study with this one's files and kinds, which tells no one how it reads them.
+    fn sibling(&self, source: Source) -> Result<Self> {
+        Ok(Self { inputs: self.inputs.unheard(), registry: self.registry.clone(), ..Self::from_source(source)? })
     }
 
     /// Builds DGPs and methods from `registry` in place of the built-in one.
@@ -116,13 +127,31 @@ impl Study {
     ///
     /// # Errors
     /// If the text is not of that form, or names no level of its axis.
-    pub fn set(mut self, assignment: &str) -> Result<Self> {
-        let (key, value, place) = split_flag("--set", assignment)?;
+    pub fn set(self, assignment: &str) -> Result<Self> {
+        self.set_by("`Study::set`", assignment)
+    }
+
+    /// `caller` is the function or the flag that errors name.
+    pub(crate) fn set_by(mut self, caller: &str, assignment: &str) -> Result<Self> {
+        self.variant.set.push(assignment.to_string());
+        self.pin(caller, assignment)
+    }
+
+    /// As `--seed` does.
+    pub(crate) fn with_seed(mut self, seed: u64) -> Result<Self> {
+        self.variant.seed = Some(seed);
+        self.pin("--set", &format!("seed={seed}"))
+    }
+
+    /// Sets a key without making the study another variant.
+    pub(crate) fn pin(mut self, caller: &str, assignment: &str) -> Result<Self> {
+        let (key, value, place) = split_flag(caller, assignment)?;
         let path = parse_key(key).map_err(|error| error.at(&place))?;
         match self.axes.iter_mut().find(|axis| axis.name == path.join(".")) {
             Some(axis) => axis.replace_levels(&[value], &place)?,
             None if path[0] == "sweep" => {
-                return Err(Error::input("a sweep cannot be set").at(&place).hint("use --sweep KEY=A,B,C"));
+                let error = Error::input("a sweep cannot be set").at(&place).hint("use `Study::sweep` with KEY=A,B,C");
+                return Err(error.or_flag(&["`Study::sweep` with", "--sweep"]));
             }
             None => {}
         }
@@ -136,11 +165,17 @@ impl Study {
     ///
     /// # Errors
     /// If the text is not of that form, or the key cannot be swept.
-    pub fn sweep(mut self, levels: &str) -> Result<Self> {
-        let (key, values, place) = split_flag("--sweep", levels)?;
+    pub fn sweep(self, levels: &str) -> Result<Self> {
+        self.sweep_by("`Study::sweep`", levels)
+    }
+
+    /// `caller` is the function or the flag that errors name.
+    pub(crate) fn sweep_by(mut self, caller: &str, levels: &str) -> Result<Self> {
+        self.variant.sweep.push(levels.to_string());
+        let (key, values, place) = split_flag(caller, levels)?;
         let path = parse_key(key).map_err(|error| error.at(&place))?;
         if self.pins.iter().any(|pin| pin.path == path) {
-            return Err(Error::input("the key is both set and swept").at(&place).hint("keep one of the two flags"));
+            return Err(Error::input("the key is both set and swept").at(&place).hint("keep one of the two"));
         }
         let values = split_list(values, ',');
         match self.axes.iter_mut().find(|axis| axis.name == path.join(".")) {
@@ -156,8 +191,14 @@ impl Study {
     /// Has `listener` told how the study and its files were read, where that is worth knowing.
     pub(crate) fn with_listener(mut self, listener: fn(&str)) -> Self {
         self.source.note.iter().for_each(|note| listener(note));
-        self.inputs.listener = listener;
+        self.inputs.listener = Some(listener);
         self
+    }
+
+    /// What a listener would have been told so far, if there is none.
+    pub(crate) fn untold_notes(&self) -> Vec<String> {
+        let notes = self.source.note.clone().into_iter().chain(self.inputs.notes());
+        notes.filter(|_| self.inputs.listener.is_none()).collect()
     }
 
     pub(crate) fn name(&self) -> &str {

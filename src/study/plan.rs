@@ -64,6 +64,24 @@ pub(crate) struct Scenario {
 }
 
 impl Layout {
+    /// Whether every scenario has a level of each factor, and points to a design and slots that there are.
+    pub fn is_consistent(&self) -> bool {
+        let fits = |scenario: &Scenario| {
+            let count = self.slots.get(scenario.design);
+            scenario.levels.len() == self.factors.len()
+                && count.is_some_and(|count| scenario.methods.values().all(|slot| slot < count))
+        };
+        !self.slots.contains(&0) && self.scenarios.iter().all(fits)
+    }
+
+    /// Whether `other` has the same scenarios and methods in the same order, in whichever slots.
+    pub fn has_rows_of(&self, other: &Self) -> bool {
+        let is_same = |(a, b): (&Scenario, &Scenario)| {
+            a.levels == b.levels && a.truth == b.truth && a.methods.keys().eq(b.methods.keys())
+        };
+        self.scenarios.len() == other.scenarios.len() && self.scenarios.iter().zip(&other.scenarios).all(is_same)
+    }
+
     /// A scenario's level of a factor, or nothing if there is no such factor.
     pub fn level<'a>(&self, scenario: &'a Scenario, factor: &str) -> &'a str {
         self.factors.iter().position(|name| name == factor).map_or("", |axis| &scenario.levels[axis])
@@ -128,9 +146,7 @@ impl Study {
 
     /// The plan of the study as written, with no change from the command line.
     pub(super) fn as_written(&self) -> Result<Plan> {
-        let mut inputs = self.inputs.clone();
-        inputs.listener = |_| {};
-        Self { inputs, registry: self.registry.clone(), ..Self::from_source(self.source.clone())? }.scenarios()
+        self.sibling(self.source.clone())?.scenarios()
     }
 
     fn scenarios(&self) -> Result<Plan> {

@@ -78,8 +78,8 @@ impl Default for Registry {
             built_in("cck", 1, inequality::cck::build, inequality::cck::keys),
             built_in("gmm", 2, demand::gmm::build, demand::gmm::keys),
             built_in("laplace", 2, demand::laplace::build, demand::laplace::keys),
-            built_in("profile", 1, demand::zeros::profile::build, demand::zeros::profile::keys),
-            built_in("bound", 1, demand::zeros::bound::build, demand::zeros::bound::keys),
+            built_in("profile", 2, demand::zeros::profile::build, demand::zeros::profile::keys),
+            built_in("bound", 2, demand::zeros::bound::build, demand::zeros::bound::keys),
             external_kind(),
         ];
         Self { dgps: dgps.into(), methods: methods.into() }
@@ -122,6 +122,15 @@ impl Registry {
             method.revision = revision;
         }
         self
+    }
+
+    /// Whether the kind of a stored design or method has had its results changed since.
+    pub(crate) fn has_revised(&self, stored: &Identity, is_dgp: bool) -> bool {
+        let revision = match is_dgp {
+            true => self.dgps.get(&stored.kind).map(|kind| kind.revision),
+            false => self.methods.get(&stored.kind).map(|kind| kind.revision),
+        };
+        revision.is_some_and(|revision| revision > stored.revision)
     }
 
     /// Lets studies run other programs, as `--allow-external` does.

@@ -184,7 +184,8 @@ impl<'a> ScenarioBuilder<'a> {
                 .hint("give each a section `[method.NAME]` with a `kind`"));
         };
         if let Some(name) = chosen.iter().find(|name| !sections.contains_key(*name)) {
-            return Err(Error::unknown("method", name, sections.keys()).at("--method"));
+            let error = Error::unknown("method", name, sections.keys()).at("`Study::estimate`");
+            return Err(error.or_flag(&["`Study::estimate`", "--method"]));
         }
         let mut methods = Vec::new();
         let mut known = IndexSet::new();

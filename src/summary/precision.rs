@@ -57,7 +57,8 @@ pub(crate) fn next_counts(manifest: &Manifest, precision: &Precision, summary: &
         let reported = summary.figures.keys().filter(|key| key.method != DATA).map(|key| key.measure.as_str());
         let reported: Vec<&str> = reported.collect::<indexmap::IndexSet<_>>().into_iter().collect();
         return Err(Error::input(format!("no method of this study reports `{}`", goal.measure))
-            .at("--until-mcse")
+            .at("`RunOptions::until_mcse`")
+            .or_flag(&["`RunOptions::until_mcse`", "--until-mcse"])
             .hint(format!("choose from: {}", reported.join(", "))));
     }
     let ratios = shortfalls(manifest, precision, summary);

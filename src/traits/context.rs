@@ -1,32 +1,52 @@
 //! What the methods that run on one data set share.
 
 use std::any::{Any, TypeId};
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use indexmap::IndexSet;
 
+use super::shared::SharedWork;
 use crate::data::Table;
 use crate::error::Result;
 use crate::random::{Rng, Seeds};
 use crate::warning::Warning;
 
-type Shelf = HashMap<(TypeId, String), Arc<dyn Any + Send + Sync>>;
-
 /// What one method said of one data set, each line once.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Remarks {
     pub description: IndexSet<String>,
     pub warnings: IndexSet<String>,
+}
+
+impl Remarks {
+    fn extend(&mut self, later: Self) {
+        self.description.extend(later.description);
+        self.warnings.extend(later.warnings);
+    }
+}
+
+/// What one method's `check` leaves for its `fit`. The engine holds it while other methods have their turn.
+pub(crate) struct Preparation {
+    pub remarks: Remarks,
+    /// What it gave to [`Context::keep`].
+    pub kept: Option<Box<dyn Any + Send>>,
+    /// The time of the shared work that it took ready-made.
+    pub saved_seconds: f64,
+}
+
+/// A method that panics leaves nothing half done in a context.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Random streams and stored work, for all the methods that run on one data set.
 pub struct Context {
     seeds: Seeds,
     parallel: bool,
-    shelf: Mutex<Shelf>,
-    /// What one method's `check` prepared for its `fit`, with that method's address.
-    prepared: Mutex<Option<(usize, Box<dyn Any + Send>)>>,
+    shared: Mutex<SharedWork>,
+    /// What the current method's `check` prepared for its `fit`.
+    kept: Mutex<Option<Box<dyn Any + Send>>>,
     attachments: Mutex<Vec<(&'static str, Table)>>,
     remarks: Mutex<Remarks>,
     /// Present when someone wants the solvers' detail.
@@ -38,8 +58,8 @@ impl Context {
         Self {
             seeds,
             parallel,
-            shelf: Mutex::default(),
-            prepared: Mutex::default(),
+            shared: Mutex::default(),
+            kept: Mutex::default(),
             attachments: Mutex::default(),
             remarks: Mutex::default(),
             trace: None,
@@ -53,7 +73,7 @@ impl Context {
 
     /// The lines of detail since the last call.
     pub(crate) fn take_trace(&self) -> Vec<String> {
-        let lines = self.trace.as_ref().map(|lines| lines.lock().unwrap_or_else(PoisonError::into_inner));
+        let lines = self.trace.as_ref().map(locked);
         lines.map(|mut lines| std::mem::take(&mut *lines)).unwrap_or_default()
     }
 
@@ -75,66 +95,85 @@ impl Context {
     /// Work that is done once for this data set, by the first method that asks for it.
     ///
     /// `key` must hold every setting that the work depends on, so that no result depends on which
-    /// other methods run.
+    /// other methods run. Each method that asks has the time of the work added to its own.
     pub fn shared<T: Send + Sync + 'static>(&self, key: &str, make: impl FnOnce() -> T) -> Arc<T> {
         let key = (TypeId::of::<T>(), key.to_string());
-        let shelf = || self.shelf.lock().unwrap_or_else(PoisonError::into_inner);
-        let stored = shelf().get(&key).cloned();
-        stored.and_then(|stored| stored.downcast().ok()).unwrap_or_else(|| {
-            let made = Arc::new(make());
-            shelf().insert(key, made.clone());
-            made
-        })
+        if let Some(piece) = locked(&self.shared).reuse(&key)
+            && let Ok(result) = piece.result.clone().downcast()
+        {
+            locked(&self.remarks).extend(piece.remarks.clone());
+            return result;
+        }
+
+        // `make` may ask for shared work in turn, so no lock is held while it runs.
+        let earlier = self.take_remarks();
+        let mark = locked(&self.shared).mark();
+        let start = Instant::now();
+        let result = Arc::new(make());
+        let its_own = std::mem::replace(&mut *locked(&self.remarks), earlier);
+        locked(&self.remarks).extend(its_own.clone());
+        locked(&self.shared).add(key, result.clone(), its_own, mark, start.elapsed().as_secs_f64());
+        result
     }
 
-    /// Saves what a method's `check` prepared. Only the first method's is kept, which bounds the memory.
-    pub(crate) fn keep<M>(&self, method: &M, prepared: impl Any + Send) {
-        let mut kept = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
-        kept.get_or_insert_with(|| (std::ptr::from_ref(method).addr(), Box::new(prepared)));
+    /// The time of the shared work that the method took ready-made. Call it when the method's turn ends.
+    pub(crate) fn take_saved_seconds(&self) -> f64 {
+        locked(&self.shared).take_saved_seconds()
     }
 
-    /// What [`Context::keep`] saved for this method, or else a new one.
-    pub(crate) fn kept<M, T: 'static>(&self, method: &M, prepare: impl FnOnce() -> Result<T>) -> Result<T> {
-        let is_own = |(owner, _): &mut (usize, _)| *owner == std::ptr::from_ref(method).addr();
-        let kept = self.prepared.lock().unwrap_or_else(PoisonError::into_inner).take_if(is_own);
-        kept.and_then(|(_, prepared)| prepared.downcast().ok()).map_or_else(prepare, |prepared| Ok(*prepared))
+    /// Saves what a method's `check` prepared, in case its `fit` follows on the same data.
+    pub(crate) fn keep<M>(&self, _method: &M, prepared: impl Any + Send) {
+        *locked(&self.kept) = Some(Box::new(prepared));
+    }
+
+    /// What this method gave to [`Context::keep`], or else a new one.
+    pub(crate) fn kept<M, T: 'static>(&self, _method: &M, prepare: impl FnOnce() -> Result<T>) -> Result<T> {
+        let kept = locked(&self.kept).take();
+        kept.and_then(|kept| kept.downcast().ok()).map_or_else(prepare, |kept| Ok(*kept))
+    }
+
+    /// Ends a method's `check`.
+    pub(crate) fn take_preparation(&self) -> Preparation {
+        let kept = locked(&self.kept).take();
+        Preparation { remarks: self.take_remarks(), kept, saved_seconds: self.take_saved_seconds() }
+    }
+
+    /// Begins that method's `fit`.
+    pub(crate) fn resume(&self, preparation: Preparation) {
+        *locked(&self.remarks) = preparation.remarks;
+        *locked(&self.kept) = preparation.kept;
     }
 
     /// Hands over a table that `estimate` writes to the file `NAME.csv`.
     pub(crate) fn attach(&self, name: &'static str, table: Table) {
-        self.attachments.lock().unwrap_or_else(PoisonError::into_inner).push((name, table));
+        locked(&self.attachments).push((name, table));
     }
 
     /// The tables attached since the last call.
     pub(crate) fn take_attachments(&self) -> Vec<(&'static str, Table)> {
-        std::mem::take(&mut self.attachments.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut locked(&self.attachments))
     }
 
     /// Says, in a sentence, what the method assumed or how its search went. `estimate` prints it
     /// under the method's table, and `check` prints what is said in [`Method::check`](super::Method::check).
     pub fn describe(&self, sentence: impl Into<String>) {
-        self.remarks.lock().unwrap_or_else(PoisonError::into_inner).description.insert(sentence.into());
+        locked(&self.remarks).description.insert(sentence.into());
     }
 
     /// Adds a warning to the notes of the fit, even if that then fails. `check` prints it too.
     pub(crate) fn warn(&self, warning: Warning) {
-        self.remarks.lock().unwrap_or_else(PoisonError::into_inner).warnings.insert(warning.to_string());
+        locked(&self.remarks).warnings.insert(warning.to_string());
     }
 
     /// The remarks since the last call.
     pub(crate) fn take_remarks(&self) -> Remarks {
-        std::mem::take(&mut self.remarks.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-
-    /// Puts back what a method said in its `check`, just before its `fit`.
-    pub(crate) fn restore_remarks(&self, remarks: Remarks) {
-        *self.remarks.lock().unwrap_or_else(PoisonError::into_inner) = remarks;
+        std::mem::take(&mut locked(&self.remarks))
     }
 
     /// Records a line of solver detail. `line` is called only when a replication is being replayed.
     pub fn trace(&self, line: impl FnOnce() -> String) {
         if let Some(lines) = &self.trace {
-            lines.lock().unwrap_or_else(PoisonError::into_inner).push(line());
+            locked(lines).push(line());
         }
     }
 }

@@ -167,7 +167,7 @@ fn workers_do_not_outlive_a_killed_run() {
 }
 
 #[test]
-fn a_changed_script_stops_a_run_from_resuming() {
+fn a_changed_script_has_its_fits_computed_again() {
     for file in ["worker.sh", "library.sh"] {
         let sandbox = with_worker(":");
         sandbox.write("library.sh", "");
@@ -175,7 +175,8 @@ fn a_changed_script_stops_a_run_from_resuming() {
         sandbox.ok(&run);
         sandbox.ok(&format!("{run} --reps 4"));
         sandbox.write(file, sandbox.read(file) + "# changed\n");
-        sandbox.refused(&run, &[&format!("{file}` have changed")]);
+        let said = sandbox.ok(&run).1;
+        assert!(said.contains("reusing 0 fits") && said.contains("an input file has changed"), "{said}");
     }
 }
 

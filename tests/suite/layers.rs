@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 /// A module may use only those before it.
 const ORDER: &str = "aliases limits panics random measure error failure warning data numeric cubes formula config cleaning \
-                     traits draw regression external inequality demand study run summary report cli";
+                     traits draw regression external inequality demand study run summary report library cli";
+/// Likewise within `cli/`.
+const COMMANDS: &str = "examples typed values output interrupt progress chosen slurm iota merge single summarize check run \
+                        replicate stored submit arguments inspect mod";
 /// The fields. None uses another, and only the registry uses one.
 const WINGS: [&str; 4] = ["regression", "external", "inequality", "demand"];
 const MATHEMATICS: [&str; 4] = ["numeric", "cubes", "demand/market", "inequality/statistic"];
@@ -62,6 +65,18 @@ fn modules_use_only_those_below_them() {
             assert!(rank(used) <= rank(&module), "{} uses `{used}`, which is above it", path.display());
         }
     }
+}
+
+#[test]
+fn the_commands_use_each_other_in_one_direction_and_leave_the_work_to_the_library() {
+    let rank = |name: &str| COMMANDS.split(' ').position(|known| known == name);
+    for File { path, code, .. } in files().iter().filter(|file| file.module == "cli") {
+        let own = rank(path.file_stem().unwrap().to_str().unwrap());
+        for used in modules_after("super::", code) {
+            assert!(rank(used).is_some() && rank(used) < own, "{} uses `{used}`; see COMMANDS", path.display());
+        }
+    }
+    refuse(&["engine::run", "Journal", "Writer", "write_outputs"], |file| file.module == "cli");
 }
 
 #[test]

@@ -98,7 +98,7 @@ fn a_quick_run_says_so_and_is_extended_but_never_cuts_a_larger_one_down() {
 fn a_failing_study_loses_no_other() {
     let sandbox = papers();
     sandbox.write("invalid.toml", STUDY.replace("ols", "osl"));
-    sandbox.ok("run secret.toml --seed 2 --out out/secret");
+    sandbox.ok("run secret.toml --shard 1/2 --out out/secret");
     let stored = sandbox.read("out/secret/manifest.json");
     let output = sandbox.command("replicate invalid.toml secret.toml figure.toml --out out").output().unwrap();
     let (printed, messages) = texts(&output);
@@ -106,7 +106,7 @@ fn a_failing_study_loses_no_other() {
     assert!(printed.contains("(incomplete)") && messages.contains("failed: invalid, secret"), "{printed}{messages}");
     let rows = sandbox.csv("out/scorecard.csv");
     assert_eq!(columns(&rows, &["study", "status", "cells"]), ["invalid|failed|", "secret|failed|", "figure|full|0"]);
-    assert!(rows[0]["reasons"].contains("did you mean `ols`") && rows[1]["reasons"].contains("`seed` was 2"));
+    assert!(rows[0]["reasons"].contains("did you mean `ols`") && rows[1]["reasons"].contains("holds shard 1/2"));
     assert_eq!(sandbox.read("out/secret/manifest.json"), stored);
 }
 

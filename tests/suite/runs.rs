@@ -177,27 +177,23 @@ fn a_full_disk_is_explained_and_the_run_resumes() {
 }
 
 #[test]
-fn a_changed_study_is_refused_by_key() {
+fn the_order_of_the_columns_decides_the_data_and_a_title_decides_nothing() {
     let sandbox = Sandbox::with_study(STUDY);
-    sandbox.ok("run study.toml --out out");
-    let before = ["manifest.json", "journal.log"].map(|file| sandbox.read(&format!("out/{file}")));
-    sandbox.refused(
-        "run study.toml --out out --set method.Bound.r_bar=11",
-        &["`method.Bound.r_bar` was 10 and is now 11"],
-    );
-    sandbox.refused("run study.toml --out out --seed 2", &["`seed` was 1 and is now 2"]);
-    sandbox.refused("run study.toml --out out --set dgp.markets=8", &["dgp.markets"]);
-    let (x, xi) = ("x = \"j / 4 + normal(0, 1)\"\n", "xi = \"normal(0, 0.2)\"\n");
+    sandbox.ok("run study.toml --reps 1 --out out");
+    let x = "x = \"j / 4 + normal(0, 1)\"\n";
+    let xi = "xi = \"normal(0, 0.2)\"\n";
     sandbox.write("study.toml", STUDY.replace(&format!("{x}{xi}"), &format!("{xi}{x}")));
-    sandbox.refused("run study.toml --out out", &["order of the keys in `dgp.columns`"]);
-    assert_eq!(before, ["manifest.json", "journal.log"].map(|file| sandbox.read(&format!("out/{file}"))));
+    let said = sandbox.ok("run study.toml --reps 1 --out out").1;
+    assert!(said.contains("reusing 0 fits") && said.contains("the order of the keys"), "{said}");
+    assert_eq!(sandbox.read("out/replications.csv"), reference(&sandbox, 1));
 
     sandbox.write("study.toml", format!("title = \"New title\" # and a comment\n{STUDY}"));
-    assert!(sandbox.ok("run study.toml --out out").0.contains("New title"));
+    let (tables, said) = sandbox.ok("run study.toml --reps 1 --out out");
+    assert!(tables.contains("New title") && said.contains("computing 0 fits"), "{said}");
 }
 
 #[test]
-fn a_changed_input_file_is_refused() {
+fn an_input_file_counts_by_its_contents() {
     let study = STUDY.replace("markets = 8\nproducts = 12", "template = \"markets.csv\"");
     let sandbox = Sandbox::with_study(&study);
     let template = |products: usize| {
@@ -206,9 +202,14 @@ fn a_changed_input_file_is_refused() {
         })
     };
     sandbox.write("markets.csv", template(12));
-    sandbox.ok("run study.toml --out out");
+    sandbox.ok("run study.toml --reps 1 --out out");
     sandbox.write("markets.csv", template(13));
-    sandbox.refused("run study.toml --out out", &["dgp.template", "markets.csv", "changed"]);
+    let said = sandbox.ok("run study.toml --reps 1 --out out").1;
+    assert!(said.contains("reusing 0 fits") && said.contains("an input file has changed"), "{said}");
+    assert_eq!(sandbox.read("out/replications.csv"), reference(&sandbox, 1));
+    sandbox.write("earlier.csv", template(12));
+    let said = sandbox.ok("run study.toml --reps 1 --set dgp.template=earlier.csv --out out").1;
+    assert!(said.contains("reusing 4 fits; computing 0 fits"), "{said}");
 }
 
 #[test]

@@ -56,8 +56,12 @@ fn what_does_not_belong_together_is_refused() {
 #[test]
 fn a_duplicate_with_other_results_is_reported() {
     let sandbox = with_shards(&[1, 2, 3]);
-    sandbox.ok("run study.toml --shard 1/3 --seed 2 --out other");
-    sandbox.write("other/manifest.json", sandbox.read("s1/manifest.json"));
+    sandbox.ok("run study.toml --shard 1/3 --out other");
+    let altered = |line: &str| {
+        let body = line[9..].replacen("\"values\":[-", "\"values\":[", 1);
+        format!("{:08x} {body}\n", crc32fast::hash(body.as_bytes()))
+    };
+    sandbox.write("other/journal.log", sandbox.read("s1/journal.log").lines().map(altered).collect::<String>());
     assert!(sandbox.ok("merge s1 s2 s3 other --out merged").1.contains("17 duplicates have other results"));
 }
 

@@ -8,8 +8,7 @@ use crate::failure::Failure;
 use crate::panics::caught;
 pub(crate) use crate::panics::{is_guarded, panic_message};
 use crate::run::store::{COLUMNS, Record};
-use crate::traits::{Context, Method};
-use crate::traits::{Estimate, Fit};
+use crate::traits::{Context, Estimate, Fit, Method};
 
 pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Failure> {
     caught(work).unwrap_or_else(|message| Err(Failure::new("panicked", message)))
@@ -23,7 +22,9 @@ pub(super) fn fit(method: &dyn Method, data: &Dataset, context: &Context) -> (Re
     let mut fit = result.unwrap_or_else(|failure| failed(method, &failure));
     let remarks = context.take_remarks();
     fit.notes.extend(remarks.warnings);
-    let record = Record { fit, seconds: start.elapsed().as_secs_f64(), ..Record::default() };
+    // Its time is what it would take alone, whichever method came first to the work that they share.
+    let seconds = start.elapsed().as_secs_f64() + context.take_saved_seconds();
+    let record = Record { fit, seconds, ..Record::default() };
     (record, remarks.description.into_iter().collect())
 }
 

@@ -2,12 +2,14 @@
 
 mod forecast;
 mod guard;
+mod pilot;
 mod replication;
 mod schedule;
 mod single;
 
 pub(crate) use forecast::forecast;
 pub(crate) use guard::{is_guarded, panic_message};
-pub(crate) use replication::{pilot, replay};
+pub(crate) use pilot::pilot;
+pub(crate) use replication::replay;
 pub(crate) use schedule::{run, thread_pool};
 pub use single::Estimation;

@@ -2,108 +2,69 @@
 
 use std::time::Instant;
 
-use indexmap::IndexSet;
-
 use super::guard;
 use crate::data::Dataset;
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::run::store::Record;
-use crate::study::{Design, Plan};
-use crate::traits::{Context, Estimate, Fit, Remarks};
-use crate::warning::Warning;
-
-/// A study is refused if this many replications in a row are unusable from the start.
-const PILOT_REPLICATIONS: u32 = 5;
+use crate::study::Design;
+use crate::traits::{Context, Estimate, Fit};
 
 pub(super) fn draw(design: &Design, replication: u32) -> Result<Dataset> {
     let drawn = guard::guarded(|| Ok(design.dgp.draw(&mut design.seeds(replication).rng("data"))));
     drawn.unwrap_or_else(|failure| Err(Error::other(format!("the DGP panicked: {}", failure.detail))))
 }
 
-/// One record for the data, then one for each method.
-pub(super) fn replicate(design: &Design, replication: u32) -> Vec<Record> {
-    compute(design, replication, &Context::new(design.seeds(replication), false), || {})
+/// The record of each slot that `is_wanted`: slot 0 for the data, and one for each method.
+pub(super) fn replicate(design: &Design, replication: u32, is_wanted: &dyn Fn(usize) -> bool) -> Vec<(usize, Record)> {
+    let context = Context::new(design.seeds(replication), false);
+    let drawn = Drawn::new(design, replication);
+    let slots = (0..=design.methods.len()).filter(|&slot| is_wanted(slot));
+    slots.map(|slot| (slot, drawn.record(design, slot, &context))).collect()
 }
 
 /// The records of a replication, each with the solver detail that its method gave.
 pub(crate) fn replay(design: &Design, replication: u32) -> Vec<(Record, Vec<String>)> {
     let context = Context::traced(design.seeds(replication));
-    let mut traces = vec![Vec::new()];
-    let records = compute(design, replication, &context, || traces.push(context.take_trace()));
-    traces.resize(records.len(), Vec::new());
-    records.into_iter().zip(traces).collect()
+    let drawn = Drawn::new(design, replication);
+    (0..=design.methods.len()).map(|slot| (drawn.record(design, slot, &context), context.take_trace())).collect()
 }
 
-fn compute(design: &Design, replication: u32, context: &Context, mut after_each: impl FnMut()) -> Vec<Record> {
-    let start = Instant::now();
-    let methods = design.methods.values().map(|named| &*named.method);
-    let mut data = match draw(design, replication) {
-        Ok(data) => data,
-        Err(error) => {
-            let failure = Failure::new("data_failed", error.one_line());
-            let failed = methods.map(|method| Record { fit: guard::failed(method, &failure), ..Record::default() });
-            return std::iter::once(Record::default()).chain(failed).collect();
-        }
-    };
-    let facts = Fit::new(
-        std::mem::take(&mut data.statistics).into_iter().map(|(name, value)| Estimate::point(name, value)).collect(),
-    );
-    let mut truth = std::mem::take(&mut data.truth);
-    truth.retain(|_, value| value.is_finite());
-    let first = Record {
-        fit: guard::checked(facts, Vec::new()).unwrap_or_default(),
-        truth,
-        seconds: start.elapsed().as_secs_f64(),
-    };
-    let fits = methods.map(|method| guard::fit(method, &data, context).0).inspect(|_| after_each());
-    std::iter::once(first).chain(fits).collect()
+/// The data set of one replication.
+struct Drawn {
+    /// Without the truth, which no method may see.
+    data: Result<Dataset, Failure>,
+    /// The truth and the facts about the data.
+    about: Record,
 }
 
-/// Refuses a study for faults that only show in data, such as an outside share of zero.
-/// Otherwise gives what each method said of the first data that it could use, as `Method: sentence`, each once.
-pub(crate) fn pilot(plan: &Plan) -> Result<IndexSet<String>> {
-    let mut said = IndexSet::new();
-    for (index, design) in plan.designs.iter().enumerate() {
-        let Some(scenario) = plan.layout.scenarios.iter().find(|scenario| scenario.design == index) else { continue };
-        let mut unproven: Vec<_> = design.methods.values().collect();
-        let mut refusal = None;
-        for replication in 1..=PILOT_REPLICATIONS {
-            let located = |error: Error, section: &str| {
-                error.at(format!("{section}: in {}", plan.layout.describe_replication(scenario, replication)))
-            };
-            let mut faults = Vec::new();
-            match draw(design, replication) {
-                Err(error) => faults.push(located(error, &design.place)),
-                Ok(mut data) => {
-                    data.truth.clear();
-                    let context = Context::new(design.seeds(replication), false);
-                    unproven.retain(|named| {
-                        // A panic is the run's to record.
-                        let fault = guard::guarded(|| Ok(named.method.check(&data, &context).err())).ok().flatten();
-                        let Remarks { description, warnings } = context.take_remarks();
-                        if let Some(error) = fault {
-                            faults.push(located(error, &named.place));
-                            return true;
-                        }
-                        let expected = &plan.presentation.expected_warnings;
-                        let unexpected = warnings.into_iter().filter(|warning| !Warning::is_among(warning, expected));
-                        let warnings = unexpected.map(|warning| warning + ".");
-                        said.extend(
-                            description.into_iter().chain(warnings).map(|line| format!("{}: {line}", named.name)),
-                        );
-                        false
-                    });
-                }
+impl Drawn {
+    fn new(design: &Design, replication: u32) -> Self {
+        let start = Instant::now();
+        let mut data = match draw(design, replication) {
+            Ok(data) => data,
+            Err(error) => {
+                return Self { data: Err(Failure::new("data_failed", error.one_line())), about: Record::default() };
             }
-            refusal = faults.into_iter().next();
-            if refusal.is_none() {
-                break;
-            }
-        }
-        refusal.map_or(Ok(()), Err)?;
+        };
+        let facts = std::mem::take(&mut data.statistics).into_iter().map(|(name, value)| Estimate::point(name, value));
+        let fit = guard::checked(Fit::new(facts.collect()), Vec::new()).unwrap_or_default();
+        let mut truth = std::mem::take(&mut data.truth);
+        truth.retain(|_, value| value.is_finite());
+        Self { data: Ok(data), about: Record { fit, truth, seconds: start.elapsed().as_secs_f64() } }
     }
-    Ok(said)
+
+    /// A draw that failed fails every method, and is never drawn again.
+    fn record(&self, design: &Design, slot: usize, context: &Context) -> Record {
+        if slot == 0 {
+            return self.about.clone();
+        }
+        let method = &*design.methods[slot - 1].method;
+        match &self.data {
+            Ok(data) => guard::fit(method, data, context).0,
+            Err(failure) => Record { fit: guard::failed(method, failure), ..Record::default() },
+        }
+    }
 }
 
 #[cfg(test)]

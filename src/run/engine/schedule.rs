@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use super::replication::replicate;
 use crate::error::{Error, Result};
 use crate::failure::Failure;
-use crate::run::store::{Journal, Run};
+use crate::run::store::{Journal, Record, Run, Writer};
 use crate::study::Plan;
 
 pub(super) const STACK_BYTES: usize = 16 << 20;
@@ -14,54 +14,79 @@ pub(super) const STACK_BYTES: usize = 16 << 20;
 /// Without `threads`, one for each core that the process may use.
 pub(crate) fn thread_pool(threads: Option<usize>) -> Result<rayon::ThreadPool> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).stack_size(STACK_BYTES).build();
-    pool.map_err(|error| Error::other(format!("cannot start the threads: {error}")).hint("lower --threads"))
+    pool.map_err(|error| Error::other(format!("cannot start the threads: {error}")).hint("use fewer threads"))
 }
 
-/// Computes every replication that `stored` lacks, until `stop` says so. `finished` hears of each.
+/// Computes every fit that the run lacks, until `stop` says so. `finished` hears of each replication, with the
+/// number of fits that it took.
 ///
 /// A replication that has begun is always finished, so stopping does not favour the quick ones.
 pub(crate) fn run(
     plan: &Plan,
-    stored: &Run,
-    journal: &mut Journal,
+    writer: &mut Writer,
     pool: &rayon::ThreadPool,
     stop: &(dyn Fn() -> bool + Sync),
-    finished: &(dyn Fn() + Sync),
+    finished: &(dyn Fn(usize) + Sync),
 ) -> Result<()> {
-    let designs = plan.designs.len() as u64;
-    let manifest = &stored.manifest;
-    let last = (0..plan.designs.len()).map(|design| manifest.last(design)).max().unwrap_or(0);
-    let (next, broken) = (AtomicU64::new(0), AtomicBool::new(false));
-    let shared = Mutex::new(&mut *journal);
-    let outcomes = pool.broadcast(|_| {
-        // The designs advance together, so a run that stops early has some of every table.
-        let units = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-            .take_while(|&unit| unit < designs * u64::from(last));
-        for unit in units.take_while(|_| !stop() && !broken.load(Ordering::Relaxed)) {
-            let (design, replication) = ((unit % designs) as usize, (unit / designs) as u32 + 1);
-            if replication > manifest.last(design)
-                || !manifest.owns(design, replication)
-                || stored.index.has(design, replication)
-            {
-                continue;
-            }
-            let records = replicate(&plan.designs[design], replication);
+    let stored = &writer.run;
+    let queue = Queue::new(stored);
+    let journal = Mutex::new(&mut writer.journal);
+    let has_failed = AtomicBool::new(false);
+
+    // Every thread runs this loop.
+    let work = || {
+        while !stop()
+            && !has_failed.load(Ordering::Relaxed)
+            && let Some((design, replication)) = queue.take()
+        {
+            // Draw the data, and fit only the methods that have no record yet.
+            let ids = stored.index.slots(design);
+            let is_missing = |slot: usize| !stored.index.has_record(ids[slot], replication);
+            let records = replicate(&plan.designs[design], replication, &is_missing);
+
             // The signal that stops this process may also have ended a method's own program.
-            if stop()
-                && records.iter().flat_map(|record| &record.fit.estimates).any(|row| row.status() == Failure::CRASHED)
-            {
+            if records.iter().any(|(_, record)| has_crashed(record)) && stop() {
                 break;
             }
-            let lines = Journal::encode(design, replication, &records)?;
-            shared
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .append(&lines)
-                .inspect_err(|_| broken.store(true, Ordering::Relaxed))?;
-            finished();
+
+            // Store the records in one write.
+            let fits = records.iter().filter(|&&(slot, _)| slot > 0).count();
+            let lines = Journal::encode(replication, records.into_iter().map(|(slot, record)| (ids[slot], record)))?;
+            journal.lock().unwrap_or_else(PoisonError::into_inner).append(&lines)?;
+            finished(fits);
         }
         Ok(())
-    });
+    };
+    let outcomes = pool.broadcast(|_| work().inspect_err(|_| has_failed.store(true, Ordering::Relaxed)));
     outcomes.into_iter().collect::<Result<()>>()?;
-    journal.sync()
+    writer.commit()
+}
+
+fn has_crashed(record: &Record) -> bool {
+    record.fit.estimates.iter().any(|row| row.status() == Failure::CRASHED)
+}
+
+/// The unfinished replications. The designs advance together, so a run that stops early has some of every table.
+struct Queue<'a> {
+    stored: &'a Run,
+    /// Counts through replication 1 of every design, then replication 2, and so on.
+    next: AtomicU64,
+    end: u64,
+}
+
+impl<'a> Queue<'a> {
+    fn new(stored: &'a Run) -> Self {
+        let last = stored.designs().map(|design| stored.manifest.last(design)).max().unwrap_or(0);
+        Self { stored, next: AtomicU64::new(0), end: stored.designs().len() as u64 * u64::from(last) }
+    }
+
+    /// A design and a replication that no other thread gets.
+    fn take(&self) -> Option<(usize, u32)> {
+        let Run { manifest, index, .. } = self.stored;
+        let designs = self.stored.designs().len() as u64;
+        std::iter::repeat_with(|| self.next.fetch_add(1, Ordering::Relaxed))
+            .take_while(|&count| count < self.end)
+            .map(|count| ((count % designs) as usize, (count / designs) as u32 + 1))
+            .find(|&(design, replication)| manifest.wants(design, replication) && !index.has(design, replication))
+    }
 }

@@ -7,7 +7,7 @@ use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::random::Seeds;
 use crate::study::Study;
-use crate::traits::{Context, Fit, Remarks};
+use crate::traits::{Context, Fit, Preparation};
 use crate::warning::Warning;
 
 /// What one method made of a data set.
@@ -53,27 +53,38 @@ impl Study {
         let data = Dataset { truth: Default::default(), statistics: Default::default(), ..data.clone() };
         let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
         let expected = self.expected_warnings()?;
-        let mut preparations = Vec::new();
+
+        // Every method checks the data before any is fitted, so that a refusal comes at once.
+        let mut preparations: Vec<(Preparation, f64)> = Vec::new();
         for named in &methods {
             let start = Instant::now();
             named.method.check(&data, &context).map_err(|error| error.at(format!("method `{}`", named.name)))?;
-            preparations.push((start.elapsed().as_secs_f64(), context.take_remarks()));
+            let mut preparation = context.take_preparation();
+            // Only one method keeps what it prepared, which bounds the memory. The others prepare again.
+            if preparations.iter().any(|(earlier, _)| earlier.kept.is_some()) {
+                preparation.kept = None;
+            }
+            // A check counts towards the method's time if the fit builds on it.
+            let seconds = start.elapsed().as_secs_f64() + preparation.saved_seconds;
+            let charged = if preparation.kept.is_some() { seconds } else { 0.0 };
+            preparations.push((preparation, charged));
         }
-        let estimate = |(named, (preparation, remarks)): (crate::study::NamedMethod, (f64, Remarks))| {
-            context.restore_remarks(remarks);
+
+        let mut estimations = Vec::new();
+        for (named, (preparation, preparing)) in methods.into_iter().zip(preparations) {
+            context.resume(preparation);
             let (mut record, description) = guard::fit(&*named.method, &data, &context);
             record.fit.notes.retain(|note| !Warning::is_among(note, &expected));
-            let tables =
-                context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table)).collect();
-            Estimation {
+            let tables = context.take_attachments().into_iter().map(|(name, table)| (name.to_string(), table));
+            estimations.push(Estimation {
                 method: named.name,
                 fit: record.fit,
                 description,
                 shown_columns: named.method.shown_columns(),
-                seconds: preparation + record.seconds,
-                tables,
-            }
-        };
-        Ok(methods.into_iter().zip(preparations).map(estimate).collect())
+                seconds: preparing + record.seconds,
+                tables: tables.collect(),
+            });
+        }
+        Ok(estimations)
     }
 }

@@ -1,14 +1,16 @@
-//! Opening, locking and resuming a run directory.
+//! Opening a run directory, locking it, and giving it a study to hold.
 
 use std::fs::{File, OpenOptions, TryLockError};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use super::format_1::Translation;
 use super::{Index, Journal, Manifest, Shard};
-use crate::data::write::write_file;
 use crate::error::{Error, Result};
+use crate::study::Study;
 
-const MANIFEST: &str = "manifest.json";
-const JOURNAL: &str = "journal.log";
+pub(super) const MANIFEST: &str = "manifest.json";
+pub(super) const JOURNAL: &str = "journal.log";
 const LOCK: &str = "lock";
 /// Files that a run would overwrite.
 const OUTPUTS: [&str; 8] = [
@@ -24,23 +26,34 @@ const OUTPUTS: [&str; 8] = [
 
 /// The right to write in a directory. The system releases it when the process ends, however it ends.
 pub(crate) struct Lock {
-    _file: File,
+    file: File,
 }
 
 impl Lock {
     pub fn acquire(directory: &Path) -> Result<Self> {
         let path = directory.join(LOCK);
-        let file =
-            OpenOptions::new().create(true).append(true).open(&path).map_err(|error| Error::writing(&path, &error))?;
+        let file = Self::open(&path).map_err(|error| Error::writing(&path, &error))?;
         match file.try_lock() {
-            Ok(()) => Ok(Self { _file: file }),
+            Ok(()) => Ok(Self { file }),
             Err(TryLockError::WouldBlock) => Err(Error::input("another simetrics process is using this directory")
                 .at(directory.display())
-                .hint("wait for it to end, or choose another --out")),
+                .hint("wait for it to end, or choose another directory")),
             Err(TryLockError::Error(error)) => Err(Error::other(format!("cannot lock the directory: {error}"))
                 .at(path.display())
                 .hint("use a file system that supports locks")),
         }
+    }
+
+    /// Windows cannot lock a file that is open only for appending.
+    fn open(path: &Path) -> std::io::Result<File> {
+        OpenOptions::new().create(true).truncate(false).write(true).open(path)
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough while a child that another thread is starting has a copy of the file.
+        let _ = self.file.unlock();
     }
 }
 
@@ -49,6 +62,15 @@ pub(crate) struct Run {
     pub directory: PathBuf,
     pub manifest: Manifest,
     pub index: Index,
+    /// The manifest that `manifest` replaces, if the directory is being given a study.
+    pub(super) previous: Option<Manifest>,
+}
+
+/// A run directory that this process may add to.
+pub(crate) struct Writer {
+    pub run: Run,
+    pub journal: Journal,
+    _lock: Lock,
 }
 
 impl Run {
@@ -57,14 +79,24 @@ impl Run {
         Self::with(directory, Self::manifest_at(directory)?)
     }
 
-    /// The whole run, with nothing merged yet, that a shard inside `directory` is part of.
-    pub fn above(directory: &Path, shard: Shard) -> Result<Self> {
+    /// Reads a run whose fits may serve `other`.
+    pub(super) fn open_beside(directory: &Path, other: &Manifest) -> Result<Self> {
+        let mut manifest = Self::manifest_at(directory)?;
+        manifest.identify(other, None);
+        Self::with(directory, manifest)
+    }
+
+    /// Like [`Run::open`], but shards that were begun by hand stand for a whole run that is not merged yet.
+    pub fn open_whole(directory: &Path) -> Result<Self> {
+        let Some(shard) = Shard::inside(directory).first().copied().filter(|_| !Self::is_at(directory)) else {
+            return Self::open(directory);
+        };
         let mut manifest = Self::manifest_at(&shard.directory(directory))?;
         manifest.shard = None;
         Self::with(directory, manifest)
     }
 
-    pub(super) fn manifest_at(directory: &Path) -> Result<Manifest> {
+    pub fn manifest_at(directory: &Path) -> Result<Manifest> {
         Self::expect_at(directory)?;
         Manifest::read(&directory.join(MANIFEST))
     }
@@ -80,93 +112,95 @@ impl Run {
         directory.join(MANIFEST).exists()
     }
 
+    pub fn is_read_only(directory: &Path) -> bool {
+        let is_refusal = |kind| matches!(kind, ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem);
+        directory.metadata().is_ok_and(|found| found.is_dir() && found.permissions().readonly())
+            || tempfile::tempfile_in(directory).is_err_and(|error| is_refusal(error.kind()))
+    }
+
     fn expect_at(directory: &Path) -> Result<()> {
         if Self::is_at(directory) {
             return Ok(());
         }
         Err(Error::input(format!("this is not a run directory: it has no {MANIFEST}"))
             .at(directory.display())
-            .hint("give the --out of a run"))
+            .hint("give the directory that a run wrote its outputs to"))
     }
 
-    fn with(directory: &Path, manifest: Manifest) -> Result<Self> {
-        let index = Index::read(&directory.join(JOURNAL), &manifest.layout.slots)?;
-        Ok(Self { directory: directory.to_path_buf(), manifest, index })
+    pub(super) fn with(directory: &Path, manifest: Manifest) -> Result<Self> {
+        let index = Index::read(&directory.join(JOURNAL), manifest.fit_ids(), Translation::of(&manifest))?;
+        Ok(Self { directory: directory.to_path_buf(), manifest, index, previous: None })
     }
 
-    /// The run that [`Run::begin`] would resume, or its refusal. It writes nothing.
-    pub fn preview(directory: &Path, mut manifest: Manifest) -> Result<Self> {
+    /// The run that [`Writer::begin`] would give, or its refusal. It writes nothing.
+    pub fn preview(directory: &Path, mut manifest: Manifest, study: Option<&Study>) -> Result<Self> {
         let refused = |cause: String| Error::input(cause).at(directory.display());
         refuse_file(directory)?;
-        if Self::is_at(directory) {
-            let stored = Self::manifest_at(directory)?;
-            if stored.is_foreign() != manifest.is_foreign() {
-                return Err(refused("a run and a summary of a file cannot share a directory".into())
-                    .hint("choose another --out"));
-            }
-            if let Some(change) = stored.change(&manifest) {
-                let error = refused(format!("cannot resume the run that is stored here: {change}"));
-                return Err(error.hint("undo the change, or start afresh with another --out"));
-            }
-            if stored.shard != manifest.shard {
-                let name = |shard: Option<Shard>| shard.map_or("a whole run".into(), |shard| format!("shard {shard}"));
-                let cause = format!("the directory holds {}, not {}", name(stored.shard), name(manifest.shard));
-                return Err(refused(cause).hint("give each shard, and the merged run, an --out of its own"));
-            }
-            manifest.program_version = stored.program_version;
-        } else if let Some(file) = OUTPUTS.iter().find(|file| directory.join(file).exists()) {
-            return Err(refused(format!("the directory holds {file} but no {MANIFEST}"))
-                .hint("move that file away, or choose another --out"));
+        if !Self::is_at(directory) {
+            return match OUTPUTS.iter().find(|file| directory.join(file).exists()) {
+                Some(file) => Err(refused(format!("the directory holds {file} but no {MANIFEST}"))
+                    .hint("move that file away, or choose another directory")),
+                None => Self::with(directory, manifest),
+            };
         }
-        Self::with(directory, manifest)
+        let mut stored = Self::manifest_at(directory)?;
+        if stored.is_foreign() != manifest.is_foreign() {
+            let cause = "a run and a summary of a file cannot share a directory";
+            return Err(refused(cause.into()).hint("choose another directory"));
+        }
+        if stored.shard != manifest.shard {
+            let name = |shard: Option<Shard>| shard.map_or("a whole run".into(), |shard| format!("shard {shard}"));
+            let cause = format!("the directory holds {}, not {}", name(stored.shard), name(manifest.shard));
+            return Err(refused(cause).hint("give each shard, and the merged run, a directory of its own"));
+        }
+
+        // The new manifest must go on explaining every line of the journal.
+        stored.identify(&manifest, study);
+        manifest.identify(&stored, None);
+        manifest.learn_from(&stored);
+        manifest.format_1 = stored.format_1.clone().or(manifest.format_1);
+        manifest.program_version.clone_from(&stored.program_version);
+        Ok(Self { previous: Some(stored), ..Self::with(directory, manifest)? })
     }
 
-    /// Creates the directory of an `--out`, unless it is there.
+    /// Creates a directory for outputs, unless it is there.
     pub fn make_directory(directory: &Path) -> Result<()> {
         refuse_file(directory)?;
         std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))
     }
 
-    /// Begins a run, or resumes the one that is there if it is of the same study.
-    pub fn begin(directory: &Path, manifest: Manifest) -> Result<(Self, Journal, Lock)> {
-        Self::make_directory(directory)?;
-        let lock = Lock::acquire(directory)?;
-        if manifest.is_foreign() && Self::is_at(directory) && Self::manifest_at(directory)?.is_foreign() {
-            // An earlier summary holds only a copy of the user's file, so a new one replaces it.
-            write_file(&directory.join(JOURNAL), b"")?;
-            manifest.write(&directory.join(MANIFEST))?;
-        }
-        let run = Self::preview(directory, manifest)?;
-        run.manifest.write(&directory.join(MANIFEST))?;
-        let journal = Journal::open(&directory.join(JOURNAL), &run.index)?;
-        Ok((run, journal, lock))
+    /// Whether the directory held another version of the study until now.
+    pub fn is_edited(&self) -> bool {
+        self.previous.as_ref().is_some_and(|previous| previous.version() != self.manifest.version())
     }
 
-    /// Gives each design a new number of replications. The caller holds the lock.
-    pub fn extend(&mut self, counts: Vec<u32>) -> Result<()> {
-        self.manifest.extended = counts;
-        self.manifest.write(&self.directory.join(MANIFEST))
+    pub fn designs(&self) -> std::ops::Range<usize> {
+        0..self.manifest.layout.slots.len()
     }
 
-    /// Takes in what has been appended since the run was read.
-    pub fn reread(mut self) -> Result<Self> {
-        self.index.catch_up()?;
-        Ok(self)
-    }
-
-    /// The stored replications of a design that the outputs cover.
+    /// The replications of a design that the outputs cover. Each has the fits of all its methods.
     pub fn replications(&self, design: usize) -> impl Iterator<Item = u32> {
-        self.index.replications(design, self.manifest.last(design))
+        let complete = self.index.complete(design).iter().copied();
+        complete.filter(move |&replication| self.manifest.wants(design, replication))
     }
 
     pub fn done(&self) -> u64 {
-        (0..self.manifest.layout.slots.len()).map(|design| self.replications(design).count() as u64).sum()
+        self.designs().map(|design| self.replications(design).count() as u64).sum()
+    }
+
+    /// The number of whole replications past those that the outputs cover.
+    pub fn later(&self) -> u64 {
+        let of_design = |design: usize| {
+            let complete = self.index.complete(design);
+            complete.len() - complete.partition_point(|&replication| replication <= self.manifest.last(design))
+        };
+        self.designs().map(of_design).sum::<usize>() as u64
     }
 
     /// The greatest N such that every design has replications 1 to N stored, whether or not the outputs cover them.
     pub fn unbroken(&self) -> u32 {
         let of_design = |design| (1..).take_while(|&replication| self.index.has(design, replication)).last();
-        (0..self.manifest.layout.slots.len()).map(of_design).min().flatten().unwrap_or(0)
+        self.designs().map(of_design).min().flatten().unwrap_or(0)
     }
 
     pub fn is_complete(&self) -> bool {
@@ -175,18 +209,49 @@ impl Run {
 
     /// How many of a shard's replications are stored, here or in its folder, and how many it has in all.
     pub fn progress_of(&self, shard: Shard) -> Result<(usize, usize)> {
-        let own = Index::read(&shard.directory(&self.directory).join(JOURNAL), &self.manifest.layout.slots)?;
-        let is_stored =
-            |&(design, replication): &(usize, u32)| self.index.has(design, replication) || own.has(design, replication);
+        let folder = shard.directory(&self.directory);
+        let own = Self::is_at(&folder).then(|| Self::open_beside(&folder, &self.manifest)).transpose()?;
+        let is_stored = |&(design, replication): &(usize, u32)| {
+            let holders = || std::iter::once(self).chain(&own);
+            self.index.slots(design).iter().all(|&id| holders().any(|run| run.index.has_record(id, replication)))
+        };
         Ok((self.manifest.units(shard).filter(is_stored).count(), self.manifest.units(shard).count()))
+    }
+}
+
+impl Writer {
+    /// Makes `manifest` the study of a directory. Whatever the directory holds stays stored.
+    ///
+    /// With `study`, fits of format 1 are recognised even if the study has been edited since.
+    pub fn begin(directory: &Path, mut manifest: Manifest, study: Option<&Study>) -> Result<Self> {
+        Run::make_directory(directory)?;
+        let lock = Lock::acquire(directory)?;
+        let around = manifest.shard.and_then(|shard| shard.whole_around(directory));
+        let version_around = around.and_then(|whole| Run::manifest_at(whole).ok()).map(|whole| whole.version());
+        manifest.supersedes = version_around.filter(|&version| version != manifest.version());
+        let run = Run::preview(directory, manifest, study)?;
+        run.manifest.write(&directory.join(MANIFEST))?;
+        let journal = Journal::open(&directory.join(JOURNAL), run.index.is_torn)?;
+        Ok(Self { run, journal, _lock: lock })
+    }
+
+    /// Gives each design a new number of replications.
+    pub fn extend(&mut self, counts: Vec<u32>) -> Result<()> {
+        self.run.manifest.extended = counts;
+        self.run.manifest.write(&self.run.directory.join(MANIFEST))
+    }
+
+    /// Makes what has been appended safe on the disk, and part of `run`.
+    pub fn commit(&mut self) -> Result<()> {
+        self.journal.sync()?;
+        self.run.index.catch_up()
     }
 }
 
 fn refuse_file(directory: &Path) -> Result<()> {
     if directory.is_file() {
-        return Err(Error::input("this is a file, not a directory")
-            .at(directory.display())
-            .hint("choose another --out"));
+        let error = Error::input("this is a file, not a directory");
+        return Err(error.at(directory.display()).hint("choose another directory"));
     }
     Ok(())
 }

@@ -1,55 +1,70 @@
-//! Where each whole record stands in the journal, so that records are read only when needed.
+//! Where each record stands in the journal, so that records are read only when needed.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
-use super::Record;
-use super::journal::decode;
+use indexmap::IndexMap;
+
+use super::format_1::Translation;
+use super::journal::{Line, TORN};
+use super::{FitId, Record};
 use crate::error::{Error, Result};
 
+/// Where one record's JSON stands. At 16 bytes each, a million fits take 16 MB.
 #[derive(Clone, Copy)]
 struct Span {
+    replication: u32,
+    length: u32,
     offset: u64,
-    length: usize,
 }
 
 pub(crate) struct Index {
     path: PathBuf,
-    file: Option<File>,
-    slots: Vec<usize>,
+    /// It stays open, so that the spans hold even if `prune` replaces the journal.
+    file: Option<Mutex<File>>,
+    translation: Translation,
+    /// Every stored record, wanted or not, in order of replication.
+    spans: IndexMap<FitId, Vec<Span>>,
+    /// What the study wants, by design and slot.
+    wanted: Vec<Vec<FitId>>,
     /// For each design, the replications that have a record in every slot.
-    designs: Vec<BTreeMap<u32, Box<[Span]>>>,
+    complete: Vec<Vec<u32>>,
     /// The length of the file without a torn last line.
     pub(super) whole_length: u64,
-    /// Lines that fail their checksum. Their replications count as not done.
+    pub(super) is_torn: bool,
+    /// Lines that fail their checksum. What they held counts as not done.
     pub damaged: usize,
 }
 
 impl Index {
-    /// `slots` gives the number of records in a replication of each design. An absent file is empty.
-    pub(super) fn read(path: &Path, slots: &[usize]) -> Result<Self> {
+    /// An absent file is empty.
+    pub(super) fn read(path: &Path, wanted: Vec<Vec<FitId>>, translation: Translation) -> Result<Self> {
         let mut index = Self {
             path: path.to_path_buf(),
             file: None,
-            slots: slots.to_vec(),
-            designs: vec![BTreeMap::new(); slots.len()],
+            translation,
+            spans: IndexMap::new(),
+            wanted,
+            complete: Vec::new(),
             whole_length: 0,
+            is_torn: false,
             damaged: 0,
         };
         index.catch_up()?;
         Ok(index)
     }
 
-    /// Takes in the replications that have been appended since the last reading.
+    /// Takes in the records that have been appended since the last reading.
     pub(super) fn catch_up(&mut self) -> Result<()> {
         let scanned = File::open(&self.path).and_then(|mut file| {
             file.seek(SeekFrom::Start(self.whole_length))?;
             self.scan(BufReader::with_capacity(1 << 16, &file))?;
-            self.file = Some(file);
+            self.file = Some(Mutex::new(file));
             Ok(())
         });
+        self.put_in_order();
         match scanned {
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::reading(&self.path, &error)),
             _ => Ok(()),
@@ -57,60 +72,111 @@ impl Index {
     }
 
     fn scan(&mut self, mut reader: impl BufRead) -> io::Result<()> {
-        let slots = &self.slots;
         let mut line = Vec::new();
-        // A replication is written in one piece, and counts only as one: slot 0, 1, ... in a row.
-        let (mut unit, mut spans) = ((0, 0), Vec::new());
         while reader.read_until(b'\n', &mut line)? > 0 {
             let Some(text) = line.strip_suffix(b"\n") else { break };
-            match decode(text)
-                .filter(|(key, _)| key.replication > 0 && slots.get(key.design).is_some_and(|&count| key.slot < count))
-            {
-                Some((key, json)) => {
-                    if key.slot == 0 {
-                        unit = (key.design, key.replication);
-                        spans.clear();
-                    }
-                    if unit == (key.design, key.replication) && key.slot == spans.len() {
-                        spans.push(Span {
-                            offset: self.whole_length + (text.len() - json.len()) as u64,
-                            length: json.len(),
-                        });
-                        if spans.len() == slots[key.design] {
-                            self.designs[key.design].entry(key.replication).or_insert_with(|| spans.as_slice().into());
-                        }
-                    }
+            let decoded = Line::decode(text).and_then(|line| Some((self.translation.id_of(&line)?, line)));
+            match decoded {
+                Some((id, Line { replication, json, .. })) => {
+                    let offset = self.whole_length + (text.len() - json.len()) as u64;
+                    self.spans.entry(id).or_default().push(Span { replication, length: json.len() as u32, offset });
                 }
+                None if line.ends_with(TORN) => {}
                 None => self.damaged += 1,
             }
             self.whole_length += line.len() as u64;
             line.clear();
         }
+        self.is_torn = !line.is_empty();
         Ok(())
     }
 
+    /// Sorts the new records in, and finds the replications that are now complete.
+    pub(super) fn put_in_order(&mut self) {
+        for spans in self.spans.values_mut() {
+            // The sort is stable, so of a record that stands twice the first counts.
+            spans.sort_by_key(|span| span.replication);
+            spans.dedup_by_key(|span| span.replication);
+        }
+        let in_every_slot = |slots: &Vec<FitId>| {
+            let mut replications: Vec<u32> = self.stored(slots[0]).collect();
+            for &id in &slots[1..] {
+                let mut others = self.stored(id).peekable();
+                replications.retain(|replication| {
+                    while others.next_if(|other| other < replication).is_some() {}
+                    others.peek() == Some(replication)
+                });
+            }
+            replications
+        };
+        self.complete = self.wanted.iter().map(in_every_slot).collect();
+    }
+
+    /// Counts records as stored that a run would copy here. They cannot be read. [`Index::put_in_order`] must follow.
+    pub(super) fn assume(&mut self, id: FitId, replications: &[u32]) {
+        let unreadable = |&replication: &u32| Span { replication, length: 0, offset: 0 };
+        self.spans.entry(id).or_default().extend(replications.iter().map(unreadable));
+    }
+
+    /// What the study wants of a design, by slot.
+    pub fn slots(&self, design: usize) -> &[FitId] {
+        &self.wanted[design]
+    }
+
+    /// All that has a record here, wanted or not.
+    pub(super) fn ids(&self) -> impl Iterator<Item = FitId> {
+        self.spans.keys().copied()
+    }
+
+    fn spans_of(&self, id: FitId) -> &[Span] {
+        self.spans.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    fn span(&self, id: FitId, replication: u32) -> Option<Span> {
+        let spans = self.spans_of(id);
+        spans.binary_search_by_key(&replication, |span| span.replication).ok().map(|found| spans[found])
+    }
+
+    /// The replications that have this record, in order.
+    pub(super) fn stored(&self, id: FitId) -> impl Iterator<Item = u32> {
+        self.spans_of(id).iter().map(|span| span.replication)
+    }
+
+    /// The size of the JSON of the records past replication `last`.
+    pub(super) fn bytes_after(&self, id: FitId, last: u32) -> u64 {
+        self.spans_of(id).iter().filter(|span| span.replication > last).map(|span| u64::from(span.length)).sum()
+    }
+
+    pub fn has_record(&self, id: FitId, replication: u32) -> bool {
+        self.span(id, replication).is_some()
+    }
+
+    /// Whether a replication has a record in every slot.
     pub fn has(&self, design: usize, replication: u32) -> bool {
-        self.designs[design].contains_key(&replication)
+        self.complete[design].binary_search(&replication).is_ok()
     }
 
-    /// The stored replications of a design, up to number `last`, in order.
-    pub fn replications(&self, design: usize, last: u32) -> impl Iterator<Item = u32> {
-        self.designs[design].range(..=last).map(|(&replication, _)| replication)
-    }
-
-    /// The number of stored replications up to number `last`, over all designs.
-    pub fn count(&self, last: u32) -> u64 {
-        (0..self.designs.len()).map(|design| self.replications(design, last).count() as u64).sum()
+    /// The replications of a design that have a record in every slot, in order.
+    pub(super) fn complete(&self, design: usize) -> &[u32] {
+        &self.complete[design]
     }
 
     pub fn record(&self, design: usize, replication: u32, slot: usize) -> Result<Record> {
+        self.record_of(self.wanted[design][slot], replication)
+    }
+
+    pub(super) fn record_of(&self, id: FitId, replication: u32) -> Result<Record> {
+        Record::from_json(&self.json(id, replication)?).map_err(|error| Error::reading(&self.path, &error.into()))
+    }
+
+    pub(super) fn json(&self, id: FitId, replication: u32) -> Result<Vec<u8>> {
         let read = || {
-            let span = self.designs[design].get(&replication).and_then(|spans| spans.get(slot));
-            let (mut file, span) = self.file.as_ref().zip(span).ok_or(io::ErrorKind::NotFound)?;
-            let mut json = vec![0; span.length];
+            let (file, span) = self.file.as_ref().zip(self.span(id, replication)).ok_or(io::ErrorKind::NotFound)?;
+            let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut json = vec![0; span.length as usize];
             file.seek(SeekFrom::Start(span.offset))?;
             file.read_exact(&mut json)?;
-            Ok(Record::from_json(&json)?)
+            Ok(json)
         };
         read().map_err(|error: io::Error| Error::reading(&self.path, &error))
     }
@@ -122,40 +188,64 @@ mod tests {
 
     use super::*;
     use crate::run::store::Journal;
+    use crate::study::Id;
     use crate::traits::{Estimate, Fit};
 
-    fn records(replication: u32) -> Vec<Record> {
-        let record = |slot: u32| Record {
-            fit: Fit::new(vec![Estimate::point("b", f64::from(10 * replication + slot))]),
-            ..Record::default()
-        };
-        vec![record(0), record(1)]
+    fn slots() -> Vec<FitId> {
+        [None, Some(Id::of("method"))].map(|method| FitId { design: Id::of("design"), method }).to_vec()
+    }
+
+    fn record(replication: u32, slot: usize) -> Record {
+        let value = f64::from(10 * replication) + slot as f64;
+        Record { fit: Fit::new(vec![Estimate::point("b", value)]), ..Record::default() }
+    }
+
+    fn line(replication: u32, slot: usize) -> Vec<u8> {
+        Journal::encode(replication, [(slots()[slot], record(replication, slot))]).unwrap()
+    }
+
+    fn read(path: &Path) -> Index {
+        Index::read(path, vec![slots()], Translation::default()).unwrap()
     }
 
     proptest! {
         #![proptest_config(crate::random::seeded_cases(300))]
 
         #[test]
-        fn a_cut_or_a_changed_byte_loses_only_its_own_replications(cut in 0..900usize, position in 0..900usize, byte: u8) {
-            let units: Vec<String> = (1..=4).map(|replication| Journal::encode(0, replication, &records(replication)).unwrap()).collect();
-            let whole = units.concat().into_bytes();
+        fn a_cut_or_a_changed_byte_loses_only_its_own_records(cut in 0..1300usize, position in 0..1300usize, byte: u8) {
+            let places: Vec<(u32, usize)> = (1..=4).flat_map(|replication| [(replication, 0), (replication, 1)]).collect();
+            let whole: Vec<u8> = places.iter().flat_map(|&(replication, slot)| line(replication, slot)).collect();
             let mut bytes = whole[..cut.min(whole.len())].to_vec();
             if let Some(target) = bytes.get_mut(position) {
                 *target = byte;
             }
             let file = tempfile::NamedTempFile::new().unwrap();
             std::fs::write(&file, &bytes).unwrap();
-            let index = Index::read(file.path(), &[2]).unwrap();
+            let index = read(file.path());
             let mut start: usize = 0;
-            for (replication, unit) in (1..).zip(&units) {
-                // A unit also needs the line end before it.
-                let range = start.saturating_sub(1)..start + unit.len();
-                prop_assert_eq!(index.has(0, replication), bytes.get(range.clone()) == whole.get(range));
-                if index.has(0, replication) {
-                    prop_assert_eq!(&index.record(0, replication, 1).unwrap(), &records(replication)[1]);
-                }
-                start += unit.len();
+            for (replication, slot) in places {
+                // A line also needs the line end before it.
+                let end = start + line(replication, slot).len();
+                let range = start.saturating_sub(1)..end;
+                let is_intact = bytes.get(range.clone()) == whole.get(range);
+                prop_assert_eq!(index.record(0, replication, slot).ok(), is_intact.then(|| record(replication, slot)));
+                prop_assert!(is_intact || !index.has(0, replication));
+                start = end;
             }
         }
+    }
+
+    #[test]
+    fn two_writers_and_a_torn_line_leave_every_record_readable() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, &line(1, 0)[..40]).unwrap();
+        let is_torn = read(file.path()).is_torn;
+        let mut writers = [(); 2].map(|()| Journal::open(file.path(), is_torn).unwrap());
+        for (writer, replication, slot) in [(0, 2, 0), (1, 1, 0), (1, 2, 0), (0, 1, 1), (1, 2, 1), (1, 1, 1)] {
+            writers[writer].append(&line(replication, slot)).unwrap();
+        }
+        let index = read(file.path());
+        assert_eq!((index.complete(0), index.damaged), ([1, 2].as_slice(), 0));
+        assert_eq!(index.record(0, 2, 1).unwrap(), record(2, 1));
     }
 }

@@ -1,4 +1,4 @@
-//! `manifest.json`: what was run, and all that is needed to rebuild the outputs from the journal.
+//! `manifest.json`: the study as it stands, and all that is needed to rebuild the outputs from the journal.
 
 use std::path::Path;
 
@@ -6,16 +6,16 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Shard;
+use super::{FitId, Shard};
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
-use crate::study::{Layout, Plan, Presentation};
+use crate::study::{FirstStudy, Id, Identity, Layout, Plan, Presentation};
 
-const FORMAT_VERSION: u64 = 1;
+const FORMAT_VERSION: u64 = 2;
 /// What stands in place of a study, where the replications were made by other software.
 const FOREIGN: &str = "summarize";
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Manifest {
     format_version: u64,
     /// The version that began the run.
@@ -25,8 +25,8 @@ pub(crate) struct Manifest {
     /// How many replications the outputs cover once the run is complete.
     pub replications: u32,
     pub study: Value,
-    inputs: IndexMap<String, String>,
-    fingerprint: String,
+    pub(super) inputs: IndexMap<String, String>,
+    pub(super) fingerprint: String,
     pub layout: Layout,
     pub presentation: Presentation,
     /// The study and its flags as they were typed, for the commands that replay a replication.
@@ -39,9 +39,33 @@ pub(crate) struct Manifest {
     /// Each design's count in place of `replications`, once some have been given more.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub extended: Vec<u32>,
+    /// By design and slot: the design's own id, then those of its methods.
+    #[serde(default)]
+    pub(super) ids: Vec<Vec<Id>>,
+    /// What each id in the journal stands for, also if the study no longer uses it.
+    #[serde(default)]
+    pub(super) catalogue: IndexMap<Id, Named>,
+    /// In a shard that has a newer study than the run around it: the version of that run's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) supersedes: Option<Id>,
+    /// The study that the journal's lines of format 1 belong to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) format_1: Option<FirstStudy>,
+    /// The real id for each provisional one of format 1.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub(super) aliases: IndexMap<Id, Id>,
 }
 
-/// What `--until-mcse` asked for.
+/// A design or a method, with the name that it last had.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Named {
+    /// For a design, the levels of its first scenario.
+    pub name: String,
+    #[serde(flatten)]
+    pub identity: Identity,
+}
+
+/// The goals of a run that goes on until its measures are precise.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Precision {
     pub goals: Vec<Goal>,
@@ -57,11 +81,17 @@ pub(crate) struct Goal {
 }
 
 impl Manifest {
-    pub fn new(name: &str, plan: &Plan) -> Self {
+    fn blank(name: &str) -> Self {
         Self {
             format_version: FORMAT_VERSION,
             program_version: env!("CARGO_PKG_VERSION").to_string(),
             name: name.to_string(),
+            ..Self::default()
+        }
+    }
+
+    pub fn new(name: &str, plan: &Plan) -> Self {
+        let manifest = Self {
             seed: plan.seed,
             replications: plan.replications,
             study: plan.resolved.clone(),
@@ -69,34 +99,70 @@ impl Manifest {
             fingerprint: plan.fingerprint.clone(),
             layout: plan.layout.clone(),
             presentation: plan.presentation.clone(),
-            command: Vec::new(),
-            shard: None,
-            precision: None,
-            extended: Vec::new(),
-        }
+            ..Self::blank(name)
+        };
+        manifest.with_identities(|design, slot| match slot {
+            0 => plan.designs[design].identity.clone(),
+            _ => plan.designs[design].methods[slot - 1].identity.clone(),
+        })
     }
 
-    /// For replications made by other software. `columns` says how they were read.
+    /// For replications made by other software. `columns` says how they were read, and `hash` stands for their values.
     pub fn of_foreign(
         name: &str,
         columns: Value,
+        hash: String,
         layout: Layout,
         counts: Vec<u32>,
         presentation: Presentation,
     ) -> Self {
-        let (replications, resolved) =
-            (counts.iter().copied().max().unwrap_or(0), serde_json::json!({ FOREIGN: columns }));
-        let plan = Plan {
-            designs: Vec::new(),
+        let manifest = Self {
+            replications: counts.iter().copied().max().unwrap_or(0),
+            study: serde_json::json!({ FOREIGN: columns }),
+            fingerprint: hash.clone(),
             layout,
-            seed: 0,
-            replications,
-            resolved,
-            inputs: IndexMap::new(),
-            fingerprint: crate::random::digest(b""),
             presentation,
+            extended: counts,
+            ..Self::blank(name)
         };
-        Self { extended: counts, ..Self::new(name, &plan) }
+        manifest.with_identities(|design, slot| Identity {
+            kind: FOREIGN.to_string(),
+            revision: Identity::FIRST_REVISION,
+            depends_on: serde_json::json!({ "files": [hash], "position": (slot == 0).then_some(design), "slot": slot }),
+        })
+    }
+
+    /// Fills in the ids and the catalogue from the `identity` at each design and slot.
+    fn with_identities(mut self, identity: impl Fn(usize, usize) -> Identity) -> Self {
+        let of_design =
+            |(design, &slots): (usize, &usize)| (0..slots).map(|slot| identity(design, slot).id()).collect();
+        self.ids = self.layout.slots.iter().enumerate().map(of_design).collect();
+        self.catalogue = self.catalogue_by(|design, slot, _| identity(design, slot));
+        self
+    }
+
+    /// The catalogue of the ids in use. `identity` is given a design, a slot and the method's name.
+    pub(super) fn catalogue_by(&self, identity: impl Fn(usize, usize, &str) -> Identity) -> IndexMap<Id, Named> {
+        let mut catalogue = IndexMap::new();
+        for scenario in &self.layout.scenarios {
+            for (method, &slot) in &scenario.methods {
+                catalogue.entry(self.ids[scenario.design][slot]).or_insert_with(|| Named {
+                    name: if slot == 0 { self.layout.describe(scenario) } else { method.clone() },
+                    identity: identity(scenario.design, slot, method),
+                });
+            }
+        }
+        catalogue
+    }
+
+    /// Takes over what `other` knows of stored fits.
+    pub(super) fn learn_from(&mut self, other: &Self) {
+        for (&id, named) in &other.catalogue {
+            self.catalogue.entry(id).or_insert_with(|| named.clone());
+        }
+        for (&provisional, &real) in &other.aliases {
+            self.aliases.entry(provisional).or_insert(real);
+        }
     }
 
     pub fn is_foreign(&self) -> bool {
@@ -111,42 +177,58 @@ impl Manifest {
             let cause = format!("the run has format version {version}, and this program reads up to {FORMAT_VERSION}");
             return Err(Error::input(cause).at(path.display()).hint("use a newer simetrics"));
         }
-        let manifest: Self = serde_json::from_value(json).map_err(|error| damaged(error.to_string()))?;
-        if manifest.is_consistent() {
-            Ok(manifest)
-        } else {
-            Err(damaged("its scenarios do not fit its designs".to_string()))
+        let mut manifest: Self = serde_json::from_value(json).map_err(|error| damaged(error.to_string()))?;
+        if !manifest.is_consistent() {
+            return Err(damaged("its scenarios do not fit its designs".to_string()));
         }
+        if manifest.format_version < FORMAT_VERSION {
+            manifest.upgrade();
+            manifest.format_version = FORMAT_VERSION;
+        }
+        Ok(manifest)
     }
 
     fn is_consistent(&self) -> bool {
-        let Layout { factors, scenarios, slots } = &self.layout;
+        let Layout { scenarios, slots, .. } = &self.layout;
         let mut published = self.presentation.published.iter().flat_map(|published| &published.cells);
         published.all(|cell| cell.scenario < scenarios.len())
             && self.shard.is_none_or(Shard::is_valid)
             && [0, slots.len()].contains(&self.extended.len())
-            && scenarios.iter().all(|scenario| {
-                let count = slots.get(scenario.design);
-                scenario.levels.len() == factors.len()
-                    && count.is_some_and(|count| scenario.methods.values().all(|slot| slot < count))
-            })
+            && self.layout.is_consistent()
+            && self.format_1.as_ref().is_none_or(|first| first.layout.is_consistent())
+            && (self.format_version < FORMAT_VERSION || self.ids.iter().map(Vec::len).eq(slots.iter().copied()))
     }
 
     pub(super) fn write(&self, path: &Path) -> Result<()> {
-        let json = serde_json::to_string_pretty(self).map_err(|error| Error::other(error.to_string()))?;
-        write_file(path, (json + "\n").as_bytes())
+        let json = serde_json::to_string_pretty(self).map_err(|error| Error::other(error.to_string()))? + "\n";
+        if std::fs::read(path).is_ok_and(|stored| stored == json.as_bytes()) {
+            return Ok(());
+        }
+        write_file(path, json.as_bytes())
     }
 
-    /// What `now` has changed that would make its replications differ from the stored ones.
-    pub(super) fn change(&self, now: &Self) -> Option<String> {
-        let file = self.inputs.iter().find(|&(name, hash)| now.inputs.get(name).is_some_and(|current| current != hash));
-        difference("", Some(&self.study), Some(&now.study))
-            .or_else(|| file.map(|(name, _)| format!("the contents of the input file `{name}` have changed")))
-            .or_else(|| reordering("", &self.study, &now.study))
-            .or_else(|| {
-                (self.fingerprint != now.fingerprint || self.layout != now.layout)
-                    .then(|| "the scenarios have changed".to_string())
-            })
+    /// The same for manifests that want the same fits in the same rows, whatever their counts and tables.
+    pub(super) fn version(&self) -> Id {
+        Id::of(&serde_json::json!([self.ids, self.layout]).to_string())
+    }
+
+    /// What the study wants, by design and slot.
+    pub(super) fn fit_ids(&self) -> Vec<Vec<FitId>> {
+        let of_design = |ids: &Vec<Id>| {
+            let methods = std::iter::once(None).chain(ids[1..].iter().copied().map(Some));
+            methods.map(|method| FitId { design: ids[0], method }).collect()
+        };
+        self.ids.iter().map(of_design).collect()
+    }
+
+    pub(super) fn identity(&self, id: Id) -> Option<&Identity> {
+        self.catalogue.get(&id).map(|named| &named.identity)
+    }
+
+    /// The identities of the designs in use, each with `true`, and of the methods, each with `false`.
+    pub fn identities(&self) -> impl Iterator<Item = (&Identity, bool)> {
+        let slots = self.ids.iter().flat_map(|ids| ids.iter().enumerate());
+        slots.filter_map(|(slot, &id)| Some((self.identity(id)?, slot == 0)))
     }
 
     /// The last replication of a design that the outputs cover.
@@ -176,36 +258,13 @@ impl Manifest {
         self.share(self.shard.unwrap_or(Shard::WHOLE), design).len()
     }
 
-    /// The same over all designs.
+    /// Whether a replication is one of those.
+    pub fn wants(&self, design: usize, replication: u32) -> bool {
+        replication <= self.last(design) && self.owns(design, replication)
+    }
+
+    /// The number over all designs.
     pub fn total(&self) -> u64 {
         (0..self.layout.slots.len()).map(|design| self.wanted(design) as u64).sum()
     }
-}
-
-fn inside(key: &str, name: &str) -> String {
-    format!("{key}.{name}").trim_start_matches('.').to_string()
-}
-
-fn difference(key: &str, was: Option<&Value>, now: Option<&Value>) -> Option<String> {
-    if let (Some(Value::Object(was)), Some(Value::Object(now))) = (was, now) {
-        // `--set` on a swept key changes both, and the sweep is what the user should hear about.
-        let mut names: Vec<&String> = was.keys().chain(now.keys()).collect();
-        names.sort_by_key(|name| *name != "sweep");
-        return names.into_iter().find_map(|name| difference(&inside(key, name), was.get(name), now.get(name)));
-    }
-    let show = |value: Option<&Value>| value.map_or_else(|| "not set".to_string(), Value::to_string);
-    (was != now).then(|| format!("`{key}` was {} and is now {}", show(was), show(now)))
-}
-
-/// Order decides the draws of `dgp.columns` and the rows of the sweep, but not the keys of a section.
-fn reordering(key: &str, was: &Value, now: &Value) -> Option<String> {
-    let (was, now) = (was.as_object()?, now.as_object()?);
-    let is_section = matches!(
-        key.split('.').collect::<Vec<_>>().as_slice(),
-        ["" | "dgp" | "model" | "constants" | "truth"] | ["method", _]
-    );
-    if !is_section && !was.keys().eq(now.keys()) {
-        return Some(format!("the order of the keys in `{key}` has changed"));
-    }
-    was.iter().find_map(|(name, value)| reordering(&inside(key, name), value, now.get(name)?))
 }

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::traits::{Estimate, Fit};
 
@@ -74,7 +75,7 @@ struct Stored {
 }
 
 impl Record {
-    pub(super) fn to_json(&self) -> serde_json::Result<String> {
+    pub fn to_json(&self) -> Result<String> {
         let row = |row: &Estimate| StoredRow {
             parameter: row.parameter.clone(),
             values: [row.estimate, row.se, row.lower, row.upper, row.statistic, row.critical]
@@ -91,6 +92,7 @@ impl Record {
             evaluations: *evaluations,
             seconds: self.seconds,
         })
+        .map_err(|error| Error::other(error.to_string()))
     }
 
     pub(super) fn from_json(json: &[u8]) -> serde_json::Result<Self> {

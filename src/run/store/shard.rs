@@ -49,6 +49,11 @@ impl Shard {
         whole.join(Self::folder(self.number, self.count))
     }
 
+    /// The directory of the whole run, if `directory` is where that keeps this shard.
+    pub fn whole_around(self, directory: &Path) -> Option<&Path> {
+        directory.parent()?.parent().filter(|_| directory.ends_with(Self::folder(self.number, self.count)))
+    }
+
     /// The shards that have been begun inside the directory of a whole run, in order.
     pub fn inside(whole: &Path) -> Vec<Self> {
         let entries = std::fs::read_dir(whole.join(FOLDER)).into_iter().flatten().flatten();

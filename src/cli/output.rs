@@ -1,0 +1,40 @@
+//! Standard output, for results, and standard error, for everything else.
+
+use std::io::{IsTerminal, Write};
+
+use crate::error::{Error, Result};
+use crate::library::Run;
+use crate::report::{Report, plain};
+
+/// Prints tables with rules for a terminal, and as Markdown for a file or a pipe.
+pub(super) fn show(report: &Report) -> Result<()> {
+    print(&if std::io::stdout().is_terminal() { report.terminal() } else { report.markdown() })
+}
+
+/// Prints the tables of a run whose outputs have just been written.
+pub(super) fn show_run(run: &Run) -> Result<()> {
+    run.report.iter().try_for_each(show)?;
+    tell(format_args!("outputs are in {}", run.directory().display()));
+    Ok(())
+}
+
+/// Writes to standard output. A reader that has gone away, as `head` does, is no error.
+pub(super) fn print(text: &str) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::other(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Prints lines that may hold a user's text.
+pub(super) fn print_lines(lines: &[String]) -> Result<()> {
+    print(&lines.iter().map(|line| plain(line) + "\n").collect::<String>())
+}
+
+/// Writes a line to standard error. If that fails there is nowhere left to say so.
+pub(super) fn tell(message: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{message}");
+}

@@ -1,0 +1,122 @@
+//! Which spellings of a setting share their fits, and which never do.
+
+use simetrics::{Dataset, Registry, RunOptions, Settings, Study};
+
+use crate::common::Sandbox;
+
+const DEMAND: &str = r#"
+replications = 1
+constants = { half = 0.5, power = 2 }
+
+[dgp]
+kind = "demand"
+markets = 3
+products = 3
+consumers = 100
+beta = { 1 = -2, x = 1 }
+columns = { x = "normal(0, 1)", "x-1" = "normal(0, 1)", prices = "uniform(1, 2)", xi = "normal(0, 1)" }
+"#;
+
+/// A directory that holds a study, with no fit computed, so that other studies can be compared with it.
+struct Stored {
+    sandbox: Sandbox,
+}
+
+impl Stored {
+    /// The catalogue's entry for the one method of `DEMAND` with these further `sections`.
+    fn method(&self, sections: &str, registry: &Registry) -> (String, serde_json::Value) {
+        let study = Study::parse("study", &format!("{DEMAND}{sections}")).unwrap().with_registry(registry.clone());
+        let options = RunOptions::new().out(self.sandbox.path("out")).time_limit(std::time::Duration::ZERO);
+        study.run(&options.shard(1, 1), &()).unwrap_or_else(|error| panic!("{sections}\n{error}"));
+        let manifest: serde_json::Value = serde_json::from_str(&self.sandbox.read("out/manifest.json")).unwrap();
+        let slot = manifest["layout"]["scenarios"][0]["methods"]["A"].as_u64().unwrap() as usize;
+        let id = manifest["ids"][0][slot].as_str().unwrap();
+        (id.to_string(), manifest["catalogue"][id]["depends_on"].clone())
+    }
+
+    fn id(&self, keys: &str) -> String {
+        self.method(&format!("[method.A]\n{keys}"), &Registry::default()).0
+    }
+}
+
+fn stored() -> Stored {
+    Stored { sandbox: Sandbox::new() }
+}
+
+#[test]
+fn spellings_of_one_setting_share_an_id_and_other_settings_do_not() {
+    let stored = stored();
+    let ols = |keys: &str| stored.id(&format!("kind = 'ols'\noutcome = 'xi'\n{keys}"));
+    let same = [
+        ("linear = ['x']", "linear = 'x'"),
+        ("linear = ['1']", "linear = [1]"),
+        ("linear = ['x^2']", "linear = ['x ^ 2']"),
+        ("linear = 'x'\nlevel = 0.5", "level = 'half'\nlinear = 'x'"),
+        ("linear = 'x'", "linear = 'x'\nlevel = '0.45 + half'"),
+        ("linear = 'x'", "[model]\nlinear = 'x'"),
+        ("linear = 'x'", "linear = 'x'\n[model]\nsteps = 2\n[method.B]\nkind = 'gmm'\nlinear = '1'\nzeros = 'drop'"),
+    ];
+    for (one, other) in same {
+        assert_eq!(ols(one), ols(other), "{one} | {other}");
+    }
+    let apart = [
+        ("linear = ['1', 'x']", "linear = ['x', '1']"),
+        ("linear = 'x'", "linear = 'x'\nlevel = 0.9500001"),
+        // One is a column and the other a formula.
+        ("linear = 'x-1'", "linear = 'x - 1'"),
+        ("linear = '`x-1`'", "linear = 'x - 1'"),
+    ];
+    for (one, other) in apart {
+        assert_ne!(ols(one), ols(other), "{one} | {other}");
+    }
+    let (_, depends_on) =
+        stored.method("[method.A]\nkind = 'ols'\noutcome = 'xi'\nlinear = 'x^power'", &Registry::default());
+    assert_eq!(depends_on["constants"], serde_json::json!({ "power": 2 }));
+}
+
+#[test]
+fn a_kind_of_the_user_s_keeps_its_texts_apart_and_can_declare_defaults() {
+    #[derive(serde::Deserialize)]
+    struct Mine {
+        label: String,
+        trim: Option<f64>,
+    }
+
+    impl simetrics::Method for Mine {
+        fn parameters(&self) -> Vec<String> {
+            vec![self.label.clone()]
+        }
+
+        fn fit(&self, _: &Dataset, _: &simetrics::Context) -> Result<simetrics::Fit, simetrics::Failure> {
+            Err(simetrics::Failure::new("unused", "no fit is computed"))
+        }
+    }
+
+    let registry = Registry::default().with_method("mine", |settings: &Settings| {
+        let mine: Mine = settings.read()?;
+        Ok(Box::new(Mine { trim: Some(settings.or_default("trim", mine.trim, 0.1)), ..mine }))
+    });
+    let stored = stored();
+    let id = |keys: &str, registry: &Registry| stored.method(&format!("[method.A]\nkind = 'mine'\n{keys}"), registry).0;
+    let plain = id("label = 'a b'", &registry);
+    assert_eq!(plain, id("label = 'a b'\ntrim = 0.1", &registry));
+    assert_ne!(plain, id("label = 'a b'\ntrim = 0.2", &registry));
+    assert_ne!(plain, id("label = 'ab'", &registry));
+    assert_ne!(plain, id("label = 'a b'", &registry.clone().with_revision("mine", 2)));
+}
+
+#[test]
+fn a_default_written_into_the_dgp_draws_other_data_as_it_always_has() {
+    let study = format!("{DEMAND}[method.A]\nkind = 'ols'\noutcome = 'xi'\nlinear = 'x'");
+    let sandbox = Sandbox::with_study(&study);
+    sandbox.ok("run study.toml --out out");
+    let before = sandbox.read("out/replications.csv");
+    sandbox.write("study.toml", study.replace("normal(0, 1)", "normal( 0,1 )").replace("= 100", "= 100.0"));
+    super::assert_says(&sandbox.ok("run study.toml --out out").1, &["computing 0 fits"]);
+    assert_eq!(sandbox.read("out/replications.csv"), before);
+
+    sandbox.write("study.toml", study.replace("markets = 3", "markets = 3\nsigma = {}"));
+    super::assert_says(&sandbox.ok("run study.toml --out out").1, &["computing 1 fit", "the seeds follow its text"]);
+    assert_ne!(sandbox.read("out/replications.csv"), before);
+    super::assert_fresh(&sandbox, "out", "");
+}
