@@ -77,8 +77,8 @@ pub(crate) fn build_iv(settings: &Settings) -> Result<Box<dyn Method>> {
     let mut regression = Regression::read(settings)?;
     let config: Instrumented = settings.read()?;
     let endogenous = settings.formulas("endogenous", &config.endogenous)?;
-    let taints =
-        |listed: &Formula, term: &Formula| listed.name() == term.name() || term.columns().contains(&listed.name());
+    let lineage = settings.lineage(settings.columns());
+    let taints = |listed: &Formula, term: &Formula| lineage.reads(term, listed.name());
     if let Some(idle) = endogenous.iter().find(|listed| !regression.linear.iter().any(|term| taints(listed, term))) {
         return Err(settings.error(
             "endogenous",

@@ -136,8 +136,9 @@ fn a_template_keeps_the_link_to_its_price_unless_the_dgp_draws_a_new_one() {
 
 #[test]
 fn every_method_describes_its_specification_and_warns_of_the_usual_slips() {
-    let slips: [(&[&str], &str); 6] = [
+    let slips: [(&[&str], &str); 7] = [
         (&["model.endogenous=[]"], "exogenous_price"),
+        (&["model.instruments=['cost', 'prices^2']"], "exogenous_price"),
         (&["model.linear=['1', 'x']"], "nothing_endogenous"),
         (&["dgp.columns.nesting_ids=nest"], "unused_nesting_ids"),
         (&["dgp.columns.clustering_ids=ceil(t / 2)"], "unused_clustering_ids"),
@@ -223,4 +224,14 @@ fn the_methods_for_zeros_warn_of_a_file_that_lists_only_sales() {
         assert!(!warnings(&on_file(&thin, "", kind)).contains(&"only_sales"));
         assert!(!warnings(&on_file(&[], "[data]\nkeep = ['x > -1']", kind)).contains(&"only_sales"));
     }
+}
+
+#[test]
+fn iv_takes_a_column_made_from_an_endogenous_one_as_endogenous() {
+    let fit = |term: &str| {
+        let linear = format!("model.linear=['1', 'x', '{term}']");
+        let settings = ["method.M.kind=iv", "method.M.outcome=log(shares)", "model.endogenous=['prices']", &linear];
+        on_file(&[], "[data.columns]\nterm = 'log(prices)'", &settings).fit.estimates
+    };
+    assert_agree(&fit("term"), &fit("log(prices)"), 1e-12);
 }

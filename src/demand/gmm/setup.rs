@@ -200,13 +200,13 @@ impl Setup {
     }
 
     fn doubt_clusters(&self, count: usize, context: &Context) {
-        let cause = match count {
-            _ if count <= self.model.names().len() => "there are no more clusters than parameters".to_string(),
-            ..FEW_CLUSTERS => format!("there are only {count} clusters"),
-            _ => return,
-        };
-        let text = format!("{cause}, so the standard errors are too small; cluster by a column with more groups");
-        context.warn(Warning::new("few_clusters", text));
+        if count <= self.model.names().len() {
+            let text = "there are no more clusters than parameters, so the standard errors are too small; cluster by \
+                        finer groups";
+            context.warn(Warning::new("few_clusters", text));
+        } else if let Some(warning) = Warning::of_clusters(count) {
+            context.warn(warning);
+        }
     }
 }
 

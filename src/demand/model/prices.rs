@@ -25,6 +25,13 @@ fn inlined(term: &Formula, lineage: &Lineage) -> Formula {
     lineage.inlined(term, lineage.origin(PRICES), Some(PRICES))
 }
 
+/// Whether a term is a function of the row's own price and of nothing else.
+pub(super) fn is_price_alone(term: &Formula, lineage: &Lineage) -> bool {
+    let term = inlined(term, lineage);
+    let is_price = |column: &&str| [PRICES, lineage.origin(PRICES)].contains(column);
+    term.is_row_wise() && !term.columns().is_empty() && term.columns().iter().all(is_price)
+}
+
 /// The table, with the product and market numbers if `term` reads them.
 fn with_indices(table: &Table, term: &Formula) -> Result<Table> {
     let mut table = table.clone();

@@ -2,7 +2,7 @@
 
 use indexmap::IndexSet;
 
-use super::prices::{PRICES, follows_formulas};
+use super::prices::{PRICES, follows_formulas, is_price_alone};
 use super::{Form, Model};
 use crate::cleaning::is_unrecorded;
 use crate::data::{Dataset, Table};
@@ -27,7 +27,7 @@ impl Model {
         context.describe(format!("Fixed effects: {}.", listed(self.absorb.iter().map(String::as_str))));
         let warnings = [
             self.idle_instruments(),
-            self.exogenous_price(),
+            self.exogenous_price().or_else(|| self.price_as_instrument()),
             self.price_in_disguise(table, markets),
             self.exogenous_sales(),
             self.unused_nests(table),
@@ -86,6 +86,18 @@ impl Model {
         let text = format!(
             "`endogenous` leaves out `prices`, so `{}` is taken as exogenous; add `prices` to it unless that is meant",
             term.name()
+        );
+        Some(Warning::new("exogenous_price", text))
+    }
+
+    /// A cost that is worked out from the price and a margin is an instrument. The price's square is not.
+    fn price_as_instrument(&self) -> Option<Warning> {
+        let instrument =
+            self.excluded.iter().find(|term| self.is_endogenous(term) && is_price_alone(term, &self.lineage))?;
+        let text = format!(
+            "the instrument `{}` is a function of the price alone, so the price is in effect taken as exogenous; \
+             remove it",
+            instrument.name()
         );
         Some(Warning::new("exogenous_price", text))
     }
