@@ -18,6 +18,7 @@ const MEANINGS: &[(&str, &str)] = &[
     ("only_sales", "the data seem to leave out the rows with no sales"),
     ("positive_elasticity", "demand rises with the price"),
     ("at_bound", "the estimates reflect a bound on a parameter"),
+    ("coarse_grid", "the confidence set spans so few points of the grid that its ends fall well short"),
     ("thin_cubes", "the instrument cubes hold too few rows"),
     ("endogenous_cubes", "the instrument cubes depend on an endogenous variable"),
     ("many_zeros", "so many shares are zero that the estimate may be biased"),

@@ -41,6 +41,10 @@ pub struct Settings<'a> {
     pub(crate) is_simulated: bool,
     /// The columns that the study makes.
     pub(crate) definitions: Vec<Definition>,
+    /// The study's `[truth]`, for a method that sees simulated data.
+    pub(crate) truths: IndexMap<String, f64>,
+    /// The parameters whose truth was asked for.
+    asked_truths: RefCell<IndexSet<String>>,
     constants: &'a Constants,
     inputs: &'a Inputs,
     columns: &'a [String],
@@ -66,6 +70,8 @@ impl<'a> Settings<'a> {
             inherited: Vec::new(),
             is_simulated: true,
             definitions: Vec::new(),
+            truths: IndexMap::new(),
+            asked_truths: RefCell::default(),
             constants,
             inputs,
             columns: &[],
@@ -292,6 +298,12 @@ impl<'a> Settings<'a> {
         self.inputs.directory()
     }
 
+    /// The value that the study's `[truth]` gives a parameter. A stored fit then depends on it.
+    pub(crate) fn truth(&self, parameter: &str) -> Option<f64> {
+        self.asked_truths.borrow_mut().insert(parameter.to_string());
+        self.truths.get(parameter).copied()
+    }
+
     pub(crate) fn constant(&self, name: &str) -> Option<f64> {
         self.resolved.borrow_mut().add_constant(name);
         self.constants.get(name).copied()
@@ -364,6 +376,9 @@ impl<'a> Settings<'a> {
         for (name, value) in constants {
             all["constants"][name] = Node::number_json(value);
         }
+        for name in self.asked_truths.borrow().iter().filter(|name| self.truths.contains_key(*name)) {
+            all["truth"][name] = Node::number_json(self.truths[name]);
+        }
         if !resolved.files().is_empty() {
             all["files"] = resolved.files().into();
         }
@@ -416,7 +431,13 @@ impl<'a> Settings<'a> {
         let data = self.recipe.and_then(Cleaning::identity);
         let made = self.definitions.iter().flat_map(|made| &made.text).flat_map(|text| names_in(text));
         let made = (&self.definitions, made.filter_map(|name| self.constants.get(name)).collect::<Vec<_>>());
-        format!("{} {} {data:?} {:?} {made:?}", self.node.to_json(), self.identity()["constants"], self.columns)
+        format!(
+            "{} {} {data:?} {:?} {made:?} {:?}",
+            self.node.to_json(),
+            self.identity()["constants"],
+            self.columns,
+            self.truths
+        )
     }
 }
 

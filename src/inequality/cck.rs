@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::model::{Needs, Problem, WEIGHT_CONSTANT};
+use super::model::{Hypotheses, Needs, Restrictions, WEIGHT_CONSTANT};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
@@ -44,7 +44,7 @@ enum Critical {
 }
 
 struct Cck {
-    problem: Problem,
+    restrictions: Restrictions,
     test: Test,
     /// None for the self-normalised test.
     scheme: Option<Scheme>,
@@ -54,8 +54,8 @@ struct Cck {
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
-    let problem = Problem::read(settings, Needs { weight_constant: WEIGHT_CONSTANT, ..Needs::default() })?;
-    let alpha = 1.0 - problem.level;
+    let restrictions = Restrictions::read(settings, Needs { weight_constant: WEIGHT_CONSTANT, ..Needs::default() })?;
+    let alpha = 1.0 - restrictions.level;
     let beta = match settings.within("steps", config.steps, 1..=2)? {
         1 => 0.0,
         _ if config.selection_size > 0.0 && 2.0 * config.selection_size < alpha - 1e-12 => config.selection_size,
@@ -71,16 +71,22 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     };
     let last_size = alpha - 2.0 * beta;
     if scheme.is_some() {
-        problem.refuse_few_resamples(settings, last_size)?;
+        restrictions.refuse_few_resamples(settings, last_size)?;
+    } else {
+        settings.no_effect(&["resamples"], "the self-normalised test does not resample");
     }
-    Ok(Box::new(Cck { test: Test { level: problem.level, beta }, problem, scheme, last_size }))
+    if config.steps == 1 {
+        settings.no_effect(&["selection_size"], "a test of one step selects no moments");
+    }
+    Ok(Box::new(Cck { test: Test { level: restrictions.level, beta }, restrictions, scheme, last_size }))
 }
 
 impl Cck {
     fn refuse_few_rows(&self, table: &Table, context: &Context) -> Result<()> {
-        let (shape, rows) = (self.problem.shape(), table.rows());
+        let shape = self.restrictions.shape();
+        let rows = table.rows();
         let moments =
-            shape.taus * (2 * shape.functions - shape.inequalities) * self.problem.cells(table, context)?.cubes();
+            shape.taus * (2 * shape.functions - shape.inequalities) * self.restrictions.cells(table, context)?.cubes();
         if self.scheme.is_some() || self_normalized(self.last_size, moments, rows).is_finite() {
             return Ok(());
         }
@@ -91,19 +97,22 @@ impl Cck {
 
 impl Method for Cck {
     fn parameters(&self) -> Vec<String> {
-        self.problem.parameters()
+        self.restrictions.parameters()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.problem.check(&data.table, context)?;
+        self.restrictions.check(&data.table, context)?;
         self.refuse_few_rows(&data.table, context)
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (problem, table) = (&self.problem, &data.table);
+        let restrictions = &self.restrictions;
+        let table = &data.table;
         self.refuse_few_rows(table, context)?;
-        let resamples = self.scheme.map(|scheme| problem.draw(scheme, table.rows(), context));
-        let decisions = problem.each(table, context, |sample| self.test.decide(sample, resamples.as_ref()))?;
-        Ok(problem.report(table, context, &decisions))
+        let resamples = self.scheme.map(|scheme| restrictions.draw(scheme, table.rows(), context));
+        let decide = |hypotheses: &Hypotheses| {
+            restrictions.each(hypotheses, table, context, |sample| self.test.decide(sample, resamples.as_ref()))
+        };
+        Ok(restrictions.fit(table, context, decide)?)
     }
 }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::model::{Needs, Problem, WEIGHT_CONSTANT};
+use super::model::{Hypotheses, Needs, Restrictions, WEIGHT_CONSTANT};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
@@ -67,6 +67,23 @@ impl Default for Config {
     }
 }
 
+impl Config {
+    fn note_idle_keys(&self, settings: &Settings, inequalities: usize) {
+        let selection = ["kappa", "b", "kappa_scale", "b_scale"];
+        if self.critical_value != Critical::Gms {
+            settings.no_effect(&selection, "only `critical_value = \"gms\"` selects moments");
+        } else if inequalities == 0 {
+            settings.no_effect(&selection, "there are no inequalities to select among");
+        }
+        if self.critical_value != Critical::Subsampling {
+            settings.no_effect(&["subsample_size"], "critical values come from the bootstrap");
+        }
+        if matches!(self.statistic, Statistic::Ks) {
+            settings.no_effect(&["weight_constant"], "the KS statistic does not weight the cubes");
+        }
+    }
+}
+
 pub(crate) fn keys() -> Keys {
     Keys::of::<Config>().and(super::model::keys())
 }
@@ -113,7 +130,7 @@ impl Rule {
 }
 
 struct Mcmi {
-    problem: Problem,
+    restrictions: Restrictions,
     config: Config,
     kappa: Rule,
     shift: Rule,
@@ -127,29 +144,30 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
         products: config.function == Function::S2,
         scale: config.scale.iter().map(|text| settings.formula("scale", text)).collect::<Result<_>>()?,
     };
-    let problem = Problem::read(settings, needs)?;
-    if config.function == Function::S2 && problem.shape().functions > QLR_FUNCTIONS {
+    let restrictions = Restrictions::read(settings, needs)?;
+    if config.function == Function::S2 && restrictions.shape().functions > QLR_FUNCTIONS {
         let cause = format!("S2 takes at most {QLR_FUNCTIONS} moment functions");
         return Err(settings.error("function", cause, "use S1, or index the functions by τ"));
     }
     settings.within("epsilon", config.epsilon, 1e-9..=1e9)?;
     settings.within("kappa_scale", config.kappa_scale, 0.0..=1e9)?;
     settings.within("b_scale", config.b_scale, 0.0..=1e9)?;
-    if !(0.0..1.0 - problem.level).contains(&config.eta) {
+    if !(0.0..1.0 - restrictions.level).contains(&config.eta) {
         return Err(settings.error(
             "eta",
             format!("{} is out of range", config.eta),
             "keep it from 0 to below 1 - level",
         ));
     }
-    problem.refuse_few_resamples(settings, 1.0 - problem.level - config.eta)?;
+    restrictions.refuse_few_resamples(settings, 1.0 - restrictions.level - config.eta)?;
+    config.note_idle_keys(settings, restrictions.shape().inequalities);
     Ok(Box::new(Mcmi {
         kappa: Rule::read(settings, "kappa", config.kappa.as_deref(), |n| (0.3 * libm::log(n)).sqrt())?,
         shift: Rule::read(settings, "b", config.b.as_deref(), |n| {
             (0.4 * libm::log(n) / libm::log(libm::log(n))).sqrt()
         })?,
         subsample: Rule::read(settings, "subsample_size", config.subsample_size.as_deref(), |n| libm::cbrt(n * n))?,
-        problem,
+        restrictions,
         config,
     }))
 }
@@ -157,7 +175,8 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
 impl Mcmi {
     fn tuned(&self, rows: usize) -> Result<(Test, Scheme)> {
         let Config { function, critical_value, epsilon, unbiased_variance: unbiased, eta, .. } = self.config;
-        let mut test = Test { function, epsilon, unbiased, kappa: 0.0, shift: 0.0, eta, level: self.problem.level };
+        let mut test =
+            Test { function, epsilon, unbiased, kappa: 0.0, shift: 0.0, eta, level: self.restrictions.level };
         if critical_value == Critical::Gms {
             test.kappa = self.config.kappa_scale * self.kappa.at(rows)?;
             test.shift = self.config.b_scale * self.shift.at(rows)?;
@@ -180,21 +199,27 @@ impl Mcmi {
 
 impl Method for Mcmi {
     fn parameters(&self) -> Vec<String> {
-        self.problem.parameters()
+        self.restrictions.parameters()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.problem.check(&data.table, context)?;
+        self.restrictions.check(&data.table, context)?;
         self.tuned(data.table.rows()).map(drop)
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (problem, table) = (&self.problem, &data.table);
+        let restrictions = &self.restrictions;
+        let table = &data.table;
         let (test, scheme) = self.tuned(table.rows())?;
-        let both = context.shared(&format!("{} {test:?} {scheme:?} {}", problem.key, problem.resamples), || {
-            problem.each(table, context, |sample| test.decide(sample, &problem.draw(scheme, table.rows(), context)))
-        });
-        let decisions: Vec<_> = (*both).clone()?.iter().map(|both| both[self.config.statistic as usize]).collect();
-        Ok(problem.report(table, context, &decisions))
+        let decide = |hypotheses: &Hypotheses| {
+            // The CvM and KS tests come from one pass, which the method of the other statistic reuses.
+            let key = format!("{} {test:?} {scheme:?} {}", restrictions.key(hypotheses), restrictions.resamples);
+            let both = context.shared(&key, || {
+                let resamples = restrictions.draw(scheme, table.rows(), context);
+                restrictions.each(hypotheses, table, context, |sample| test.decide(sample, &resamples))
+            });
+            Ok((*both).clone()?.iter().map(|both| both[self.config.statistic as usize]).collect())
+        };
+        Ok(restrictions.fit(table, context, decide)?)
     }
 }

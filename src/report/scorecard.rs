@@ -103,7 +103,9 @@ pub(crate) fn write_scorecard(directory: &Path, scores: &[Score]) -> Result<Repo
 
 /// The end of the title and the first sentences, so that no lesser run can pass for the whole.
 fn caveats(scores: &[Score]) -> (&'static str, Vec<String>) {
-    let (mut caveat, mut sentences, all) = ("", Vec::new(), scores.len());
+    let mut caveat = "";
+    let mut sentences = Vec::new();
+    let all = scores.len();
     let reduced = scores.iter().filter(|score| score.status == Status::Reduced).count();
     if reduced > 0 {
         caveat = " (reduced run)";

@@ -74,8 +74,8 @@ impl Default for Registry {
         let methods = [
             built_in("ols", 2, regression::build_ols, regression::ols_keys),
             built_in("iv", 2, regression::build_iv, regression::iv_keys),
-            built_in("mcmi", 1, inequality::mcmi::build, inequality::mcmi::keys),
-            built_in("cck", 1, inequality::cck::build, inequality::cck::keys),
+            built_in("mcmi", 2, inequality::mcmi::build, inequality::mcmi::keys),
+            built_in("cck", 2, inequality::cck::build, inequality::cck::keys),
             built_in("gmm", 2, demand::gmm::build, demand::gmm::keys),
             built_in("laplace", 2, demand::laplace::build, demand::laplace::keys),
             built_in("profile", 2, demand::zeros::profile::build, demand::zeros::profile::keys),

@@ -201,6 +201,9 @@ impl<'a> ScenarioBuilder<'a> {
             let mut settings =
                 Settings::new(node, &key, constants, &self.study.inputs).for_method(root.get("model"), columns)?;
             settings.is_simulated = self.is_simulated;
+            if self.is_simulated {
+                settings.truths = truth(root, constants)?;
+            }
             settings.definitions = definitions(root, self.is_simulated);
             let built = build(&settings, &self.study.registry.methods, &mut self.methods, &mut self.files)?;
             built.record(&mut self.usage, &key, node, root.get("model"));

@@ -1,10 +1,10 @@
 //! What the methods that run on one data set share.
 
 use std::any::{Any, TypeId};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::shared::SharedWork;
 use crate::data::Table;
@@ -49,6 +49,8 @@ pub struct Context {
     kept: Mutex<Option<Box<dyn Any + Send>>>,
     attachments: Mutex<Vec<(&'static str, Table)>>,
     remarks: Mutex<Remarks>,
+    /// The true values that the DGP gave with the data.
+    truths: OnceLock<IndexMap<String, f64>>,
     /// Present when someone wants the solvers' detail.
     trace: Option<Mutex<Vec<String>>>,
 }
@@ -62,6 +64,7 @@ impl Context {
             kept: Mutex::default(),
             attachments: Mutex::default(),
             remarks: Mutex::default(),
+            truths: OnceLock::new(),
             trace: None,
         }
     }
@@ -80,6 +83,15 @@ impl Context {
     /// A random stream of this replication. Methods that name the same `purpose` get the same draws.
     pub fn rng(&self, purpose: &str) -> Rng {
         self.seeds.rng(&format!("method/{purpose}"))
+    }
+
+    pub(crate) fn set_truths(&self, truths: &IndexMap<String, f64>) {
+        self.truths.get_or_init(|| truths.clone());
+    }
+
+    /// The DGP's value of a parameter. It serves only to say whether a finished set's test accepts it.
+    pub(crate) fn truth(&self, parameter: &str) -> Option<f64> {
+        self.truths.get()?.get(parameter).copied()
     }
 
     /// Whether the method has the threads to itself, as in `estimate`. In a run, replications have them.

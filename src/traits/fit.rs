@@ -42,7 +42,7 @@ pub struct Estimate {
     /// Why this row has no result, although other rows of the fit may.
     pub failure: Option<Failure>,
     /// Further columns. `lower.NAME` with `upper.NAME` is a further interval; `at_bound`,
-    /// `empty` and `empty.NAME` are flags of 0 or 1 that the measures read.
+    /// `empty` and `accepts_truth`, the last two also with `.NAME`, are flags of 0 or 1 that the measures read.
     pub extra: Vec<(String, f64)>,
 }
 

@@ -25,6 +25,7 @@ mod report;
 mod report_tests_and_sets;
 mod runs;
 mod schema;
+mod set_coverage;
 mod shards;
 mod skip;
 mod solvers;

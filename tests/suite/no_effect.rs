@@ -77,6 +77,31 @@ fn each_kind_of_idle_setting_is_named_with_its_reason() {
 }
 
 #[test]
+fn a_key_that_another_makes_idle_is_warned_of_unless_some_method_or_scenario_uses_it() {
+    const DEMAND: &str = r#"
+        dgp = { kind = "demand", markets = 9, products = 5, consumers = 900, beta = { 1 = -3, x = 1 }, columns = { x = "normal(0, 1)", xi = "normal(0, 0.1)" } }
+        model.linear = ["1", "x"]
+    "#;
+    let subsampling = "--set method.A.critical_value=subsampling";
+    let profile = "method.A = { kind = 'profile', parameter = 'beta.x', test = 1, kappa = '2' }";
+    let cases = [
+        (TESTS, "model.kappa = '2'", subsampling, "`model.kappa`"),
+        (TESTS, "model.r_bar = 2", "", "no `continuous` variable"),
+        (TESTS, "method.B = { kind = 'cck', steps = 1, selection_size = 0.01 }", "", "`method.B.selection_size`"),
+        (DEMAND, profile, subsampling, "`method.A.kappa`"),
+        (DEMAND, profile, "--set method.A.resolution=0.1", "no confidence sets"),
+        (DEMAND, "method.A = { kind = 'bound', interval = 'basic' }", "", "there is no `bootstrap`"),
+        (DEMAND, "method.A = { kind = 'gmm', zeros = 'drop', zero_share = 0.1 }", "", "`method.A.zero_share`"),
+        (DEMAND, "method.A = { kind = 'gmm', zeros = 'drop', starts = 3 }", "", "no nonlinear parameter"),
+    ];
+    for (study, more, flags, expected) in cases {
+        assert_warns(study, more, flags, expected);
+    }
+    assert_eq!(warnings(TESTS, "model.kappa = '2'\nmethod.B.kind = 'mcmi'", subsampling), [""; 0]);
+    assert_eq!(warnings(TESTS, "model.kappa = '2'", "--sweep model.critical_value=gms,subsampling"), [""; 0]);
+}
+
+#[test]
 fn run_and_estimate_give_the_warnings_too() {
     let more = "constants.n = 3\nsummary.null.parameter = 'beta.1'\ntable = [{ only.measure = ['sd', 'width.90'] }]";
     let sandbox = Sandbox::with_study(&format!("{REGRESSION}\n{more}"));

@@ -41,6 +41,9 @@ impl ZeroRule {
     pub fn read(settings: &Settings) -> Result<Self> {
         let config: Config = settings.read()?;
         let share = settings.between("zero_share", config.zero_share.unwrap_or(1e-12), 0.0, 1.0)?;
+        if !matches!(config.zeros, Some(Kind::Constant)) {
+            settings.no_effect(&["zero_share"], "`zeros` is not `constant`");
+        }
         Ok(match config.zeros {
             None => Self::Refuse,
             Some(Kind::Drop) => Self::Drop,

@@ -173,6 +173,9 @@ impl Sampler {
             let cause = format!("the polynomial would pass the limit of {} terms", limits::POLYNOMIAL_TERMS);
             return Err(settings.error("degree", cause, "lower the degree"));
         }
+        if config.posterior == Path::Exact {
+            settings.no_effect(&["reweight", "degree"], "`posterior` is not `approximate`");
+        }
         let basis = (config.posterior == Path::Approximate).then(|| PolynomialBasis::new(&bounds, degree));
         Ok(Self { config, bounds, basis })
     }

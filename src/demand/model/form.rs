@@ -123,6 +123,8 @@ impl Form {
             return Err(settings.locate("nests", Error::unknown("column", nests, columns)));
         }
         if random.is_empty() {
+            let keys = ["integration", "distribution", "demographics", "inner_loop", "simulation_variance"];
+            settings.no_effect(&keys, "there are no random coefficients");
             return Ok(config
                 .nests
                 .map_or(if config.link == Link::Probit { Self::Probit } else { Self::Logit }, Self::Nested));

@@ -126,6 +126,11 @@ impl Parameters {
             }
             free.push(Free { index, parameter, start: starts[index], bounds: [lower, upper] });
         }
+        if free.is_empty() {
+            let keys =
+                ["start", "bounds", "tolerance", "max_evaluations", "solver", "starts", "at_bound", "interpolate"];
+            settings.no_effect(&keys, "no nonlinear parameter is estimated");
+        }
         let stopping = Stopping {
             tolerance: settings.between("tolerance", config.tolerance, 0.0, 0.1)?,
             max_evaluations: settings.within("max_evaluations", config.max_evaluations, 1..=1_000_000)?,

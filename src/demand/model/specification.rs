@@ -113,6 +113,12 @@ impl Model {
         {
             return Err(settings.error("levels", "a level stands twice", "remove one"));
         }
+        if !linear.iter().chain(form.random_terms()).any(|term| uses_prices(term, &lineage)) {
+            settings.no_effect(&["elasticities", "cross_elasticities"], "no term uses `prices`");
+        }
+        if absorb.is_empty() {
+            settings.no_effect(&["report_effects", "effects_correction"], "there are no fixed effects in `absorb`");
+        }
         let mut model = Self {
             has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated || config.cross_elasticities)
                 && linear.iter().chain(form.random_terms()).any(|term| uses_prices(term, &lineage)),

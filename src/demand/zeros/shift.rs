@@ -90,6 +90,7 @@ impl Shifts {
                 format!("set `utility_bounds = \"{name}\"`, or remove it"),
             ));
         }
+        settings.no_effect(idle, &format!("it belongs to `utility_bounds = \"{name}\"`"));
         if family == Family::Iota {
             // Probit needs ι_u > 1, by the paper's Assumption 2.
             let is_probit = matches!(form, Form::Probit);

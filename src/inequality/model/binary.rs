@@ -56,7 +56,7 @@ pub(super) struct Binary {
     regressor: Formula,
     sets: TestSets,
     population: Option<Population>,
-    /// F_β at each θ, and the identified set. They need no data, so the first replication's serve all.
+    /// F_β at each θ of the settings, and the identified set. They need no data, so the first replication's serve all.
     probabilities: Vec<OnceLock<Vec<f64>>>,
     identified: OnceLock<Vec<Estimate>>,
 }
@@ -118,15 +118,20 @@ impl Model for Binary {
 
     fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)> {
         let Request { table, cells, hypotheses, points, counted, .. } = request;
-        let (outcomes, regressors) = (self.outcome.values(table)?, self.regressor.values(table)?);
+        let outcomes = self.outcome.values(table)?;
+        let regressors = self.regressor.values(table)?;
         if let Some(row) = outcomes.iter().position(|&outcome| outcome != 0.0 && outcome != 1.0) {
             let cause = format!("the outcome is {}, not 0 or 1", outcomes[row]);
             return Err(table.error(row, self.outcome.name(), cause).hint("recode it, as in `outcome = \"y > 0\"`"));
         }
         let places: Vec<usize> = outcomes.iter().zip(regressors).map(|(&y, x)| self.sets.place(y == 1.0, x)).collect();
+        if points.clone().any(|point| hypotheses.value(point, "gamma1").is_some_and(|variance| variance <= 0.0)) {
+            return Err(Error::input("`gamma1` is a variance").hint("keep it above 0"));
+        }
         let at = |point: usize| {
             let theta = PARAMETERS.map(|name| hypotheses.value(point, name).unwrap_or(f64::NAN));
-            self.probabilities[point].get_or_init(|| self.sets.probabilities(theta)).clone()
+            let compute = || self.sets.probabilities(theta);
+            if hypotheses.key.is_empty() { self.probabilities[point].get_or_init(compute).clone() } else { compute() }
         };
         let moments = if counted {
             Moments::Binary(Counted::new(cells, self.sets.clone(), points.map(at).collect(), &places))

@@ -10,7 +10,7 @@ use crate::cubes::{Cubes, Instruments};
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::inequality::statistic::Cells;
+use crate::inequality::statistic::Partition;
 use crate::traits::Context;
 
 /// The constant that (3.7) adds to r².
@@ -54,11 +54,14 @@ impl Conditioning {
         let continuous = settings.formulas("continuous", &config.continuous)?;
         let discrete = settings.formulas("discrete", &config.discrete)?;
         let r_bar = settings.within("r_bar", config.r_bar.unwrap_or(3), 1..=R_BAR)?;
+        if continuous.is_empty() {
+            settings.no_effect(&["r_bar", "weight_constant"], "there is no `continuous` variable to cut into cubes");
+        }
         let key = format!("{continuous:?} {discrete:?} {r_bar} {weight_constant:?}");
         Ok(Self { continuous, discrete, r_bar, weight_constant, key })
     }
 
-    pub fn cells(&self, table: &Table, context: &Context) -> Result<Arc<Cells>> {
+    pub fn cells(&self, table: &Table, context: &Context) -> Result<Arc<Partition>> {
         (*context.shared(&self.key, || self.build(table).map(Arc::new))).clone()
     }
 
@@ -83,7 +86,7 @@ impl Conditioning {
             .then(|| format!("{rows} observations give the {finest} finest cubes fewer than {wanted} each"))
     }
 
-    fn build(&self, table: &Table) -> Result<Cells> {
+    fn build(&self, table: &Table) -> Result<Partition> {
         const FIX: &str = "lower `r_bar`, or condition on fewer variables or values";
         // The default Bₙ needs log log n > 0.
         if table.rows() < 3 {
@@ -103,6 +106,6 @@ impl Conditioning {
             return Err(Error::input(format!("{} cubes pass the limit of {CUBES}", cubes.len())).hint(FIX));
         }
         let total = if continuous.is_empty() { 1.0 } else { (1..=self.r_bar).map(|r| weight(r as f64)).sum() };
-        Ok(Cells::new(&cubes, table.rows(), total))
+        Ok(Partition::new(&cubes, table.rows(), total))
     }
 }

@@ -76,7 +76,8 @@ impl Dominance {
         let at = |k: usize| match self.spacing {
             // In whole numbers, or rounding could leave τ just short of an outcome that it should equal.
             Spacing::Quantile => {
-                let (below, rest) = ((k + 1) * last / (self.taus + 1), (k + 1) * last % (self.taus + 1));
+                let below = (k + 1) * last / (self.taus + 1);
+                let rest = (k + 1) * last % (self.taus + 1);
                 sample::quantile(&sorted[below..=below + 1], rest as f64 / (self.taus + 1) as f64)
             }
             Spacing::Even if k + 1 == self.taus => sorted[last],

@@ -87,7 +87,8 @@ impl Formulas {
 
 /// The largest variance of a function over τ. One that never varies has its square, or else 1.
 fn scale<'a>(by_tau: impl Iterator<Item = &'a Vec<f64>>) -> f64 {
-    let (mut variance, mut square) = (0.0_f64, 0.0_f64);
+    let mut variance = 0.0_f64;
+    let mut square = 0.0_f64;
     for values in by_tau {
         square = square.max(values[0] * values[0]);
         if values.iter().any(|&value| value != values[0]) {

@@ -7,9 +7,8 @@ use serde::Deserialize;
 use crate::config::{Keys, Settings};
 use crate::data::write::number_text;
 use crate::error::Result;
-use crate::failure::Failure;
 use crate::inequality::statistic::Decision;
-use crate::traits::{Estimate, Fit};
+use crate::traits::Estimate;
 
 const POINTS: usize = 100_000;
 
@@ -34,7 +33,7 @@ pub(super) fn keys() -> Keys {
 }
 
 /// Named lists of values, and every combination of them with the last list changing fastest.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Crossed(pub IndexMap<String, Vec<f64>>);
 
 impl Crossed {
@@ -115,15 +114,17 @@ pub(super) fn spaced(settings: &Settings, key: &str, (from, to, points): Span, l
 
 /// The points of `test` come first, then those of `grid`. With neither, the one point is `H0`.
 #[derive(Debug)]
-pub(super) struct Hypotheses {
+pub(crate) struct Hypotheses {
     fixed: IndexMap<String, f64>,
     tests: Option<Crossed>,
     grid: Option<Crossed>,
     report_grid: bool,
+    /// Empty for the points that the settings list. Otherwise it tells these from any others.
+    pub key: String,
 }
 
 impl Hypotheses {
-    pub fn read(settings: &Settings) -> Result<Self> {
+    pub(super) fn read(settings: &Settings) -> Result<Self> {
         let Config { fixed, test, grid, report_grid } = settings.read()?;
         let mut tests = Crossed::default().with(settings, "test", test, POINTS)?;
         let grid = Crossed::default().with_spans(settings, "grid", grid, POINTS)?;
@@ -142,7 +143,21 @@ impl Hypotheses {
             }
         }
         let grid = Some(grid).filter(|grid| !grid.0.is_empty());
-        Ok(Self { fixed, tests: Some(tests).filter(|tests| !tests.0.is_empty() || grid.is_none()), grid, report_grid })
+        if grid.is_none() {
+            settings.no_effect(&["report_grid"], "there is no `grid`");
+        }
+        let tests = Some(tests).filter(|tests| !tests.0.is_empty() || grid.is_none());
+        Ok(Self { fixed, tests, grid, report_grid, key: String::new() })
+    }
+
+    /// Other `points` of the same parameters.
+    pub(super) fn elsewhere(&self, points: Crossed) -> Self {
+        let key = format!("{points:?}");
+        Self { fixed: self.fixed.clone(), tests: Some(points), grid: None, report_grid: false, key }
+    }
+
+    pub(super) fn grid(&self) -> Option<&Crossed> {
+        self.grid.as_ref()
     }
 
     /// Each parameter's setting, its name and its least value. One in both `test` and `grid` comes twice.
@@ -155,7 +170,8 @@ impl Hypotheses {
         all.map(|(key, name, least)| (format!("{key}.{name}"), name.as_str(), least))
     }
 
-    fn tested(&self) -> usize {
+    /// The number of points before those of the grid.
+    pub fn tested(&self) -> usize {
         self.tests.as_ref().map_or(0, Crossed::len)
     }
 
@@ -190,40 +206,13 @@ impl Hypotheses {
         self.grid.iter().flat_map(|grid| grid.0.keys().cloned()).chain(self.reported().into_keys()).collect()
     }
 
-    pub fn report(&self, decisions: &[Decision]) -> Fit {
-        let mut fit = Fit { evaluations: decisions.len() as u64, ..Fit::default() };
-        if let Some(grid) = &self.grid {
-            project(grid, &decisions[self.tested()..], &mut fit);
-        }
-        fit.estimates.extend(self.reported().into_iter().map(|(name, point)| {
+    /// The rows of the points that get one.
+    pub fn rows(&self, decisions: &[Decision]) -> Vec<Estimate> {
+        let row = |(name, point): (String, usize)| {
             let Decision { statistic, critical, p_value } = decisions[point];
             Estimate { statistic: Some(statistic), critical: Some(critical), ..Estimate::new(name) }
                 .with("p_value", p_value)
-        }));
-        fit
-    }
-}
-
-/// Adds, for each parameter, the least and greatest of its values that some accepted point has.
-fn project(grid: &Crossed, decisions: &[Decision], fit: &mut Fit) {
-    let accepted: Vec<usize> = (0..decisions.len()).filter(|&point| !decisions[point].rejects()).collect();
-    for (name, values) in &grid.0 {
-        if decisions.iter().any(|decision| decision.statistic.is_nan() || decision.critical.is_nan()) {
-            fit.estimates.push(Estimate::failed(name, Failure::new("not_finite", "a point of the grid has no test")));
-            continue;
-        }
-        let held = || accepted.iter().filter_map(|&point| grid.value(point, name));
-        let (lower, upper) = (held().reduce(f64::min), held().reduce(f64::max));
-        let at_bound = lower == values.first().copied() || upper == values.last().copied();
-        if at_bound {
-            fit.notes
-                .push(format!("the confidence set reaches an end of the grid of `{name}`, and may go on beyond it"));
-        }
-        let row = Estimate { lower, upper, ..Estimate::new(name) }.with("empty", f64::from(accepted.is_empty()));
-        fit.estimates.push(row.with("at_bound", f64::from(at_bound)).with("accepted", accepted.len() as f64));
-    }
-    if accepted.is_empty() {
-        fit.notes
-            .push("every point of the grid is rejected: the model is wrong, or the grid misses the set".to_string());
+        };
+        self.reported().into_iter().map(row).collect()
     }
 }

@@ -5,11 +5,13 @@ mod conditioning;
 mod dominance;
 mod formulas;
 mod hypotheses;
+mod set;
 
 use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -17,14 +19,15 @@ use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::inequality::statistic::{Cells, Decision, Moments, Resamples, Sample, Scheme, Shape};
+use crate::inequality::statistic::{Decision, Moments, Partition, Resamples, Sample, Scheme, Shape};
 use crate::limits;
 use crate::random::digest;
 use crate::traits::{Context, Estimate, Fit};
 use conditioning::Conditioning;
-use hypotheses::Hypotheses;
+use set::ConfidenceSet;
 
 pub(super) use conditioning::WEIGHT_CONSTANT;
+pub(super) use hypotheses::Hypotheses;
 
 /// Moment functions at one τ.
 const FUNCTIONS: usize = 100;
@@ -78,7 +81,7 @@ pub(super) struct Needs {
 /// The data, and the values of θ, that a model is to evaluate.
 struct Request<'a> {
     table: &'a Table,
-    cells: Arc<Cells>,
+    cells: Arc<Partition>,
     hypotheses: &'a Hypotheses,
     /// Just one, unless `counted`.
     points: Range<usize>,
@@ -103,19 +106,22 @@ trait Model: Debug + Send + Sync {
     }
 }
 
-pub(super) struct Problem {
+/// The conditional moment restrictions, and the values of θ at which to test them.
+pub(super) struct Restrictions {
     model: Box<dyn Model>,
     conditioning: Conditioning,
     hypotheses: Hypotheses,
     needs: Needs,
     counted: bool,
-    /// The same for problems with the same moments.
-    pub key: String,
+    /// What the study's `[truth]` gives the parameters of the grid.
+    truths: IndexMap<String, f64>,
+    /// The same for restrictions with the same moments.
+    key: String,
     pub level: f64,
     pub resamples: usize,
 }
 
-impl Problem {
+impl Restrictions {
     pub fn read(settings: &Settings, needs: Needs) -> Result<Self> {
         let config: Config = settings.read()?;
         let hypotheses = Hypotheses::read(settings)?;
@@ -132,7 +138,12 @@ impl Problem {
         }
         let needs = Needs { products: needs.products && functions > 1, ..needs };
         let counted = config.counting.unwrap_or(true) && model.can_count() && !needs.products;
+        if !model.can_count() {
+            settings.no_effect(&["counting"], "these moments cannot be counted");
+        }
+        let gridded = hypotheses.grid().into_iter().flat_map(|grid| grid.0.keys());
         Ok(Self {
+            truths: gridded.filter_map(|name| Some((name.clone(), settings.truth(name)?))).collect(),
             key: digest(format!("{model:?} {conditioning:?} {hypotheses:?} {needs:?} {counted}").as_bytes()),
             level: settings.between("level", config.level.unwrap_or(0.95), 0.5, 1.0)?,
             resamples: settings.within("resamples", config.resamples.unwrap_or(1000), 1..=limits::RESAMPLES)?,
@@ -163,7 +174,7 @@ impl Problem {
     }
 
     /// The cubes, if the moments over them fit in memory.
-    pub fn cells(&self, table: &Table, context: &Context) -> Result<Arc<Cells>> {
+    pub fn cells(&self, table: &Table, context: &Context) -> Result<Arc<Partition>> {
         let cells = self.conditioning.cells(table, context)?;
         let Shape { taus, functions, .. } = self.shape();
         let listed = if self.counted { 0 } else { table.rows() };
@@ -178,13 +189,24 @@ impl Problem {
     }
 
     pub fn check(&self, table: &Table, context: &Context) -> Result<()> {
-        self.sample(table, self.cells(table, context)?, 0..1).map(drop)
+        self.sample(&self.hypotheses, table, self.cells(table, context)?, 0..1).map(drop)
     }
 
-    fn sample(&self, table: &Table, cells: Arc<Cells>, points: Range<usize>) -> Result<Arc<Sample>> {
-        let (hypotheses, counted, products) = (&self.hypotheses, self.counted, self.needs.products);
-        let (moments, mut scales) =
-            self.model.evaluate(Request { table, cells, hypotheses, points, counted, products })?;
+    fn sample(
+        &self,
+        hypotheses: &Hypotheses,
+        table: &Table,
+        cells: Arc<Partition>,
+        points: Range<usize>,
+    ) -> Result<Arc<Sample>> {
+        let (moments, mut scales) = self.model.evaluate(Request {
+            table,
+            cells,
+            hypotheses,
+            points,
+            counted: self.counted,
+            products: self.needs.products,
+        })?;
         for (scale, formula) in scales.iter_mut().zip(self.needs.scale.iter().cycle()) {
             let values = formula.values(table)?;
             if values[0] <= 0.0 || values.iter().any(|&value| value != values[0]) {
@@ -199,19 +221,32 @@ impl Problem {
         )
     }
 
-    /// Runs `test` on every θ, a batch at a time.
-    pub fn each<T>(&self, table: &Table, context: &Context, test: impl Fn(&Sample) -> Vec<T>) -> Result<Vec<T>> {
-        let (cells, shape, count) = (self.cells(table, context)?, self.shape(), self.hypotheses.len());
-        let batch = if self.counted { BATCH.min(MOMENTS / (shape.taus * shape.functions * cells.cubes())) } else { 1 };
+    /// Runs `test` on each θ of `hypotheses`, a batch at a time.
+    pub fn each<T>(
+        &self,
+        hypotheses: &Hypotheses,
+        table: &Table,
+        context: &Context,
+        test: impl Fn(&Sample) -> Vec<T>,
+    ) -> Result<Vec<T>> {
+        let cells = self.cells(table, context)?;
+        let Shape { taus, functions, .. } = self.shape();
+        let count = hypotheses.len();
+        let batch = if self.counted { BATCH.min(MOMENTS / (taus * functions * cells.cubes())) } else { 1 };
         let mut results = Vec::with_capacity(count);
         for first in (0..count).step_by(batch) {
-            let make = || self.sample(table, cells.clone(), first..count.min(first + batch));
+            let make = || self.sample(hypotheses, table, cells.clone(), first..count.min(first + batch));
             // Listed values, and the batches of a large grid, would fill the memory if they were kept.
-            let sample =
-                if self.counted && count <= batch { (*context.shared(&self.key, make)).clone() } else { make() };
+            let is_kept = self.counted && count <= batch;
+            let sample = if is_kept { (*context.shared(&self.key(hypotheses), make)).clone() } else { make() };
             results.extend(test(&*sample?));
         }
         Ok(results)
+    }
+
+    /// The same wherever the same moments are evaluated at the same `hypotheses`.
+    pub fn key(&self, hypotheses: &Hypotheses) -> String {
+        format!("{}{}", self.key, hypotheses.key)
     }
 
     /// The same for every method that asks for this scheme.
@@ -221,7 +256,8 @@ impl Problem {
             Scheme::Subsample(size) => (format!("rows/subsample/{size}"), STORED_SUBSAMPLES),
             Scheme::Multiplier => ("rows/multiplier".to_string(), 0),
         };
-        let (key, count) = (format!("{purpose} {}", self.resamples), self.resamples);
+        let key = format!("{purpose} {}", self.resamples);
+        let count = self.resamples;
         let stream = Box::new(move |block: usize| context.rng(&format!("{purpose}/{block}")));
         let mut resamples = Resamples { scheme, rows, count, stream, stored: None, parallel: context.is_parallel() };
         if rows.saturating_mul(count) <= room {
@@ -230,15 +266,31 @@ impl Problem {
         resamples
     }
 
-    /// The rows for one decision at each θ.
-    pub fn report(&self, table: &Table, context: &Context, decisions: &[Decision]) -> Fit {
+    /// Tests the study's values of θ with `decide`, and gives the rows.
+    pub fn fit(
+        &self,
+        table: &Table,
+        context: &Context,
+        decide: impl Fn(&Hypotheses) -> Result<Vec<Decision>>,
+    ) -> Result<Fit> {
+        let hypotheses = &self.hypotheses;
+        let decisions = decide(hypotheses)?;
         for (point, Decision { statistic, critical, .. }) in decisions.iter().enumerate() {
-            context
-                .trace(|| format!("{}: statistic {statistic}, critical value {critical}", self.hypotheses.name(point)));
+            context.trace(|| format!("{}: statistic {statistic}, critical value {critical}", hypotheses.name(point)));
         }
-        let mut fit = self.hypotheses.report(decisions);
+        let mut fit = Fit::default();
+        if let Some(grid) = hypotheses.grid() {
+            let set = ConfidenceSet::new(grid, &decisions[hypotheses.tested()..]);
+            fit = set.project(context);
+            // The set is finished before any truth is looked at.
+            let truth = |name: &str| self.truths.get(name).copied().or_else(|| context.truth(name));
+            let truths = grid.0.keys().filter_map(|name| Some((name.as_str(), truth(name)?))).collect();
+            set.test_truths(&mut fit.estimates, &truths, |points| decide(&hypotheses.elsewhere(points)).ok());
+        }
+        fit.evaluations = decisions.len() as u64;
+        fit.estimates.extend(hypotheses.rows(&decisions));
         fit.estimates.extend(self.model.facts());
         fit.notes.extend(self.conditioning.note(table));
-        fit
+        Ok(fit)
     }
 }

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::block::{Block, Lanes, Total, WIDTH, larger};
-use super::moments::{Cells, Sample, Shape, Space, Visitor};
+use super::moments::{Partition, Sample, Shape, Space, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme};
 use super::screen::Screen;
@@ -68,17 +68,17 @@ impl Test {
         let rows = resamples.rows;
         let uncentered = vec![0.0; sample.totals.len()];
         let mut observed = vec![Lanes::ZERO; 2 * sample.moments.shape().points];
-        self.criterion(sample, rows, &uncentered).of(&Block::sample(rows), &mut Space::default(), &mut observed);
+        self.statistic(sample, rows, &uncentered).of(&Block::sample(rows), &mut Space::default(), &mut observed);
         let (size, centers) = match resamples.scheme {
             Scheme::Subsample(size) => (size, uncentered),
             _ => (rows, self.centers(sample, rows)),
         };
-        let criterion = self.criterion(sample, size, &centers);
-        let distributions = match Screen::new(&criterion, rows).filter(|_| resamples.stored.is_some()) {
+        let statistic = self.statistic(sample, size, &centers);
+        let distributions = match Screen::new(&statistic, rows).filter(|_| resamples.stored.is_some()) {
             Some(screen) => {
                 screen.distributions(resamples, self.level + self.eta, [0, 1].map(|i| observed[i][0] - self.eta))
             }
-            None => resamples.distributions(observed.len(), |block, space, found| criterion.of(block, space, found)),
+            None => resamples.distributions(observed.len(), |block, space, found| statistic.of(block, space, found)),
         };
         let decide = |(observed, draws): (&Lanes, &Vec<f64>)| {
             let critical = order_statistic(draws, self.level + self.eta) + self.eta;
@@ -102,7 +102,8 @@ impl Test {
 
     /// What Step 4 takes from each bootstrap sum: the sample's own, less the shift of a slack inequality.
     pub(super) fn centers(&self, sample: &Sample, rows: usize) -> Vec<f64> {
-        let (shape, spread) = (sample.moments.shape(), self.spread(sample, rows));
+        let shape = sample.moments.shape();
+        let spread = self.spread(sample, rows);
         let center = |(&[sum, square], j): (&[f64; 2], usize)| {
             let sd = spread.of(j, sum, square).sqrt();
             if j < shape.inequalities && sum > self.kappa * sd { sum - self.shift * sd } else { sum }
@@ -110,9 +111,10 @@ impl Test {
         sample.totals.iter().zip((0..shape.functions).cycle()).map(center).collect()
     }
 
-    pub(super) fn criterion<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> Criterion<'a> {
-        let (shape, Cells { places, weights, .. }) = (sample.moments.shape(), sample.moments.cells());
-        Criterion {
+    pub(super) fn statistic<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> CubeStatistic<'a> {
+        let shape = sample.moments.shape();
+        let Partition { places, weights, .. } = sample.moments.cells();
+        CubeStatistic {
             sample,
             shape,
             places,
@@ -125,7 +127,7 @@ impl Test {
 }
 
 /// Equations (3.7) and (3.8), in resamples of one size.
-pub(super) struct Criterion<'a> {
+pub(super) struct CubeStatistic<'a> {
     pub sample: &'a Sample,
     pub shape: Shape,
     pub places: &'a [usize],
@@ -135,16 +137,17 @@ pub(super) struct Criterion<'a> {
     pub centers: &'a [f64],
 }
 
-impl Criterion<'_> {
+impl CubeStatistic<'_> {
     /// Raises `statistics` from zero to the CvM and KS statistics of each θ.
     pub fn of(&self, block: &Block, space: &mut Space<2>, statistics: &mut [Lanes]) {
-        let (Shape { inequalities, functions, .. }, moments) = (self.shape, &self.sample.moments);
+        let Shape { inequalities, functions, .. } = self.shape;
+        let moments = &self.sample.moments;
         let statistics = statistics.as_chunks_mut().0;
         if self.function == Function::S2 && functions > 1 {
             let projection = Projection::new(inequalities, functions);
-            moments.scan(block, space, &mut Projected { criterion: self, projection, statistics });
+            moments.scan(block, space, &mut Projected { statistic: self, projection, statistics });
         } else {
-            moments.scan(block, space, &mut Combined { criterion: self, statistics });
+            moments.scan(block, space, &mut Combined { statistic: self, statistics });
         }
     }
 
@@ -164,13 +167,15 @@ impl Criterion<'_> {
         stride: usize,
         by_set: &[[Lanes<T>; 2]],
     ) -> [Lanes; 2] {
-        let (mut integral, mut largest) = (Lanes::ZERO, Lanes::ZERO);
+        let mut integral = Lanes::ZERO;
+        let mut largest = Lanes::ZERO;
         for ((place, &weight), centers) in self.places.iter().zip(self.weights).zip(centers.chunks_exact(functions)) {
             // Adding to a negative zero changes nothing, so the compiler can drop it.
             let mut value = Lanes::from_fn(|_| -0.0);
             for (j, &center) in centers.iter().enumerate() {
                 let [sums, squares] = &by_set[place * stride + j];
-                let (sums, squares) = (sums.real(), squares.real());
+                let sums = sums.real();
+                let squares = squares.real();
                 // Skipping saves the divisions, but some lane of counts nearly always falls short.
                 if !T::IS_WHOLE && j < inequalities && is_met(&sums, center) {
                     continue;
@@ -202,20 +207,21 @@ fn is_met(sums: &Lanes, center: f64) -> bool {
 
 /// The statistics under S₁, S₃ or S₄. For one function, S₂ is S₁.
 struct Combined<'a> {
-    criterion: &'a Criterion<'a>,
+    statistic: &'a CubeStatistic<'a>,
     statistics: &'a mut [[Lanes; 2]],
 }
 
 impl Visitor<2> for Combined<'_> {
     #[inline(always)]
     fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
-        let (criterion, centers) = (self.criterion, self.criterion.centers(number));
-        let [integral, largest] = match (criterion.function, criterion.shape.inequalities, criterion.shape.functions) {
+        let statistic = self.statistic;
+        let centers = self.statistic.centers(number);
+        let [integral, largest] = match (statistic.function, statistic.shape.inequalities, statistic.shape.functions) {
             // The usual case gets a loop compiled for it alone.
-            (Function::S1, 1, 1) => criterion.over_cubes((Function::S1, 1, 1), centers, stride, by_set),
-            other => criterion.over_cubes(other, centers, stride, by_set),
+            (Function::S1, 1, 1) => statistic.over_cubes((Function::S1, 1, 1), centers, stride, by_set),
+            other => statistic.over_cubes(other, centers, stride, by_set),
         };
-        let [cvm, ks] = &mut self.statistics[number / criterion.shape.taus];
+        let [cvm, ks] = &mut self.statistics[number / statistic.shape.taus];
         cvm.raise(&integral);
         ks.raise(&largest);
     }
@@ -223,18 +229,19 @@ impl Visitor<2> for Combined<'_> {
 
 /// The statistics under S₂, with several functions.
 struct Projected<'a> {
-    criterion: &'a Criterion<'a>,
+    statistic: &'a CubeStatistic<'a>,
     projection: Projection,
     statistics: &'a mut [[Lanes; 2]],
 }
 
 impl Visitor<2> for Projected<'_> {
     fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
-        let Criterion { shape, places, weights, spread, .. } = self.criterion;
-        let ([cvm, ks], mut integral) = (&mut self.statistics[number / shape.taus], Lanes::ZERO);
+        let CubeStatistic { shape, places, weights, spread, .. } = self.statistic;
+        let [cvm, ks] = &mut self.statistics[number / shape.taus];
+        let mut integral = Lanes::ZERO;
         for (cube, place) in places.iter().enumerate() {
             let totals = &by_set[place * stride..];
-            let centers = &self.criterion.centers(number)[cube * shape.functions..];
+            let centers = &self.statistic.centers(number)[cube * shape.functions..];
             let value = Lanes::from_fn(|lane| {
                 let [sum, product] = [0, 1].map(|k| move |j: usize| -> f64 { totals[j][k][lane].into() });
                 let covariance = |i: usize, j: usize| match i == j {

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::block::{Block, Lanes};
-use super::moments::{Cells, Shape, Space, Visitor};
+use super::moments::{Partition, Shape, Space, Visitor};
 use crate::numeric::normal;
 
 pub(crate) const PARAMETERS: [&str; 4] = ["alpha0", "alpha1", "gamma0", "gamma1"];
@@ -55,7 +55,8 @@ impl TestSets {
             [mean / sd, a / sd, b / sd]
         };
         let probability = |&(start, span): &(usize, usize)| {
-            let ([m1, a1, b1], [m2, a2, b2]) = (standardized(start), standardized(start + span));
+            let [m1, a1, b1] = standardized(start);
+            let [m2, a2, b2] = standardized(start + span);
             if span == 0 { normal::cdf(m1) } else { 1.0 - normal::bivariate_cdf(-m1, -m2, a1 * a2 + b1 * b2) }
         };
         self.arcs.iter().map(probability).collect()
@@ -88,7 +89,7 @@ impl TestSets {
 
 /// By counting. The weight in a cube and the weight that a set contains do not depend on θ.
 pub(crate) struct Counted {
-    pub(super) cells: Arc<Cells>,
+    pub(super) cells: Arc<Partition>,
     sets: TestSets,
     /// By θ and set.
     probabilities: Vec<Vec<f64>>,
@@ -97,7 +98,7 @@ pub(crate) struct Counted {
 }
 
 impl Counted {
-    pub fn new(cells: Arc<Cells>, sets: TestSets, probabilities: Vec<Vec<f64>>, places: &[usize]) -> Self {
+    pub fn new(cells: Arc<Partition>, sets: TestSets, probabilities: Vec<Vec<f64>>, places: &[usize]) -> Self {
         let slot = |(&cell, place): (&u32, &usize)| (cell as usize * (2 * sets.steps + 1) + place + 1) as u32;
         let slots = cells.of_row.iter().zip(places).map(slot).collect();
         Self { cells, sets, probabilities, slots }
@@ -121,12 +122,16 @@ impl Counted {
         let by_set = self.cells.room(1, &mut space.real);
         let sets = self.probabilities.iter().flat_map(|probabilities| self.sets.arcs.iter().zip(probabilities));
         for (number, (&(start, span), &probability)) in sets.enumerate() {
-            let (from, to) = (2 * start, 2 * (start + span) + 1);
+            let from = 2 * start;
+            let to = 2 * (start + span) + 1;
             let (turns, to) = if to > turn { (1.0, to - turn) } else { (0.0, to) };
             let rest = 1.0 - probability;
             for &place in &self.cells.places {
-                let (cube, totals) = (&running[place * (turn + 1)..], &mut by_set[place]);
-                let (all, from, to) = (&cube[turn], &cube[from], &cube[to]);
+                let cube = &running[place * (turn + 1)..];
+                let totals = &mut by_set[place];
+                let all = &cube[turn];
+                let from = &cube[from];
+                let to = &cube[to];
                 let inside = Lanes::from_fn(|i| turns * all[i] + to[i] - from[i]);
                 let above = Lanes::from_fn(|i| probability * (all[i] - inside[i]));
                 let below = Lanes::from_fn(|i| rest * inside[i]);

@@ -19,7 +19,8 @@ fn by_digits<const DIGITS: usize>(rows: u32, rng: Rng) -> Vec<[u8; WIDTH]> {
     // Working out a batch of draws before counting any keeps the counting free of stalls.
     let (mut draws, mut unused) = ([[0; BATCH]; DIGITS], 0..0);
     for first in (0..WIDTH).step_by(DIGITS) {
-        let (lanes, mut left) = (&mut counts.as_flattened_mut()[first..], rows as usize);
+        let lanes = &mut counts.as_flattened_mut()[first..];
+        let mut left = rows as usize;
         while left > 0 {
             if unused.is_empty() {
                 unused = 0..widely(
@@ -67,7 +68,8 @@ fn place<const DIGITS: usize>(words: [u64; BATCH], base: u32, offsets: &mut [[u6
     let times = |half: u64| u64::from(half as u32) * u64::from(base);
     for i in 0..BATCH {
         // Vectors lack the high half of a 64-bit product, so the word is kept in two halves.
-        let (mut high, mut low) = (words[i] >> 32, words[i]);
+        let mut high = words[i] >> 32;
+        let mut low = words[i];
         for (lane, offsets) in offsets.iter_mut().enumerate() {
             low = times(low);
             high = times(high) + (low >> 32);

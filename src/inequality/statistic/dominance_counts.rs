@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::block::{Block, Lanes, Total, WIDTH};
-use super::moments::{Cells, Shape, Space, Visitor};
+use super::moments::{Partition, Shape, Space, Visitor};
 
 /// The totals to hold at once, so that they stay in the cache.
 const HELD: usize = 280;
@@ -22,7 +22,7 @@ pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec
 /// The first order, by counting. A row's moment is +1 or -1 for τ between its two outcomes and 0
 /// elsewhere, so the row joins a count once and leaves it once, however many τ there are.
 pub(crate) struct Counted {
-    pub(super) cells: Arc<Cells>,
+    pub(super) cells: Arc<Partition>,
     pairs: usize,
     taus: usize,
     /// The values of τ whose totals are held at once.
@@ -45,7 +45,7 @@ struct Change {
 
 impl Counted {
     /// `taus` are in increasing order.
-    pub fn new(cells: Arc<Cells>, outcomes: &[Vec<f64>], taus: &[f64]) -> Self {
+    pub fn new(cells: Arc<Partition>, outcomes: &[Vec<f64>], taus: &[f64]) -> Self {
         let pairs = outcomes.len() - 1;
         let windows = taus.len().div_ceil((HELD / (pairs * cells.sets())).max(1));
         let window = taus.len().div_ceil(windows);
@@ -57,7 +57,8 @@ impl Counted {
         for (cell, rows) in cells.rows.iter().enumerate() {
             for (j, pair) in bins.windows(2).enumerate() {
                 for &row in rows {
-                    let (a, b) = (pair[0][row as usize], pair[1][row as usize]);
+                    let a = pair[0][row as usize];
+                    let b = pair[1][row as usize];
                     if a != b {
                         let moment = if b < a { 1 } else { -1 };
                         lists[a.min(b)].push((row, [moment, 1]));
@@ -101,7 +102,8 @@ impl Counted {
         space: &mut Vec<[Lanes<T>; N]>,
         visitor: &mut impl Visitor<N>,
     ) {
-        let (stride, mut changes) = (self.window * self.pairs, self.changes.as_slice());
+        let stride = self.window * self.pairs;
+        let mut changes = self.changes.as_slice();
         let by_set = self.cells.room(stride, space);
         // A step modulo 4 picks its factor, which is quicker than converting it.
         let factors = [0, 1, 0, -1].map(T::from);

@@ -19,7 +19,8 @@ pub(crate) struct IdentifiedSet<'a> {
 
 /// P(the observation's angle lies in each step of the grid | X = x).
 pub(super) fn step_probabilities(steps: usize, truth: Theta, delta: [f64; 4], x: f64) -> Vec<f64> {
-    let (center, (_, loadings)) = (delta[0] * x, index(truth, delta[1], delta[2]));
+    let center = delta[0] * x;
+    let (_, loadings) = index(truth, delta[1], delta[2]);
     let sd = libm::hypot(libm::hypot(loadings[0], loadings[1]), delta[3]);
     // The index β₀ + β₁y is normal given that Y₂ = y, which lies z standard deviations out.
     let density = |z: f64, sign: f64| {
@@ -66,7 +67,8 @@ impl<'a> IdentifiedSet<'a> {
             let holds = |distance: f64| {
                 self.holds(std::array::from_fn(|i| if i == parameter { value(distance) } else { self.truth[i] }))
             };
-            let (mut inside, mut outside) = (0.0, 0.01);
+            let mut inside = 0.0;
+            let mut outside = 0.01;
             while holds(outside) {
                 if outside > FURTHEST {
                     return direction * f64::INFINITY;

@@ -75,13 +75,16 @@ impl Reference {
 
 impl<'a> Ratios<'a> {
     fn new(sample: &'a Sample) -> Self {
-        let (shape, cells) = (sample.moments.shape(), sample.moments.cells());
+        let shape = sample.moments.shape();
+        let cells = sample.moments.cells();
         let rows = cells.observations() as f64;
         let mut statistics = vec![f64::NEG_INFINITY; shape.points];
         let of_tau = |(number, totals): (usize, &[[f64; 2]])| {
-            let (statistic, mut moments) = (&mut statistics[number / shape.taus], Vec::with_capacity(totals.len()));
+            let statistic = &mut statistics[number / shape.taus];
+            let mut moments = Vec::with_capacity(totals.len());
             for (i, &[sum, square]) in totals.iter().enumerate() {
-                let (place, function) = (cells.places[i / shape.functions], i % shape.functions);
+                let place = cells.places[i / shape.functions];
+                let function = i % shape.functions;
                 let spread = square - sum * sum / rows;
                 for sign in [1.0, -1.0].into_iter().take(if function < shape.inequalities { 1 } else { 2 }) {
                     if spread > NO_VARIANCE * square {
@@ -122,7 +125,8 @@ impl<'a> Ratios<'a> {
             by_point.fill(Lanes::from_fn(|_| f64::NEG_INFINITY));
             let rows = resamples.rows as f64;
             let total = if resamples.scheme == Scheme::Bootstrap { Lanes::from_fn(|_| rows) } else { block.total() };
-            let (moments, taus) = (&self.moments, self.sample.moments.shape().taus);
+            let moments = &self.moments;
+            let taus = self.sample.moments.shape().taus;
             self.sample.moments.scan(block, space, &mut Maxima { moments, taus, thresholds, total, by_point });
         });
         draws.into_iter().map(Reference::Draws).collect()
@@ -143,7 +147,9 @@ impl Visitor<1> for Maxima<'_> {
     #[inline(always)]
     fn visit<T: Total>(&mut self, number: usize, stride: usize, by_set: &[[Lanes<T>; 1]]) {
         let point = number / self.taus;
-        let (total, threshold, mut largest) = (self.total, self.thresholds[point], self.by_point[point]);
+        let total = self.total;
+        let threshold = self.thresholds[point];
+        let mut largest = self.by_point[point];
         for moment in &self.moments[number] {
             if moment.ratio > threshold {
                 let sums = by_set[moment.place * stride + moment.function][0].real();

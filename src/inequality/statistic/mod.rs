@@ -17,5 +17,5 @@ mod words;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use moments::{Cells, Listed, Moments, Sample, Shape};
+pub(crate) use moments::{Listed, Moments, Partition, Sample, Shape};
 pub(crate) use resample::{Decision, Resamples, Scheme};

@@ -8,7 +8,7 @@ use crate::cubes::Cubes;
 
 /// The cubes, as unions of cells: the sets of rows that no cube divides. A row is then added once,
 /// to its cell, and not once for each size of cube.
-pub(crate) struct Cells {
+pub(crate) struct Partition {
     /// The cell of each row.
     pub(super) of_row: Vec<u32>,
     pub(super) rows: Vec<Vec<u32>>,
@@ -20,7 +20,7 @@ pub(crate) struct Cells {
     pub(super) weights: Vec<f64>,
 }
 
-impl Cells {
+impl Partition {
     /// The cubes' weights are scaled to sum to `total_weight`, empty cubes included.
     pub fn new(cubes: &Cubes, rows: usize, total_weight: f64) -> Self {
         // Each cube splits the sets that it meets. `parts[set]` is the last cube to do so, and the new set.
@@ -154,7 +154,7 @@ impl Moments {
         with_path!(self, path => path.shape())
     }
 
-    pub(super) fn cells(&self) -> &Cells {
+    pub(super) fn cells(&self) -> &Partition {
         with_path!(self, path => &path.cells)
     }
 
@@ -166,7 +166,7 @@ impl Moments {
 
 /// The general path: any moment functions at one θ, as their values.
 pub(crate) struct Listed {
-    cells: Arc<Cells>,
+    cells: Arc<Partition>,
     inequalities: usize,
     /// By τ, function and row.
     values: Vec<Vec<Vec<f64>>>,
@@ -174,7 +174,7 @@ pub(crate) struct Listed {
 }
 
 impl Listed {
-    pub fn new(cells: Arc<Cells>, inequalities: usize, values: Vec<Vec<Vec<f64>>>) -> Self {
+    pub fn new(cells: Arc<Partition>, inequalities: usize, values: Vec<Vec<Vec<f64>>>) -> Self {
         Self { cells, inequalities, values, products: false }
     }
 
@@ -232,7 +232,8 @@ impl Visitor<2> for FirstLane<'_> {
 
 impl Sample {
     pub fn new(moments: Moments, scales: Vec<f64>) -> Self {
-        let (cells, Shape { points, taus, functions, .. }) = (moments.cells(), moments.shape());
+        let cells = moments.cells();
+        let Shape { points, taus, functions, .. } = moments.shape();
         let totals = Vec::with_capacity(points * taus * cells.cubes() * functions);
         let mut first = FirstLane { places: &cells.places, functions, totals };
         moments.scan(&Block::sample(cells.observations()), &mut Space::default(), &mut first);

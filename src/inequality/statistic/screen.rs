@@ -4,7 +4,7 @@
 //! each draw lies. Rough draws with a bound on their error settle nearly all of that, and the few
 //! that they leave in doubt are worked out in full. So screening changes no bit of a result.
 
-use super::andrews_shi::{Criterion, Function};
+use super::andrews_shi::{CubeStatistic, Function};
 use super::block::{Block, Lanes, Total, WIDTH, array, larger, widely};
 use super::dominance_counts::Counted;
 use super::moments::{Moments, Space, Visitor};
@@ -17,7 +17,7 @@ const ROWS_A_MOMENT: usize = 4;
 const UNDERFLOW: f64 = 1e-30;
 
 pub(super) struct Screen<'a> {
-    criterion: &'a Criterion<'a>,
+    statistic: &'a CubeStatistic<'a>,
     counted: &'a Counted,
     /// The whole part of each center and the rest. Apart, they give a small gap to full precision.
     centers: Vec<[f32; 2]>,
@@ -28,8 +28,8 @@ pub(super) struct Screen<'a> {
 
 impl<'a> Screen<'a> {
     /// None where it does not apply, or would not pay.
-    pub fn new(criterion: &'a Criterion<'a>, rows: usize) -> Option<Self> {
-        let Criterion { sample, shape, weights, function, spread, centers, .. } = criterion;
+    pub fn new(statistic: &'a CubeStatistic<'a>, rows: usize) -> Option<Self> {
+        let CubeStatistic { sample, shape, weights, function, spread, centers, .. } = statistic;
         let Moments::Dominance(counted) = &sample.moments else { return None };
         // The sum over cubes rounds once for each. A variance cancels terms as large as the size.
         let epsilon = spread.floors[0] * spread.inverse_size;
@@ -37,7 +37,7 @@ impl<'a> Screen<'a> {
         let applies = *function == Function::S1 && shape.functions == 1 && error < 0.01 && epsilon < 1e6;
         let split = |center: &f64| [center.floor() as f32, (center - center.floor()) as f32];
         (applies && rows <= (ROWS_A_MOMENT * centers.len()).min(i16::MAX as usize)).then(|| Self {
-            criterion,
+            statistic,
             counted,
             centers: centers.iter().map(split).collect(),
             weights: weights.iter().map(|&weight| weight as f32).collect(),
@@ -59,7 +59,7 @@ impl<'a> Screen<'a> {
         }
         let doubtful: Vec<usize> = (0..resamples.count).filter(|&i| is_doubtful[i]).collect();
         let exact =
-            resamples.subset(&doubtful).distributions(2, |block, space, found| self.criterion.of(block, space, found));
+            resamples.subset(&doubtful).distributions(2, |block, space, found| self.statistic.of(block, space, found));
         for (draws, exact) in distributions.iter_mut().zip(exact) {
             doubtful.iter().zip(exact).for_each(|(&i, exact)| draws[i] = exact);
         }
@@ -67,7 +67,7 @@ impl<'a> Screen<'a> {
     }
 
     fn rough(&self, block: &Block, space: &mut Space<2>, found: &mut [Lanes]) {
-        let correction = self.criterion.spread.correction;
+        let correction = self.statistic.spread.correction;
         widely(
             #[inline(always)]
             || {
@@ -90,13 +90,15 @@ struct Rough<'a> {
 impl Visitor<2> for Rough<'_> {
     #[inline(always)]
     fn visit<T: Total>(&mut self, tau: usize, stride: usize, by_set: &[[Lanes<T>; 2]]) {
-        let Screen { criterion: Criterion { places, spread, .. }, centers, weights, .. } = self.screen;
-        let (inverse_size, floor) = (spread.inverse_size as f32, (spread.floors[0] / spread.correction) as f32);
+        let Screen { statistic: CubeStatistic { places, spread, .. }, centers, weights, .. } = self.screen;
+        let inverse_size = spread.inverse_size as f32;
+        let floor = (spread.floors[0] / spread.correction) as f32;
         let ([cvm, mut ks], mut integral) = (self.statistics, [0.0; WIDTH]);
         for ((place, &weight), &[whole, rest]) in places.iter().zip(weights).zip(&centers[tau * weights.len()..]) {
             let [sums, squares] = &by_set[place * stride];
             let value: [f32; WIDTH] = array(|i| {
-                let (sum, square) = (sums[i].into() as f32, squares[i].into() as f32);
+                let sum = sums[i].into() as f32;
+                let square = squares[i].into() as f32;
                 let gap = larger(whole - sum + rest, 0.0);
                 gap * gap / (square + floor - sum * sum * inverse_size)
             });
@@ -126,11 +128,13 @@ mod tests {
         #[test]
         fn screening_changes_no_bit(seed: u64, rows in 4..60usize, subsample: bool, unbiased: bool, eta: bool) {
             let rng = &mut test_rng(seed);
-            let (cells, lead) = (cubes(rows, rng).1, rng.random_range(0..16));
+            let cells = cubes(rows, rng).1;
+            let lead = rng.random_range(0..16);
             let outcomes = [coarse(rows, 6 + lead, rng), coarse(rows, 14, rng)];
             let taus: Vec<f64> = (0..15).map(f64::from).collect();
             let sample = sample(Moments::Dominance(Counted::new(cells, &outcomes, &taus)));
-            let (epsilon, eta) = (10f64.powi(rng.random_range(-3..2)), if eta { 0.01 } else { 0.0 });
+            let epsilon = 10f64.powi(rng.random_range(-3..2));
+            let eta = if eta { 0.01 } else { 0.0 };
             let test = andrews_shi::Test { epsilon, unbiased, eta, ..tuning(Function::S1) };
             let scheme = if subsample { Scheme::Subsample(rng.random_range(2..rows)) } else { Scheme::Bootstrap };
             let mut resamples = Resamples { count: 200, ..resamples(scheme, rows) };
@@ -139,10 +143,10 @@ mod tests {
             prop_assert_eq!(test.decide(&sample, &resamples), plain);
 
             let centers = test.centers(&sample, rows);
-            let criterion = test.criterion(&sample, rows, &centers);
-            let screen = Screen::new(&criterion, rows).unwrap();
+            let statistic = test.statistic(&sample, rows, &centers);
+            let screen = Screen::new(&statistic, rows).unwrap();
             let rough = resamples.distributions(2, |block, space, found| screen.rough(block, space, found));
-            let exact = resamples.distributions(2, |block, space, found| criterion.of(block, space, found));
+            let exact = resamples.distributions(2, |block, space, found| statistic.of(block, space, found));
             for (rough, exact) in rough.concat().into_iter().zip(exact.concat()) {
                 prop_assert!((rough - exact).abs() <= screen.error * exact, "{rough} {exact}");
             }

@@ -13,7 +13,7 @@ use super::binary_counts::{self, TestSets};
 use super::block::{Block, WIDTH};
 use super::identified::{IdentifiedSet, step_probabilities};
 use super::{
-    Cells, Decision, Listed, Moments, Resamples, Sample, Scheme, andrews_shi, dominance_counts, largest_ratio,
+    Decision, Listed, Moments, Partition, Resamples, Sample, Scheme, andrews_shi, dominance_counts, largest_ratio,
 };
 use crate::cubes::{Cubes, Instruments};
 use crate::data::Groups;
@@ -31,18 +31,18 @@ pub(super) fn coarse(rows: usize, top: u32, rng: &mut Rng) -> Vec<f64> {
 }
 
 /// Up to two continuous instruments and a discrete one. With so few rows, many cubes are empty.
-pub(super) fn cubes(rows: usize, rng: &mut Rng) -> (Cubes, Arc<Cells>) {
+pub(super) fn cubes(rows: usize, rng: &mut Rng) -> (Cubes, Arc<Partition>) {
     let dimensions = rng.random_range(0..3);
     let continuous = (0..dimensions).map(|_| coarse(rows, 12, rng).iter().map(|x| x / 12.0).collect()).collect();
     let discrete = Groups::of_numbers(&coarse(rows, rng.random_range(0..2), rng));
     let cubes = Cubes::new(&Instruments { continuous, discrete }, 3, |r| 1.0 / r).unwrap();
-    let cells = Arc::new(Cells::new(&cubes, rows, 1.0));
+    let cells = Arc::new(Partition::new(&cubes, rows, 1.0));
     (cubes, cells)
 }
 
-fn unconditional(rows: usize) -> Arc<Cells> {
+fn unconditional(rows: usize) -> Arc<Partition> {
     let instruments = Instruments { continuous: Vec::new(), discrete: Groups::single(rows) };
-    Arc::new(Cells::new(&Cubes::new(&instruments, 1, |_| 1.0).unwrap(), rows, 1.0))
+    Arc::new(Partition::new(&Cubes::new(&instruments, 1, |_| 1.0).unwrap(), rows, 1.0))
 }
 
 pub(super) fn resamples(scheme: Scheme, rows: usize) -> Resamples<'static> {
@@ -112,7 +112,8 @@ fn mean_and_covariance(
     test: &andrews_shi::Test,
 ) -> (DVector<f64>, DMatrix<f64>) {
     let drawn: Vec<usize> = (0..counts.len()).flat_map(|i| vec![i; counts[i] as usize]).collect();
-    let (mut values, size) = (values.select_columns(&drawn), drawn.len() as f64);
+    let mut values = values.select_columns(&drawn);
+    let size = drawn.len() as f64;
     let mean = values.column_mean();
     values.column_iter_mut().for_each(|mut column| column -= &mean);
     let floor = DMatrix::identity(mean.len(), mean.len()) * test.epsilon;
@@ -125,7 +126,8 @@ fn literal_s(function: Function, inequalities: usize, m: &DVector<f64>, sigma: &
     let ratios = squares.clone().enumerate().map(|(j, square)| square / sigma[(j, j)]);
     let candidate = |slack: u32| {
         let binding: Vec<usize> = (0..m.len()).filter(|j| slack >> j & 1 == 0).collect();
-        let (own, columns) = (m.select_rows(&binding), sigma.select_columns(&binding));
+        let own = m.select_rows(&binding);
+        let columns = sigma.select_columns(&binding);
         let lambda = columns.select_rows(&binding).try_inverse()? * &own;
         (m - columns * &lambda).iter().all(|&t| t > -1e-10).then(|| own.dot(&lambda))
     };
@@ -146,7 +148,8 @@ fn quantile(mut draws: Vec<f64>, percent: usize) -> f64 {
 fn random_values(rows: usize, functions: usize, rng: &mut Rng) -> Vec<Vec<Vec<f64>>> {
     let common = coarse(rows, 3, rng);
     let mut function = |_| {
-        let (mean, loading) = (rng.random_range(-0.5..2.0), rng.random_range(-1.0..1.0));
+        let mean = rng.random_range(-0.5..2.0);
+        let loading = rng.random_range(-1.0..1.0);
         common.iter().map(|common| mean + loading * (common - 1.5) + rng.random_range(-1.0..1.0)).collect()
     };
     (0..2).map(|_| (0..functions).map(&mut function).collect()).collect()
@@ -174,9 +177,11 @@ proptest! {
     #[test]
     fn counting_binary_outcomes_agrees_with_summing(seed: u64, rows in 4..60usize, points in 4..10usize) {
         let rng = &mut test_rng(seed);
-        let (cells, sets) = (cubes(rows, rng).1, TestSets::new(points));
+        let cells = cubes(rows, rng).1;
+        let sets = TestSets::new(points);
         // Regressors of -1, 0 and 1 fall on the angles of some grids.
-        let (outcomes, regressors) = (coarse(rows, rng.random_range(0..2), rng), coarse(rows, 4, rng));
+        let outcomes = coarse(rows, rng.random_range(0..2), rng);
+        let regressors = coarse(rows, 4, rng);
         let places: Vec<_> = outcomes.iter().zip(regressors).map(|(&y, x)| sets.place(y == 1.0, x - 2.0)).collect();
         let probabilities = vec![sets.probabilities([0.1, -1.0, -0.9, 1.2]), sets.probabilities([0.3, 1.5, 0.2, 0.5])];
         let counted = binary_counts::Counted::new(cells.clone(), sets.clone(), probabilities.clone(), &places);
@@ -194,8 +199,10 @@ proptest! {
         seed: u64, rows in 6..20usize, functions in 1..5usize, equalities in 0..3usize, s in 0..4usize, unbiased: bool, subsample: bool,
     ) {
         let rng = &mut test_rng(seed);
-        let ((cubes, cells), values) = (cubes(rows, rng), random_values(rows, functions, rng));
-        let (test, inequalities) = (andrews_shi::Test { unbiased, ..tuning(FUNCTIONS[s]) }, functions.saturating_sub(equalities));
+        let (cubes, cells) = cubes(rows, rng);
+        let values = random_values(rows, functions, rng);
+        let test = andrews_shi::Test { unbiased, ..tuning(FUNCTIONS[s]) };
+        let inequalities = functions.saturating_sub(equalities);
         let resamples = resamples(if subsample { Scheme::Subsample(5) } else { Scheme::Bootstrap }, rows);
         let statistics = |counts: &[f64], recentered: bool| {
             let at_cube = |functions: &[Vec<f64>], members: &[u32]| {
@@ -226,8 +233,10 @@ proptest! {
     #[test]
     fn cck_follows_its_definition(seed: u64, rows in 30..90usize, inequalities in 1..3usize, kind in 0..3usize, two_steps: bool) {
         let rng = &mut test_rng(seed);
-        let ((cubes, cells), values) = (cubes(rows, rng), random_values(rows, 2, rng));
-        let (n, scheme) = (rows as f64, [None, Some(Scheme::Bootstrap), Some(Scheme::Multiplier)][kind]);
+        let (cubes, cells) = cubes(rows, rng);
+        let values = random_values(rows, 2, rng);
+        let n = rows as f64;
+        let scheme = [None, Some(Scheme::Bootstrap), Some(Scheme::Multiplier)][kind];
         // For each moment, its t-ratio and its standardised values.
         let mut moments = Vec::new();
         for (functions, members) in values.iter().flat_map(|functions| cubes.members().map(move |rows| (functions, rows))) {
@@ -284,7 +293,8 @@ fn cck_drops_a_constant_moment_unless_it_is_violated() {
 #[test]
 fn a_test_set_contains_a_half_plane_when_it_holds_all_its_directions() {
     for points in [9, 14, 15] {
-        let (sets, step) = (TestSets::new(points), TAU / (points - 1) as f64);
+        let sets = TestSets::new(points);
+        let step = TAU / (points - 1) as f64;
         for (outcome, x) in
             [true, false].into_iter().flat_map(|y| [-9.0, -1.0, -0.3, 0.0, 0.7, 1.0, 4.0].map(|x| (y, x)))
         {
@@ -304,15 +314,18 @@ fn a_test_set_contains_a_half_plane_when_it_holds_all_its_directions() {
 #[test]
 fn the_binary_probabilities_agree_with_simulation() {
     const DRAWS: usize = 200_000;
-    let (rng, sets, x) = (&mut test_rng(1), TestSets::new(8), 0.7);
+    let rng = &mut test_rng(1);
+    let sets = TestSets::new(8);
+    let x = 0.7;
     let theta = [0.4, -1.0, -0.8, 1.5];
     let (mut inside, mut by_step) = (vec![0.0; sets.len()], [0.0; 7]);
     let normals: Vec<_> = (0..8).map(|k| (TAU * f64::from(k) / 7.0).sin_cos()).collect();
     for _ in 0..DRAWS {
         let [u0, e, v] = [(); 3].map(|()| rng.sample::<f64, _>(StandardNormal));
         let u1 = theta[2] * u0 + f64::sqrt(theta[3]) * e;
-        let (beta0, beta1, y2) =
-            (theta[0] + u0, theta[1] + u1, DELTA[0] * x + DELTA[1] * u0 + DELTA[2] * u1 + DELTA[3] * v);
+        let beta0 = theta[0] + u0;
+        let beta1 = theta[1] + u1;
+        let y2 = DELTA[0] * x + DELTA[1] * u0 + DELTA[2] * u1 + DELTA[3] * v;
         by_step[sets.place(beta0 + beta1 * y2 >= 0.0, y2) / 2] += 1.0 / DRAWS as f64;
         let holds = |k: usize| beta0 * normals[k].1 + beta1 * normals[k].0 >= 0.0;
         for (share, (i, j)) in inside.iter_mut().zip((0..8).flat_map(|j| (0..=j).map(move |i| (i, j)))) {
@@ -330,7 +343,8 @@ fn the_binary_probabilities_agree_with_simulation() {
 fn the_identified_set_has_the_known_ends() {
     let instruments: Vec<f64> = (0..20).map(|i| -4.0 + 8.0 * f64::from(i) / 19.0).collect();
     let ends = |points| IdentifiedSet::new(&TestSets::new(points), TRUTH, DELTA, &instruments).ends(1);
-    let ([lower, upper], [_, finer]) = (ends(15), ends(16));
+    let [lower, upper] = ends(15);
+    let [_, finer] = ends(16);
     assert!(
         (lower + 1.163).abs() < 1e-3 && (upper + 0.7037).abs() < 1e-4 && (finer + 0.8299).abs() < 1e-4,
         "{lower} {upper} {finer}"

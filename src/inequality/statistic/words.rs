@@ -95,8 +95,10 @@ mod avx512 {
     #[inline(always)]
     fn leap(simd: V4, high: u64x8, low: u64x8, increment: u128) -> [u64x8; 2] {
         let mask = simd.splat_u64s(u32::MAX.into());
-        let (low0, low1) = (simd.and_u64s(low, mask), simd.shr_const_u64x8::<32>(low));
-        let ([leap0, leap1], [plus0, plus1]) = (digits(LEAP), digits(increment));
+        let low0 = simd.and_u64s(low, mask);
+        let low1 = simd.shr_const_u64x8::<32>(low);
+        let [leap0, leap1] = digits(LEAP);
+        let [plus0, plus1] = digits(increment);
         let first = multiply_add(simd, low0, leap0, simd.splat_u64s(plus0));
         let carry = simd.add_u64s(simd.shr_const_u64x8::<32>(first), simd.splat_u64s(plus1));
         let second = multiply_add(simd, low1, leap0, carry);
@@ -131,7 +133,8 @@ mod tests {
     #[test]
     fn the_words_are_the_generators_own() {
         for seed in 0..20 {
-            let (mut words, mut rng) = (Words::new(test_rng(seed)), test_rng(seed));
+            let mut words = Words::new(test_rng(seed));
+            let mut rng = test_rng(seed);
             for _ in 0..20 {
                 let batch = widely(
                     #[inline(always)]

@@ -34,7 +34,8 @@ impl Axis {
         let is_point = upper - lower <= (1e-9 * upper.abs().max(lower.abs())).max(1.0 / LARGEST);
         let margin = if is_point { (0.1 * lower.abs()).max(0.05) } else { MARGIN * (upper - lower) };
         let unscaled = |value: f64| if log { 10f64.powf(value) } else { value };
-        let (lower, upper) = (unscaled(lower - margin), unscaled(upper + margin));
+        let lower = unscaled(lower - margin);
+        let upper = unscaled(upper + margin);
         let ticks = if log && upper / lower > 8.0 { log_ticks(lower, upper) } else { round_ticks(lower, upper) };
         Self { title: title.to_string(), lower, upper, log, ticks }
     }
@@ -43,7 +44,8 @@ impl Axis {
     pub fn categories(title: &str, labels: impl IntoIterator<Item = String>) -> Self {
         const MOST_LABELS: usize = 25;
         let ticks: Vec<(f64, String)> = labels.into_iter().enumerate().map(|(i, label)| (i as f64, label)).collect();
-        let (upper, step) = (ticks.len() as f64 - 0.5, ticks.len().div_ceil(MOST_LABELS).max(1));
+        let upper = ticks.len() as f64 - 0.5;
+        let step = ticks.len().div_ceil(MOST_LABELS).max(1);
         Self {
             title: title.to_string(),
             lower: -0.5,

@@ -226,13 +226,15 @@ impl Room {
 
 impl Panel {
     fn draw(&self, area: &Area, size: (i32, i32), room: &Room) -> Drawn {
-        let (right, foot) = (size.0 - 16, size.1 - room.bottom);
+        let right = size.0 - 16;
+        let foot = size.1 - room.bottom;
         let middle = ((room.left + right) / 2, (room.top + foot) / 2);
         let lines = wrapped(&self.title, 12.0, size.0 - room.left, TITLE_LINES);
         for (line, rise) in lines.iter().rev().zip((10..).step_by(15)) {
             write(area, line, (middle.0, room.top - rise), &font(12.0, INK, HPos::Center))?;
         }
-        let (centred, upright) = (font(12.0, INK, HPos::Center), FontTransform::Rotate270);
+        let centred = font(12.0, INK, HPos::Center);
+        let upright = FontTransform::Rotate270;
         write(area, &fitted(&self.x.title, 12.0, right - room.left), (middle.0, size.1 - 15), &centred)?;
         write(area, &fitted(&self.y.title, 12.0, size.1 - 20), (12, middle.1), &centred.transform(upright.clone()))?;
 

@@ -35,7 +35,8 @@ fn styles<'a>(plot: &Plot<'a>) -> IndexMap<Vec<&'a str>, usize> {
 }
 
 pub(super) fn picture(plot: &Plot) -> Picture {
-    let (settings, all) = (plot.settings, &plot.all);
+    let settings = plot.settings;
+    let all = &plot.all;
     let name = settings.x.as_deref().unwrap_or_default();
     let levels = all.levels(name);
     let number = |level: &&str| level.parse().ok().filter(|&x: &f64| x.is_finite() && (x > 0.0 || !settings.log_x));

@@ -92,7 +92,8 @@ fn histogram(sorted: &[f64], axis: &Axis) -> (Vec<(f64, f64)>, usize) {
     let step = 2.0 * (quantile(sorted, 0.75) - quantile(sorted, 0.25)) / (sorted.len() as f64).cbrt();
     let bins = (full / step).clamp(12.0, 150.0);
     let mut counts = vec![0_usize; if bins.is_nan() { 12 } else { bins as usize }];
-    let (bins, step) = (counts.len(), full / counts.len() as f64);
+    let bins = counts.len();
+    let step = full / counts.len() as f64;
     for value in sorted.iter().filter(|value| (axis.lower..=axis.upper).contains(value)) {
         counts[(((value - axis.lower) / step) as usize).min(bins - 1)] += 1;
     }

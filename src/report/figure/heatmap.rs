@@ -14,7 +14,8 @@ const MOST_LABELLED: (usize, usize) = (8, 14);
 const LEGEND_STEPS: u8 = 4;
 
 pub(super) fn picture(plot: &Plot) -> Picture {
-    let (all, cells) = (&plot.all, plot.all.cells);
+    let all = &plot.all;
+    let cells = plot.all.cells;
     let names = [&plot.settings.x, &plot.settings.y].map(|name| name.as_deref().unwrap_or_default());
     let levels = names.map(|name| all.levels(name));
     let figures = || all.keys.iter().map(|&key| cells.summary.figures[key]).filter(|figure| figure.value.is_finite());

@@ -60,6 +60,7 @@ impl Drawn {
             return self.about.clone();
         }
         let method = &*design.methods[slot - 1].method;
+        context.set_truths(&self.about.truth);
         match &self.data {
             Ok(data) => guard::fit(method, data, context).0,
             Err(failure) => Record { fit: guard::failed(method, failure), ..Record::default() },

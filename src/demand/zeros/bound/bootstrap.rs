@@ -50,6 +50,9 @@ pub(super) struct Bootstrap {
 impl Bootstrap {
     pub fn read(settings: &Settings) -> Result<Option<Self>> {
         let Config { bootstrap, interval, interpolate } = settings.read()?;
+        if bootstrap == 0 {
+            settings.no_effect(&["interval", "level", "levels", "interpolate"], "there is no `bootstrap`");
+        }
         let resamples =
             (bootstrap > 0).then(|| settings.within("bootstrap", bootstrap, 2..=limits::RESAMPLES)).transpose()?;
         Ok(resamples.map(|resamples| Self { resamples, interval, interpolate: interpolate.unwrap_or(true) }))

@@ -63,6 +63,10 @@ impl Resampling {
             Tuning::read(settings, "kappa", &config.kappa, "T")?,
             Tuning::read(settings, "subsample_size", &config.subsample_size, "T")?,
         );
+        match config.critical_value {
+            Kind::Bootstrap => settings.no_effect(&["subsample_size"], "critical values come from the bootstrap"),
+            Kind::Subsampling => settings.no_effect(&["kappa"], "critical values come from subsampling"),
+        }
         Ok(Self {
             kind: config.critical_value,
             resamples: settings.within("resamples", config.resamples, 1..=limits::RESAMPLES)?,

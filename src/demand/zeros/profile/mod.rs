@@ -19,6 +19,7 @@ use crate::demand::model::{MEAN_ELASTICITY, Model, doubt_elasticity, level_suffi
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::formula::compact;
+use crate::measure::ACCEPTS_TRUTH;
 use crate::numeric::sample;
 use crate::traits::{Context, Estimate, Fit, Method};
 use critical::Resampling;
@@ -113,6 +114,8 @@ struct Profile {
     name: String,
     target: Target,
     tests: Vec<f64>,
+    /// The study's own true value, if there are sets to cover it.
+    truth: Option<f64>,
     /// The levels of the sets. The model's own level is the first.
     levels: Vec<f64>,
     grid: usize,
@@ -146,7 +149,12 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     } else if config.test.is_empty() {
         return Err(settings.error("sets", "there is nothing to compute", "list values in `test`, or turn `sets` on"));
     }
+    if levels.is_empty() {
+        settings.no_effect(&["grid", "resolution", "levels"], "there are no confidence sets; set `sets = true`");
+    }
+    settings.no_effect(&["elasticities", "cross_elasticities"], "`profile` reports only its `parameter`");
     Ok(Box::new(Profile {
+        truth: if levels.is_empty() { None } else { settings.truth(&name) },
         grid: settings.within("grid", config.grid.unwrap_or(1), 1..=64)?,
         resolution: config
             .resolution
@@ -197,6 +205,19 @@ impl Profile {
             row.extra.extend(columns.map(|(column, value)| (format!("{column}{suffix}"), value)));
         }
         row
+    }
+
+    /// Says whether each set's test accepts the truth, which ends that are rounded or span a gap cannot tell.
+    fn test_truth(&self, row: &mut Estimate, axis: Axis, tester: &mut Tester, context: &Context) {
+        let Some(truth) = self.truth.or_else(|| context.truth(&self.name)) else { return };
+        // No set holds a value beyond the bounds. If the search at the truth fails, the ends must decide.
+        let is_possible = (axis.bounds[0]..=axis.bounds[1]).contains(&truth);
+        let Ok(tests) = tester.test(if is_possible { std::slice::from_ref(&truth) } else { &[] }) else { return };
+        let accepts = |level: f64| f64::from(tests.first().is_some_and(|test| test.statistic <= test.critical(level)));
+        row.extra.push((ACCEPTS_TRUTH.to_string(), accepts(self.levels[0])));
+        for &level in &self.levels {
+            row.extra.push((format!("{ACCEPTS_TRUTH}{}", level_suffix(level)), accepts(level)));
+        }
     }
 
     fn set_notes(&self, row: &Estimate) -> Vec<String> {
@@ -263,6 +284,11 @@ impl Method for Profile {
             fit.estimates.iter_mut().for_each(|row| row.extra.push(("floored_rows".to_string(), floored as f64)));
         }
         fit.notes.extend(problem.floor_note().into_iter().chain(tester.note()));
-        Ok(Fit { evaluations: tester.evaluations, ..fit })
+        fit.evaluations = tester.evaluations;
+        // Last of all, so that nothing else can depend on the truth.
+        if !self.levels.is_empty() {
+            self.test_truth(&mut fit.estimates[0], axis, &mut tester, context);
+        }
+        Ok(fit)
     }
 }
