@@ -5,7 +5,10 @@ use crate::common::{Sandbox, find, number};
 const TESTS: &str = r#"
     replications = 40
     dgp = { kind = "table", observations = 80, columns = { x = "normal(0, 1)", y = "normal(0, 1)" } }
-    model = { moments = "formulas", inequalities = ["y - theta"], resamples = 40, test.theta = [0, 0.2] }
+    model.moments = "formulas"
+    model.inequalities = ["y - theta"]
+    model.resamples = 40
+    model.test.theta = [0, 0.2]
     method.A.kind = "mcmi"
 "#;
 

@@ -61,8 +61,8 @@ fn a_projection_covers_if_its_truth_is_accepted_with_any_value_of_the_other_para
 
 const PROFILE: &str = r#"
     replications = 12
-    dgp = { kind = "demand", markets = 15, products = 6, consumers = 5000, beta = { 1 = -3, x = 1.04 }, columns = { x = "normal(0, 1)", xi = "normal(0, 0.3)" } }
-    method.P = { kind = "profile", linear = ["1", "x"], parameter = "beta.x", r_bar = 2, resamples = 40, sets = true, levels = 0.5, resolution = 0.25, test = 1.04 }
+    dgp = { kind = "demand", markets = 80, products = 6, consumers = 5000, beta = { 1 = -3, x = 1.04 }, columns = { x = "normal(0, 1)", xi = "normal(0, 0.3)" } }
+    method.P = { kind = "profile", linear = ["1", "x"], parameter = "beta.x", r_bar = 2, resamples = 40, sets = true, levels = 0.5, resolution = 0.5, test = 1.04 }
 "#;
 
 #[test]
@@ -71,8 +71,8 @@ fn a_profiled_set_with_rounded_ends_covers_as_its_test_does() {
     sandbox.ok("run study.toml --out out");
     let summary = sandbox.csv("out/summary.csv");
     let test = value(&summary, "P", "beta.x=1.04", "coverage");
-    // Ends that are multiples of 0.25 would hardly ever hold 1.04.
-    assert!(test > 0.7 && value(&summary, "P", "beta.x", "width") < 0.1);
+    // Ends that are multiples of 0.5 would hardly ever hold 1.04.
+    assert!(test > 0.7 && value(&summary, "P", "beta.x", "upper") < 1.04);
     for measure in ["coverage", "coverage.95"] {
         assert!((value(&summary, "P", "beta.x", measure) - test).abs() < 1e-12);
     }
