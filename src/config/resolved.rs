@@ -63,15 +63,13 @@ impl Resolved {
     pub fn settings(&self, defaults: &Map<String, Value>) -> Value {
         let mut settings = Map::new();
         for (key, forms) in &self.values {
-            match forms.as_slice() {
-                [value] if defaults.get(key) == Some(value) => {}
-                [value] => settings.extend([(key.clone(), value.clone())]),
-                _ => settings.extend([(key.clone(), json!({ "read as": forms }))]),
-            }
+            let value = if let [only] = forms.as_slice() { only.clone() } else { json!({ "read as": forms }) };
+            settings.insert(key.clone(), value);
         }
         for (key, _) in self.is_default.iter().filter(|&(_, &is_default)| is_default) {
             remove(&mut settings, key);
         }
+        settings.retain(|key, value| defaults.get(key) != Some(value));
         settings.into()
     }
 

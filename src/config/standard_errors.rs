@@ -36,17 +36,19 @@ pub(crate) struct ErrorChoice {
 impl ErrorChoice {
     pub fn read(settings: &Settings) -> Result<Self> {
         let Config { errors, cluster } = settings.read()?;
+        let errors =
+            settings.or_default("errors", errors, if cluster.is_some() { Kind::Clustered } else { Kind::Robust });
         let cluster = match (errors, cluster) {
-            (Some(Kind::Clustered), None) => {
+            (Kind::Clustered, None) => {
                 return Err(settings.error("errors", "there are no clusters", "set `cluster` to a column"));
             }
-            (None | Some(Kind::Clustered), Some(column)) => Some(settings.column("cluster", &column)?),
+            (Kind::Clustered, Some(column)) => Some(settings.column("cluster", &column)?),
             _ => {
                 settings.no_effect(&["cluster"], "`errors` is not `clustered`");
                 None
             }
         };
-        Ok(Self { classical: errors == Some(Kind::Classical), cluster })
+        Ok(Self { classical: errors == Kind::Classical, cluster })
     }
 
     /// The clusters of the rows that `select` keeps, if errors are clustered.

@@ -1,7 +1,7 @@
 //! The `cck` method: Chernozhukov, Chetverikov and Kato's tests, on the moments that `mcmi` uses.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::model::{Hypotheses, Needs, Restrictions, WEIGHT_CONSTANT};
 use crate::config::{Keys, Settings};
@@ -33,7 +33,7 @@ pub(crate) fn keys() -> Keys {
     Keys::of::<Config>().and(super::model::keys())
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[schemars(transform = crate::aliases::with_aliases::<Self>)]
 enum Critical {

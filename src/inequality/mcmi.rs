@@ -1,7 +1,7 @@
 //! The `mcmi` method: Andrews and Shi's (2016) tests of many conditional moment inequalities.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::model::{Hypotheses, Needs, Restrictions, WEIGHT_CONSTANT};
 use crate::config::{Keys, Settings};
@@ -89,14 +89,14 @@ pub(crate) fn keys() -> Keys {
 }
 
 /// In the order of [`Test::decide`].
-#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Statistic {
     Cvm,
     Ks,
 }
 
-#[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 enum Critical {
     /// The bootstrap, with generalised moment selection.

@@ -55,7 +55,7 @@ struct Gmm {
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let Config { steps, optimal_instruments, diagnostics } = settings.read()?;
     let setup = Setup::read(settings, false)?;
-    let steps = settings.within("steps", steps.unwrap_or(1), 1..=2)?;
+    let steps = settings.within("steps", settings.or_default("steps", steps, 1), 1..=2)?;
     Ok(Box::new(Gmm { setup, steps, optimal_instruments, diagnostics }))
 }
 

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::moments::LinearMoments;
 use super::solver::Solver;
@@ -30,7 +30,7 @@ struct Config {
     effects_correction: Option<bool>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum AtBound {
     /// As known, since the usual theory fails there. It has no standard error.
@@ -56,7 +56,6 @@ pub(in crate::demand) struct Setup {
     effects_correction: bool,
     at_bound: AtBound,
     simulation_variance: Option<bool>,
-    corrects_draws: bool,
     is_simulated: bool,
 }
 
@@ -95,15 +94,19 @@ impl Setup {
         let solver = Solver::read(settings)?;
         let model = Model::read(settings)?;
         refuse_too_few_moments(settings, &model)?;
+        // Where the draws are corrected for by default, that depends on the data, so no value stands for the default.
+        let simulation_variance = match corrects_draws {
+            true => simulation_variance,
+            false => Some(settings.or_default("simulation_variance", simulation_variance, false)),
+        };
         Ok(Self {
             solver,
             zeros: ZeroRule::read(settings)?,
             errors: ErrorChoice::read(settings)?,
-            effects_correction: effects_correction.unwrap_or(true),
+            effects_correction: settings.or_default("effects_correction", effects_correction, true),
             is_simulated: settings.is_simulated,
             at_bound,
             simulation_variance,
-            corrects_draws,
             model,
         })
     }
@@ -112,7 +115,7 @@ impl Setup {
         let rule = self.model.form.scheme().filter(|_| data.agents.is_none());
         let refusal = |cause: &str, fix: &str| Err(Error::input(format!("`simulation_variance` {cause}")).hint(fix));
         match self.simulation_variance {
-            None => Ok(self.corrects_draws && rule.is_some_and(|rule| rule.is_monte_carlo())),
+            None => Ok(rule.is_some_and(|rule| rule.is_monte_carlo())),
             Some(true) if rule.is_some_and(|rule| !rule.is_random()) => {
                 refusal("needs nodes that are draws", "use the `monte-carlo` or `halton` rule, or remove the key")
             }

@@ -1,7 +1,7 @@
 //! The search for θ: from one start or several, by nested fixed point or by MPEC.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{MarketData, Objective, mpec};
 use crate::config::{Keys, Settings};
@@ -25,7 +25,7 @@ pub(super) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     /// The nested fixed point: shares are inverted at every θ.
@@ -71,7 +71,7 @@ impl Found {
 impl Solver {
     pub fn read(settings: &Settings) -> Result<Self> {
         let Config { solver, starts } = settings.read()?;
-        let starts = settings.within("starts", starts.unwrap_or(1), 1..=limits::STARTS)?;
+        let starts = settings.within("starts", settings.or_default("starts", starts, 1), 1..=limits::STARTS)?;
         Ok(Self { kind: solver, starts })
     }
 

@@ -40,7 +40,8 @@ pub(super) enum ZeroRule {
 impl ZeroRule {
     pub fn read(settings: &Settings) -> Result<Self> {
         let config: Config = settings.read()?;
-        let share = settings.between("zero_share", config.zero_share.unwrap_or(1e-12), 0.0, 1.0)?;
+        let share =
+            settings.between("zero_share", settings.or_default("zero_share", config.zero_share, 1e-12), 0.0, 1.0)?;
         if !matches!(config.zeros, Some(Kind::Constant)) {
             settings.no_effect(&["zero_share"], "`zeros` is not `constant`");
         }

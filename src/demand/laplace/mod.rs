@@ -7,7 +7,7 @@ mod draws;
 mod sampling;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::gmm::{Estimates, HansenTest, Setup};
 use crate::config::{Keys, Settings};
@@ -30,7 +30,7 @@ pub(crate) fn keys() -> Keys {
     Keys::of::<Config>().and(super::gmm::setup_keys()).and(sampling::keys())
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Summary {
     #[default]

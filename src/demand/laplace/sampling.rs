@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::draws::Draws;
 use crate::config::{Keys, Settings};
@@ -71,7 +71,7 @@ pub(super) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Path {
     #[default]
@@ -168,7 +168,7 @@ impl Sampler {
         }
         let bounds = model.parameters.finite_bounds(settings, "the uniform prior covers")?;
         let fitting = (2..=20).rev().find(|&degree| term_count(bounds.len(), degree) <= TERMS).unwrap_or(1);
-        let degree = settings.within("degree", config.degree.unwrap_or(fitting), 1..=40)?;
+        let degree = settings.within("degree", settings.or_default("degree", config.degree, fitting), 1..=40)?;
         if term_count(bounds.len(), degree) > limits::POLYNOMIAL_TERMS as f64 {
             let cause = format!("the polynomial would pass the limit of {} terms", limits::POLYNOMIAL_TERMS);
             return Err(settings.error("degree", cause, "lower the degree"));

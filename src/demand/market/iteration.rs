@@ -1,7 +1,7 @@
 //! The inner loops, and the two of them that need no derivatives.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::numeric::kernels::LANES;
 
@@ -9,7 +9,7 @@ use crate::numeric::kernels::LANES;
 const MAX_STEPS: usize = 100_000;
 
 /// How shares are inverted.
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum InnerLoop {
     /// Newton's method on log shares.

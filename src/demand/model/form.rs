@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::integration::{self, Scheme};
 use crate::config::{Keys, Settings};
@@ -30,7 +30,7 @@ pub(crate) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Link {
     #[default]

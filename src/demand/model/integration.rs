@@ -43,6 +43,8 @@ enum Kind {
 pub(crate) struct Scheme {
     config: Config,
     dimensions: usize,
+    compress: bool,
+    is_shared: bool,
     /// A rule that serves all markets and replications is built once, so that its compressed rules are too.
     fixed: Option<Arc<Quadrature>>,
 }
@@ -51,7 +53,9 @@ impl Scheme {
     pub(super) fn new(settings: &Settings, config: Config, dimensions: usize) -> Result<Self> {
         let largest = if config.rule == Kind::Product { limits::GAUSS_HERMITE_SIZE } else { limits::NODES };
         let size = settings.within("integration.size", config.size, 1..=largest)?;
-        let mut scheme = Self { config, dimensions, fixed: None };
+        let compress = settings.or_default("integration.compress", config.compress, true);
+        let is_shared = settings.or_default("integration.shared", config.shared, true);
+        let mut scheme = Self { config, dimensions, compress, is_shared, fixed: None };
         if !scheme.is_random() && size.checked_pow(dimensions as u32).is_none_or(|nodes| nodes > limits::NODES) {
             let cause =
                 format!("{size} nodes in each of {dimensions} dimensions pass the limit of {} in all", limits::NODES);
@@ -60,11 +64,11 @@ impl Scheme {
         if config.seed.is_some() && config.rule != Kind::MonteCarlo {
             return Err(settings.error("integration.seed", "only the `monte-carlo` rule is random", "remove `seed`"));
         }
-        if config.shared == Some(false) && !scheme.is_random() {
+        if !is_shared && !scheme.is_random() {
             let fix = "remove `shared`, or use the `monte-carlo` or `halton` rule";
             return Err(settings.error("integration.shared", "this rule is the same in every market", fix));
         }
-        if config.shared != Some(false) && (config.rule != Kind::MonteCarlo || config.seed.is_some()) {
+        if is_shared && (config.rule != Kind::MonteCarlo || config.seed.is_some()) {
             scheme.fixed = Some(scheme.shared_quadrature(&mut own_rng(config.seed.unwrap_or(0))));
         }
         Ok(scheme)
@@ -91,11 +95,11 @@ impl Scheme {
     }
 
     fn shared_quadrature(&self, rng: &mut Rng) -> Arc<Quadrature> {
-        Arc::new(Quadrature::new(self.rule(0, rng), self.config.compress.unwrap_or(true)))
+        Arc::new(Quadrature::new(self.rule(0, rng), self.compress))
     }
 
     pub fn integration(&self, markets: usize, rng: &mut Rng) -> Result<Integration> {
-        if self.config.shared != Some(false) {
+        if self.is_shared {
             return Ok(Integration::Shared(self.fixed.clone().unwrap_or_else(|| self.shared_quadrature(rng))));
         }
         refuse_too_many_agents(markets, self.config.size)?;

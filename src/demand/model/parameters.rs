@@ -114,7 +114,7 @@ impl Parameters {
                 theta[index] = settings.between(&key("fixed"), value, f64::NEG_INFINITY, ceiling)?;
                 continue;
             }
-            let [lower, upper] = bounds[index].unwrap_or(default);
+            let [lower, upper] = settings.or_default(&key("bounds"), bounds[index], default);
             if lower >= upper || upper > ceiling {
                 let fix =
                     format!("give [lower, upper] with lower < upper ≤ {ceiling}; to hold a parameter, use `fixed`");

@@ -120,8 +120,11 @@ impl Model {
             settings.no_effect(&["report_effects", "effects_correction"], "there are no fixed effects in `absorb`");
         }
         let mut model = Self {
-            has_elasticities: config.elasticities.unwrap_or(!settings.is_simulated || config.cross_elasticities)
-                && linear.iter().chain(form.random_terms()).any(|term| uses_prices(term, &lineage)),
+            has_elasticities: settings.or_default(
+                "elasticities",
+                config.elasticities,
+                !settings.is_simulated || config.cross_elasticities,
+            ) && linear.iter().chain(form.random_terms()).any(|term| uses_prices(term, &lineage)),
             has_cross: config.cross_elasticities,
             has_matrix: config.cross_elasticities && !settings.is_simulated,
             levels,
@@ -130,7 +133,7 @@ impl Model {
             is_simulated: settings.is_simulated,
             exogenous: Vec::new(),
             excluded: settings.formulas("instruments", &config.instruments)?,
-            level: settings.between("level", config.level.unwrap_or(0.95), 0.0, 1.0)?,
+            level: settings.between("level", settings.or_default("level", config.level, 0.95), 0.0, 1.0)?,
             linear,
             absorb,
             form,
@@ -223,10 +226,9 @@ impl Model {
 
 /// The names of the `listed` columns and terms, and of the columns that are the price under another name or scale.
 fn read_endogenous(settings: &Settings, listed: Option<&[String]>, lineage: &Lineage) -> Result<Vec<String>> {
-    let mut names = match listed {
-        Some(listed) => settings.formulas("endogenous", listed)?.iter().map(|term| term.name().to_string()).collect(),
-        None => vec![PRICES.to_string()],
-    };
+    let terms = listed.map(|listed| settings.formulas("endogenous", listed)).transpose()?;
+    let listed = terms.map(|terms| terms.iter().map(|term| term.name().to_string()).collect());
+    let mut names = settings.or_default("endogenous", listed, vec![PRICES.to_string()]);
     if names.iter().any(|name| name == PRICES) {
         names.push(lineage.origin(PRICES).to_string());
     }

@@ -99,7 +99,11 @@ impl Binary {
         Ok(Self {
             outcome: settings.formula("outcome", &config.outcome)?,
             regressor: settings.formula("regressor", &config.regressor)?,
-            sets: TestSets::new(settings.within("tau_points", config.tau_points.unwrap_or(15), 4..=ANGLES)?),
+            sets: TestSets::new(settings.within(
+                "tau_points",
+                settings.or_default("tau_points", config.tau_points, 15),
+                4..=ANGLES,
+            )?),
             population: config.population.map(|config| Population::read(settings, config)).transpose()?,
             probabilities: vec![OnceLock::new(); hypotheses.len()],
             identified: OnceLock::new(),

@@ -53,7 +53,7 @@ impl Conditioning {
         let config: Config = settings.read()?;
         let continuous = settings.formulas("continuous", &config.continuous)?;
         let discrete = settings.formulas("discrete", &config.discrete)?;
-        let r_bar = settings.within("r_bar", config.r_bar.unwrap_or(3), 1..=R_BAR)?;
+        let r_bar = settings.within("r_bar", settings.or_default("r_bar", config.r_bar, 3), 1..=R_BAR)?;
         if continuous.is_empty() {
             settings.no_effect(&["r_bar", "weight_constant"], "there is no `continuous` variable to cut into cubes");
         }

@@ -1,7 +1,7 @@
 //! `moments = "dominance"`: each outcome stochastically dominates the next.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::hypotheses::Hypotheses;
 use super::{FUNCTIONS, Model, Request, TAUS};
@@ -31,7 +31,7 @@ pub(super) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Spacing {
     /// The quantiles k/(N_τ + 1) of the pooled outcomes.
@@ -63,8 +63,12 @@ impl Dominance {
         let fewest = if matches!(config.tau_spacing, Spacing::Even) { 3 } else { 1 };
         Ok(Self {
             outcomes,
-            order: settings.within("order", config.order.unwrap_or(1), 1..=ORDER)?,
-            taus: settings.within("tau_points", config.tau_points.unwrap_or(25), fewest..=TAUS)?,
+            order: settings.within("order", settings.or_default("order", config.order, 1), 1..=ORDER)?,
+            taus: settings.within(
+                "tau_points",
+                settings.or_default("tau_points", config.tau_points, 25),
+                fewest..=TAUS,
+            )?,
             spacing: config.tau_spacing,
         })
     }

@@ -137,7 +137,7 @@ impl Restrictions {
             return Err(settings.error("scale", cause, "give one for each, or one for all"));
         }
         let needs = Needs { products: needs.products && functions > 1, ..needs };
-        let counted = config.counting.unwrap_or(true) && model.can_count() && !needs.products;
+        let counted = settings.or_default("counting", config.counting, true) && model.can_count() && !needs.products;
         if !model.can_count() {
             settings.no_effect(&["counting"], "these moments cannot be counted");
         }
@@ -145,8 +145,12 @@ impl Restrictions {
         Ok(Self {
             truths: gridded.filter_map(|name| Some((name.clone(), settings.truth(name)?))).collect(),
             key: digest(format!("{model:?} {conditioning:?} {hypotheses:?} {needs:?} {counted}").as_bytes()),
-            level: settings.between("level", config.level.unwrap_or(0.95), 0.5, 1.0)?,
-            resamples: settings.within("resamples", config.resamples.unwrap_or(1000), 1..=limits::RESAMPLES)?,
+            level: settings.between("level", settings.or_default("level", config.level, 0.95), 0.5, 1.0)?,
+            resamples: settings.within(
+                "resamples",
+                settings.or_default("resamples", config.resamples, 1000),
+                1..=limits::RESAMPLES,
+            )?,
             model,
             conditioning,
             hypotheses,

@@ -4,7 +4,7 @@
 //! with the sample does so exactly.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::block::{Block, Lanes, Total, WIDTH, larger};
 use super::moments::{Partition, Sample, Shape, Space, Visitor};
@@ -14,7 +14,7 @@ use super::screen::Screen;
 use crate::numeric::resample::{order_statistic, share_at_least};
 
 /// How the violations at one τ and one cube are combined: equation (3.9).
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, PartialEq)]
 pub(crate) enum Function {
     /// The sum of squared t-ratios.
     S1,

@@ -10,8 +10,8 @@ constants = { half = 0.5, power = 2 }
 
 [dgp]
 kind = "demand"
-markets = 3
-products = 3
+markets = 12
+products = 4
 consumers = 100
 beta = { 1 = -2, x = 1 }
 columns = { x = "normal(0, 1)", "x-1" = "normal(0, 1)", prices = "uniform(1, 2)", xi = "normal(0, 1)" }
@@ -74,6 +74,60 @@ fn spellings_of_one_setting_share_an_id_and_other_settings_do_not() {
     assert_eq!(depends_on["constants"], serde_json::json!({ "power": 2 }));
 }
 
+/// The default that the schema gives a key, or that its description ends on.
+fn documented_default(key: &serde_json::Value) -> Option<String> {
+    if let Some(default) = key.get("default") {
+        return Some(default.to_string());
+    }
+    match key["description"].as_str()?.strip_suffix(" by default.")?.rsplit(' ').next()? {
+        "On" => Some("true".to_string()),
+        "Off" => Some("false".to_string()),
+        number => number.parse::<f64>().ok().map(|_| number.to_string()),
+    }
+}
+
+/// A new key whose default is applied by `unwrap_or`, and not by `Settings::or_default`, fails here.
+#[test]
+fn writing_out_any_documented_default_keeps_the_id() {
+    let stored = stored();
+    let schema: serde_json::Value = serde_json::from_str(&stored.sandbox.ok("schema").0).unwrap();
+    let registry = Registry::default();
+    let demand = "linear = ['1', 'x']\n";
+    let random = "linear = '1'\nrandom = 'x'\ninstruments = ['x', 'x^2']\nzeros = 'laplace'\n\
+                  integration = { rule = 'halton', size = 9 }\nbounds = { 'sigma.x' = [0, 2] }\n";
+    let kinds = [
+        ("ols", "outcome = 'xi'\nlinear = 'x'\n".to_string(), [].as_slice()),
+        ("iv", "outcome = 'xi'\nlinear = 'x'\nendogenous = 'x'\ninstruments = 'prices'\n".to_string(), &[]),
+        ("mcmi", "moments = 'dominance'\noutcomes = ['x', 'xi']\n".to_string(), &["tau_points"]),
+        ("cck", "moments = 'dominance'\noutcomes = ['x', 'xi']\n".to_string(), &["tau_points"]),
+        ("gmm", format!("{demand}zeros = 'laplace'\n"), &[]),
+        ("laplace", random.to_string(), &[]),
+        ("bound", demand.to_string(), &[]),
+        ("profile", format!("{demand}parameter = 'beta.x'\n"), &["iota_upper"]),
+    ];
+    let mut count = 0;
+    for (kind, needed, of_another_model) in kinds {
+        let keys = schema["definitions"][format!("method.{kind}")]["properties"].as_object().unwrap();
+        let keys = keys.iter().filter(|(name, _)| !of_another_model.contains(&name.as_str()));
+        let defaults: Vec<String> =
+            keys.filter_map(|(name, key)| Some(format!("{name} = {}\n", documented_default(key)?))).collect();
+        count += defaults.len();
+        let bare = format!("[method.A]\nkind = '{kind}'\n{needed}");
+        assert_eq!(stored.method(&(bare.clone() + &defaults.concat()), &registry), stored.method(&bare, &registry));
+    }
+    assert!(count > 80, "only {count} defaults were found");
+
+    // These defaults are in tables, or follow from other keys.
+    let gmm = "kind = 'gmm'\nzeros = 'laplace'\nlinear = '1'\nrandom = 'x'\ninstruments = ['x', 'x^2']\n\
+               integration.rule = 'product'\nintegration.size = 3\n";
+    let written = "integration.compress = true\nintegration.shared = true\nbounds.sigma.x = [0, inf]\nlevels = []\n\
+                   endogenous = 'prices'\nerrors = 'robust'\nelasticities = false\nsimulation_variance = false\nsteps = 1";
+    assert_eq!(stored.id(&format!("{gmm}{written}")), stored.id(gmm));
+    let clustered = format!("{gmm}cluster = 'market_ids'\n");
+    assert_eq!(stored.id(&format!("{clustered}errors = 'clustered'")), stored.id(&clustered));
+    assert_ne!(stored.id(&format!("{clustered}errors = 'robust'")), stored.id(&clustered));
+}
+
 #[test]
 fn a_kind_of_the_user_s_keeps_its_texts_apart_and_can_declare_defaults() {
     #[derive(serde::Deserialize)]
@@ -115,7 +169,7 @@ fn a_default_written_into_the_dgp_draws_other_data_as_it_always_has() {
     super::assert_says(&sandbox.ok("run study.toml --out out").1, &["computing 0 fits"]);
     assert_eq!(sandbox.read("out/replications.csv"), before);
 
-    sandbox.write("study.toml", study.replace("markets = 3", "markets = 3\nsigma = {}"));
+    sandbox.write("study.toml", study.replace("markets = 12", "markets = 12\nsigma = {}"));
     super::assert_says(&sandbox.ok("run study.toml --out out").1, &["computing 1 fit", "the seeds follow its text"]);
     assert_ne!(sandbox.read("out/replications.csv"), before);
     super::assert_fresh(&sandbox, "out", "");

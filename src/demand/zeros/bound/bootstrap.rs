@@ -1,7 +1,7 @@
 //! The bootstrap over markets. The cubes stay those of the sample.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::solution::Solution;
 use crate::config::{Keys, Settings};
@@ -32,7 +32,7 @@ pub(super) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Interval {
     #[default]
@@ -55,7 +55,8 @@ impl Bootstrap {
         }
         let resamples =
             (bootstrap > 0).then(|| settings.within("bootstrap", bootstrap, 2..=limits::RESAMPLES)).transpose()?;
-        Ok(resamples.map(|resamples| Self { resamples, interval, interpolate: interpolate.unwrap_or(true) }))
+        let interpolate = settings.or_default("interpolate", interpolate, true);
+        Ok(resamples.map(|resamples| Self { resamples, interval, interpolate }))
     }
 
     /// For each resample that was solved, each coefficient's value if it has one.

@@ -39,7 +39,11 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
     let bootstrap = Bootstrap::read(settings)?;
     let inequalities = Inequalities::read(settings, Family::Iota)?;
-    Ok(Box::new(Bound { inequalities, bootstrap, report_effects: config.report_effects.unwrap_or(true) }))
+    Ok(Box::new(Bound {
+        inequalities,
+        bootstrap,
+        report_effects: settings.or_default("report_effects", config.report_effects, true),
+    }))
 }
 
 impl Bound {

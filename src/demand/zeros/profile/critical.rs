@@ -1,7 +1,7 @@
 //! Resampling of markets, and the critical values that follow from it.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::config::{Keys, Settings};
 use crate::demand::model::Tuning;
@@ -41,7 +41,7 @@ pub(super) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
-#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     Bootstrap,

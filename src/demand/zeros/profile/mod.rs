@@ -142,7 +142,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
         }
     }
     let mut levels = Vec::new();
-    if config.sets.unwrap_or(config.test.is_empty()) {
+    if settings.or_default("sets", config.sets, config.test.is_empty()) {
         levels.extend(
             [model.level].into_iter().chain(model.levels.iter().copied().filter(|&level| level != model.level)),
         );
@@ -155,13 +155,13 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     settings.no_effect(&["elasticities", "cross_elasticities"], "`profile` reports only its `parameter`");
     Ok(Box::new(Profile {
         truth: if levels.is_empty() { None } else { settings.truth(&name) },
-        grid: settings.within("grid", config.grid.unwrap_or(1), 1..=64)?,
+        grid: settings.within("grid", settings.or_default("grid", config.grid, 1), 1..=64)?,
         resolution: config
             .resolution
             .map(|step| settings.between("resolution", step, 0.0, f64::INFINITY))
             .transpose()?,
-        interpolate: config.interpolate.unwrap_or(true),
-        sharing: config.shortcut.unwrap_or(true).then(|| sharing_key(settings)),
+        interpolate: settings.or_default("interpolate", config.interpolate, true),
+        sharing: settings.or_default("shortcut", config.shortcut, true).then(|| sharing_key(settings)),
         tests: config.test,
         inequalities,
         resampling,
