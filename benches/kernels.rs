@@ -15,7 +15,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use numeric::kernels::{self, Matrix, kernel};
-use numeric::lanes::{self, Cells};
+use numeric::lanes::{self, Aligned};
 use pulp::{Arch, Simd, WithSimd};
 
 /// An exponential is 15 fused multiply-adds and 5 single operations. Its shift takes 2 more.
@@ -59,7 +59,7 @@ fn wave(length: usize) -> Vec<f64> {
 
 fn one_market(products: usize, nodes: usize, terms: usize) -> [(&'static str, f64); 2] {
     let (levels, left, right) = (wave(products), vec![wave(products); terms], vec![wave(nodes); terms]);
-    let (mut matrix, mut by_node, mut shares) = (Matrix::default(), Cells::zeros(nodes), wave(products));
+    let (mut matrix, mut by_node, mut shares) = (Matrix::default(), Aligned::zeros(nodes), wave(products));
     let exponentials = rate(products * nodes * (2 * terms + EXPONENTIAL), || {
         kernels::shifted_exponentials(black_box(&levels), &left, &right, &mut matrix, &mut by_node);
     });
@@ -73,13 +73,13 @@ fn one_market(products: usize, nodes: usize, terms: usize) -> [(&'static str, f6
 fn batch(products: usize, nodes: usize, terms: usize) -> [(&'static str, f64); 3] {
     let width = lanes::width();
     let [mut ones, mut weights, mut left] =
-        [products, nodes, terms * products].map(|cells| Cells::zeros(cells * width));
+        [products, nodes, terms * products].map(|cells| Aligned::zeros(cells * width));
     ones.fill(1.0);
     weights.fill(1.0 / nodes as f64);
     left.copy_from_slice(&wave(terms * products * width));
     let right = vec![wave(nodes * width); terms];
     let [mut matrix, mut outside, mut inverses, mut shares, mut factor] =
-        [products * nodes, nodes, nodes, products, products * products].map(|cells| Cells::zeros(cells * width));
+        [products * nodes, nodes, nodes, products, products * products].map(|cells| Aligned::zeros(cells * width));
     let cells = products * nodes * width;
     let exponentials = rate(cells * (2 * terms + EXPONENTIAL + 1), || {
         lanes::exponentials(black_box(&ones), &ones, &left, &right, &mut matrix, &mut outside);

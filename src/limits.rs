@@ -26,8 +26,10 @@ pub(crate) const MARKET_CELLS: usize = 100_000_000;
 pub(crate) const RANDOM_COEFFICIENTS: usize = 50;
 pub(crate) const R_BAR: usize = 1_000;
 pub(crate) const CUBES: usize = 20_000_000;
-/// Fixed effects in the inequality methods, which solve for them all at once.
+/// Fixed effects under joint cubes, where they are all solved for at once.
 pub(crate) const EFFECTS: usize = 5_000;
+/// With more than that, the effects of all factors but the largest, which separate cubes eliminate.
+pub(crate) const FURTHER_EFFECTS: usize = 2_000;
 pub(crate) const RESAMPLES: usize = 100_000;
 pub(crate) const STARTS: usize = 10_000;
 /// The iterations of one chain, and the draws that are reweighted.

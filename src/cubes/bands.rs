@@ -5,41 +5,17 @@
 
 use nalgebra::DMatrix;
 
-use super::Sparse;
+use super::design::Design;
+use super::equations::{LEAST_DAMPING, NormalEquations};
 use crate::failure::Failure;
-use crate::numeric::extent::extent;
+use crate::numeric::extent::{extent, extent_of_minimum};
 use crate::numeric::kernels::{add_scaled, dot};
-use crate::numeric::linear::Semidefinite;
 use crate::numeric::violations::outside;
 
 const MAX_STEPS: usize = 2000;
 /// Rows are scaled to be of order 1, so a criterion below this is rounding.
 const ZERO: f64 = 1e-24;
-
-/// The coefficients are those of the dense columns, then those of the sparse ones.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Design {
-    pub dense: Vec<Vec<f64>>,
-    pub sparse: Sparse,
-}
-
-impl Design {
-    pub fn coefficients(&self) -> usize {
-        self.dense.len() + self.sparse.columns
-    }
-
-    pub fn fit(&self, beta: &[f64], fitted: &mut [f64]) {
-        fitted.fill(0.0);
-        let (dense, sparse) = beta.split_at(self.dense.len());
-        self.dense.iter().zip(dense).for_each(|(column, &coefficient)| add_scaled(fitted, coefficient, column));
-        if !sparse.is_empty() {
-            for (row, fitted) in fitted.iter_mut().enumerate() {
-                *fitted +=
-                    self.sparse.row(row).iter().map(|&(column, value)| value * sparse[column as usize]).sum::<f64>();
-            }
-        }
-    }
-}
+const FIRST_DAMPING: f64 = 0.1;
 
 /// The interval of each row. `lower` may exceed `upper`, as it can in a recentred bootstrap.
 #[derive(Clone, Copy)]
@@ -70,35 +46,55 @@ impl Solver {
         self.change.resize(bands.upper.len(), 0.0);
         bands.design.fit(beta, &mut self.fitted);
         let mut value = self.find_violations(bands);
+        // A fixed effect inside its own band feels no curvature, so a plain Newton step would throw it
+        // far out. Levenberg and Marquardt's damping holds it back until the violated rows settle.
+        let is_damped = bands.design.anchored.is_some();
+        let mut damping = if is_damped { FIRST_DAMPING } else { 0.0 };
         for _ in 0..MAX_STEPS {
             if !value.is_finite() {
                 return Err(Failure::new("not_finite", "the moment inequalities are not finite"));
             }
-            let factor = self.factor(bands.design, held);
+            // Solve for the step, and stop if it promises nothing.
+            let equations = self.factor(bands.design, held, damping);
             let gradient = self.cross(bands.design, &self.residuals);
             let mut step = gradient.clone();
-            factor.solve(&mut step);
+            equations.solve(&mut step);
             let decrement = dot(&gradient, &step);
+            let is_newton = damping <= LEAST_DAMPING;
             if decrement <= 1e-16 * value + ZERO {
-                return Ok(value);
+                if is_newton {
+                    return Ok(value);
+                }
+                damping = LEAST_DAMPING;
+                continue;
             }
+
+            // Take the whole step.
             bands.design.fit(&step, &mut self.change);
             add_scaled(&mut self.fitted, -1.0, &self.change);
             add_scaled(beta, -1.0, &step);
             std::mem::swap(&mut self.masks, &mut self.earlier_masks);
             let mut reached = self.find_violations(bands);
-            if self.masks == self.earlier_masks {
+            let is_settled = self.masks == self.earlier_masks;
+            if is_settled && !is_damped {
                 // The same rows are violated, so the quadratic that was just minimised is the criterion.
                 return Ok(reached);
             }
+
+            // Go back along it if it gained too little.
+            let mut back = 0.0;
             if reached > value - 0.05 * decrement {
-                let back = self.line_search(bands, decrement);
+                back = self.line_search(bands, decrement);
                 add_scaled(&mut self.fitted, back, &self.change);
                 add_scaled(beta, back, &step);
                 reached = self.find_violations(bands);
-                if reached >= value {
-                    return Ok(reached);
-                }
+            }
+            let has_stalled = reached >= value;
+            if has_stalled && is_newton {
+                return Ok(reached);
+            }
+            if is_damped {
+                damping = next_damping(damping, 1.0 - back, is_settled || has_stalled);
             }
             value = reached;
         }
@@ -154,50 +150,21 @@ impl Solver {
         self.violated.iter().map(|&row| row as usize)
     }
 
-    fn gather(&mut self, design: &Design) {
-        let mut gathered = std::mem::take(&mut self.gathered);
-        gathered.resize_with(design.dense.len(), Vec::new);
-        for (part, column) in gathered.iter_mut().zip(&design.dense) {
+    /// The normal equations of the violated rows, without the `held` column.
+    /// Anchors that are not violated join them with the weight `damping`.
+    fn factor(&mut self, design: &Design, held: Option<usize>, damping: f64) -> NormalEquations {
+        self.gathered.resize_with(design.dense.len(), Vec::new);
+        for (part, column) in self.gathered.iter_mut().zip(&design.dense) {
             part.clear();
-            part.extend(self.rows().map(|row| column[row]));
+            part.extend(self.violated.iter().map(|&row| column[row as usize]));
         }
-        self.gathered = gathered;
-    }
-
-    /// Factors A'A, with A the design on the violated rows and without the `held` column.
-    fn factor(&mut self, design: &Design, held: Option<usize>) -> Semidefinite {
-        self.gather(design);
-        let dense = design.dense.len();
-        let mut matrix = DMatrix::zeros(design.coefficients(), design.coefficients());
-        for j in 0..dense {
-            (0..=j).for_each(|i| matrix[(i, j)] = dot(&self.gathered[i], &self.gathered[j]));
-        }
-        for (position, row) in self.rows().enumerate().filter(|_| design.sparse.columns > 0) {
-            let entries = design.sparse.row(row);
-            for (k, &(j, value)) in entries.iter().enumerate() {
-                let mut column = matrix.column_mut(dense + j as usize);
-                self.gathered.iter().enumerate().for_each(|(i, part)| column[i] += part[position] * value);
-                entries[..=k].iter().for_each(|&(i, other)| column[dense + i as usize] += other * value);
-            }
-        }
-        if let Some(held) = held {
-            matrix.row_mut(held).fill(0.0);
-            matrix.column_mut(held).fill(0.0);
-        }
-        Semidefinite::new(matrix)
+        NormalEquations::new(design, &self.violated, &self.gathered, held, damping)
     }
 
     /// A'v, for one value a violated row.
     fn cross(&self, design: &Design, values: &[f64]) -> Vec<f64> {
         let mut products: Vec<f64> = self.gathered.iter().map(|part| dot(part, values)).collect();
-        products.resize(design.coefficients(), 0.0);
-        for (row, value) in self.rows().zip(values).filter(|_| design.sparse.columns > 0) {
-            design
-                .sparse
-                .row(row)
-                .iter()
-                .for_each(|&(j, entry)| products[design.dense.len() + j as usize] += entry * value);
-        }
+        design.add_sparse_cross(self.rows().zip(values.iter().copied()), &mut products);
         products
     }
 
@@ -214,7 +181,7 @@ impl Solver {
     /// How the minimum responds when the bands move along each of `directions`.
     pub fn response(&mut self, bands: Bands, held: Option<usize>, directions: &[Direction]) -> Response {
         self.keep_firm_violations(bands);
-        let factor = self.factor(bands.design, held);
+        let factor = self.factor(bands.design, held, 0.0);
         let part = |Direction { upper, lower }: &Direction| {
             let lower = lower.as_ref().unwrap_or(upper);
             self.rows()
@@ -232,28 +199,51 @@ impl Solver {
             if left.abs() > 1e-11 * whole.abs() { left } else { 0.0 }
         });
         // Along a direction that the coefficients can undo, a slope is only rounding.
-        let slope =
-            |(i, part): (usize, &Vec<f64>)| if curvature[(i, i)] > 0.0 { -dot(part, &self.residuals) } else { 0.0 };
+        // A damped search leaves the coefficients a hair from their best, and the slope allows for that.
+        let unsettled = bands.design.anchored.as_ref().map(|_| self.cross(bands.design, &self.residuals));
+        let slope = |(i, part): (usize, &Vec<f64>)| {
+            let allowance = unsettled.as_ref().map_or(0.0, |gradient| dot(&slopes[i], gradient));
+            if curvature[(i, i)] > 0.0 { allowance - dot(part, &self.residuals) } else { 0.0 }
+        };
         let gradient = parts.iter().enumerate().map(slope).collect();
         Response { gradient, curvature, slopes, undetermined: factor.undetermined() }
     }
 
-    /// The range of coefficient `k` over all minimisers, given one of them. An end may be infinite.
+    /// The range of the dense coefficient `k` over all minimisers, given one of them. An end may be infinite.
     /// `unit` is a change in the coefficient that matters.
     pub fn range(&mut self, bands: Bands, minimiser: &[f64], k: usize, unit: f64) -> Result<[f64; 2], Failure> {
         let mut beta = minimiser.to_vec();
         let level = self.minimize(bands, &mut beta, None)? * (1.0 + 1e-12) + 100.0 * ZERO;
         let mut ends = [-1.0, 1.0];
         for end in &mut ends {
-            let distance = extent(1e6, 1e-10, |distance| {
+            let mut rise = |distance: f64| {
                 beta[k] = minimiser[k] + *end * distance * unit;
+                let value = self.minimize(bands, &mut beta, Some(k))?;
+                let column = self.rows().map(|row| bands.design.dense[k][row]);
+                let slope: f64 = column.zip(&self.residuals).map(|(entry, residual)| entry * residual).sum();
                 // Far out, the rounding in the fitted values grows with the distance.
-                self.minimize(bands, &mut beta, Some(k)).map(|value| value <= level + ZERO * distance * distance)
-            })?;
+                Ok::<_, Failure>([value - (level + ZERO * distance * distance), slope * *end * unit])
+            };
+            // Bisection gives more digits, but is too slow among many fixed effects.
+            let distance = match bands.design.anchored {
+                Some(_) => extent_of_minimum(1e6, 1e-7, rise)?,
+                None => extent(1e6, 1e-10, |distance| rise(distance).map(|[excess, _]| excess <= 0.0))?,
+            };
             *end = minimiser[k] + *end * distance * unit;
         }
         Ok(ends)
     }
+}
+
+/// More damping after a step of which only a small share was `taken`, and less after one that went well.
+fn next_damping(damping: f64, taken: f64, is_settled: bool) -> f64 {
+    let factor = match taken {
+        _ if is_settled => 1e-3,
+        ..0.4 => 2.0 / taken.max(1e-3),
+        ..0.9 => 0.5,
+        _ => 0.2,
+    };
+    (damping * factor).clamp(LEAST_DAMPING, 1.0)
 }
 
 /// A change in the ends of the bands.

@@ -2,6 +2,7 @@ use proptest::prelude::*;
 use rand::RngExt;
 
 use super::*;
+use crate::cubes::design::Sparse;
 use crate::random::{seeded_cases, test_rng};
 
 struct Problem {
@@ -16,7 +17,8 @@ impl Problem {
     /// One dense column and two sparse ones. A negative `narrowest` turns some bands inside out.
     fn random(seed: u64, count: usize, narrowest: f64) -> Self {
         let rng = &mut test_rng(seed);
-        let mut design = Design { dense: vec![Vec::new()], sparse: Sparse { columns: 2, ..Sparse::default() } };
+        let mut design =
+            Design { dense: vec![Vec::new()], sparse: Sparse { columns: 2, ..Sparse::default() }, anchored: None };
         let (mut rows, mut lower, mut upper) = (Vec::new(), Vec::new(), Vec::new());
         for _ in 0..count {
             let mut row = vec![rng.random_range(-1.0..1.0), 0.0, 0.0];

@@ -5,11 +5,13 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrix, SymmetricEigen};
+use nalgebra::DMatrix;
 
+use super::collection::{Cubes, Ordering};
 use crate::data::Groups;
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::numeric::linear::{Semidefinite, inverse_root};
 use crate::numeric::{normal, sample};
 
 /// The conditioning variables, with the continuous ones mapped to [0, 1].
@@ -41,14 +43,12 @@ impl Instruments {
             return Err(Error::input(format!("the conditioning variable `{name}` is constant")).hint("remove it"));
         }
         let covariance = DMatrix::from_fn(count, count, |i, j| sample::covariance(&continuous[i].1, &continuous[j].1));
-        let dependent = crate::numeric::linear::Semidefinite::new(covariance.clone()).undetermined();
+        let dependent = Semidefinite::new(covariance.clone()).undetermined();
         if let Some(i) = dependent.iter().rposition(|&dependent| dependent) {
             let cause = format!("the conditioning variable `{}` is a linear function of the others", continuous[i].0);
             return Err(Error::input(cause).hint("remove it"));
         }
-        let mut eigen = SymmetricEigen::new(covariance * share);
-        eigen.eigenvalues.apply(|value| *value = 1.0 / value.sqrt());
-        let whitening = eigen.recompose();
+        let whitening = inverse_root(covariance * share);
         let means: Vec<f64> =
             continuous.iter().map(|(_, values)| if center { sample::mean(values) } else { 0.0 }).collect();
         let unit = |i: usize, row: usize| {
@@ -66,41 +66,9 @@ fn cell(value: f64, cells: usize) -> usize {
     (scaled as usize + usize::from((scaled as usize as f64) < scaled)).clamp(1, cells) - 1
 }
 
-/// Rows in an order in which each of a run of cubes is a range, so a cube's sum is a difference of
-/// two running sums. With one continuous instrument a single order serves every r.
-struct Ordering {
-    rows: Vec<u32>,
-    cubes: Vec<Range<u32>>,
-}
-
-/// A sparse matrix by rows, with one row a cube.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Sparse {
-    pub columns: usize,
-    /// Where each row's entries end. Empty when there are no columns.
-    pub ends: Vec<usize>,
-    pub entries: Vec<(u32, f64)>,
-}
-
-impl Sparse {
-    pub fn range(&self, row: usize) -> Range<usize> {
-        row.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[row]
-    }
-
-    pub fn row(&self, row: usize) -> &[(u32, f64)] {
-        if self.columns == 0 { &[] } else { &self.entries[self.range(row)] }
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Cubes {
-    orderings: Vec<Ordering>,
-    /// μ(g). Over all cubes, occupied or not, the weights sum to 1.
-    pub weights: Vec<f64>,
-}
-
 impl Cubes {
     /// `level_weight(r)` is the share of the weight, up to a constant, that goes to the cubes of side 1/(2r).
+    /// Over all cubes, occupied or not, the weights sum to 1.
     pub fn new(instruments: &Instruments, r_bar: usize, level_weight: impl Fn(f64) -> f64) -> Result<Self> {
         let Instruments { continuous, discrete } = instruments;
         let rows = discrete.codes.len();
@@ -109,7 +77,8 @@ impl Cubes {
             Error::input(format!("the cubes pass the limit of {}", limits::CUBES))
                 .hint("lower `r_bar`, or use fewer instruments")
         };
-        if continuous.len() > 1 && rows.saturating_mul(levels) > 25 * limits::CUBES {
+        let is_slow_to_sort = continuous.len() > 1 && rows.saturating_mul(levels) > 25 * limits::CUBES;
+        if is_slow_to_sort || surely_too_many(instruments, levels) {
             return Err(too_many());
         }
         let total: f64 = (1..=levels).map(|r| level_weight(r as f64)).sum();
@@ -120,18 +89,7 @@ impl Cubes {
             }
             let Some(Ordering { rows: order, cubes: ranges }) = cubes.orderings.last_mut() else { continue };
             let before = ranges.len();
-            let mut start = 0;
-            while start < rows {
-                let first = order[start] as usize;
-                let same = |&row: &u32| {
-                    let row = row as usize;
-                    discrete.codes[row] == discrete.codes[first]
-                        && continuous.iter().all(|z| cell(z[row], 2 * r) == cell(z[first], 2 * r))
-                };
-                let end = start + run_length(&order[start..], same);
-                ranges.push(start as u32..end as u32);
-                start = end;
-            }
+            ranges.extend(occupied(instruments, order, 2 * r));
             let count = (2.0 * r as f64).powi(continuous.len() as i32) * discrete.count() as f64;
             cubes.weights.extend(std::iter::repeat_n(level_weight(r as f64) / total / count, ranges.len() - before));
             if cubes.len() > limits::CUBES {
@@ -140,69 +98,37 @@ impl Cubes {
         }
         Ok(cubes)
     }
+}
 
-    /// Both collections, with half of the weight each.
-    pub fn join(mut self, other: Self) -> Self {
-        self.orderings.extend(other.orderings);
-        self.weights.extend(other.weights);
-        self.weights.iter_mut().for_each(|weight| *weight /= 2.0);
-        self
-    }
+/// The ranges of `order` that are cubes, with so many `cells` a side.
+fn occupied(instruments: &Instruments, order: &[u32], cells: usize) -> impl Iterator<Item = Range<u32>> {
+    let Instruments { continuous, discrete } = instruments;
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        let start = end;
+        let first = *order.get(start)? as usize;
+        let same = |&row: &u32| {
+            let row = row as usize;
+            discrete.codes[row] == discrete.codes[first]
+                && continuous.iter().all(|z| cell(z[row], cells) == cell(z[first], cells))
+        };
+        end += run_length(&order[start..], same);
+        Some(start as u32..end as u32)
+    })
+}
 
-    pub fn len(&self) -> usize {
-        self.weights.len()
+/// Counts the cubes at a few values of r, so as to refuse a vast collection before it fills the memory.
+fn surely_too_many(instruments: &Instruments, r_bar: usize) -> bool {
+    const PROBES: usize = 8;
+    let stride = r_bar / PROBES;
+    let finest = (2.0 * r_bar as f64).powi(instruments.continuous.len() as i32) * instruments.discrete.count() as f64;
+    let most = finest.min(instruments.discrete.codes.len() as f64) * r_bar as f64;
+    if stride == 0 || most <= limits::CUBES as f64 {
+        return false;
     }
-
-    /// The rows of each cube.
-    pub fn members(&self) -> impl Iterator<Item = &[u32]> {
-        self.orderings.iter().flat_map(|ordering| {
-            ordering.cubes.iter().map(|cube| &ordering.rows[cube.start as usize..cube.end as usize])
-        })
-    }
-
-    /// The sum of `value(row)` over each cube.
-    pub fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut sums = vec![0.0; self.len()];
-        let mut running = vec![0.0; 1 + self.orderings.first().map_or(0, |ordering| ordering.rows.len())];
-        let mut first = 0;
-        for Ordering { rows, cubes } in &self.orderings {
-            let mut total = 0.0;
-            for (slot, &row) in running[1..].iter_mut().zip(rows) {
-                total += value(row as usize);
-                *slot = total;
-            }
-            for (sum, cube) in sums[first..].iter_mut().zip(cubes) {
-                *sum = running[cube.end as usize] - running[cube.start as usize];
-            }
-            first += cubes.len();
-        }
-        sums
-    }
-
-    /// The sum of `weight(row)` over each cube, split by the groups of each of `factors` in turn.
-    pub fn sums_by(&self, factors: &[Groups], weight: impl Fn(usize) -> f64) -> Sparse {
-        let mut sparse = Sparse { columns: factors.iter().map(Groups::count).sum(), ..Sparse::default() };
-        let mut totals = vec![0.0; sparse.columns];
-        let mut touched = Vec::new();
-        for rows in self.members().filter(|_| !factors.is_empty()) {
-            let mut first = 0;
-            for factor in factors {
-                for &row in rows {
-                    let column = first + factor.codes[row as usize];
-                    if totals[column as usize] == 0.0 {
-                        touched.push(column);
-                    }
-                    totals[column as usize] += weight(row as usize);
-                }
-                first += factor.count() as u32;
-            }
-            touched.sort_unstable();
-            let entries = touched.drain(..).map(|column| (column, std::mem::take(&mut totals[column as usize])));
-            sparse.entries.extend(entries.filter(|&(_, total)| total != 0.0));
-            sparse.ends.push(sparse.entries.len());
-        }
-        sparse
-    }
+    // Finer cubes are more in number, so each count stands for a stride of the values above it.
+    let count = |r: usize| occupied(instruments, &order(instruments, 2 * r), 2 * r).count();
+    (1..PROBES).map(|probe| stride * count(probe * stride)).sum::<usize>() > limits::CUBES
 }
 
 /// The length of the leading run, found by doubling, since most runs are far shorter than the slice.
@@ -274,6 +200,11 @@ mod tests {
             }
             prop_assert_eq!(cubes.len(), tally.len());
             let (sums, split) = (cubes.sums(|row| values[row]), cubes.sums_by(std::slice::from_ref(&effects), |row| values[row]));
+            let spread = cubes.spread(&sums, rows);
+            for (row, found) in (0..).zip(spread) {
+                let holding = tally.values().zip(&sums).filter(|(members, _)| members.contains(&row));
+                prop_assert!((found - holding.map(|(_, sum)| sum).sum::<f64>()).abs() < 1e-9);
+            }
             let harmonic: f64 = (1..=levels).map(|r| 1.0 / r as f64).sum();
             for (g, ((r, ..), members)) in tally.iter().enumerate() {
                 let total = |keep: &dyn Fn(usize) -> bool| members.iter().map(|&row| row as usize).filter(|&row| keep(row)).map(|row| values[row]).sum::<f64>();

@@ -1,6 +1,7 @@
-//! Takes fixed effects out of a column.
+//! Takes fixed effects out of a column, alone or with other columns.
 
 use super::kernels::{add_scaled, dot};
+use super::linear::{Basis, norm};
 use crate::data::Groups;
 use crate::error::{Error, Result};
 
@@ -41,4 +42,37 @@ pub(crate) fn absorb(mut values: Vec<f64>, factors: &[Groups]) -> Result<Vec<f64
         direction.iter_mut().zip(&residual).for_each(|(d, r)| *d = r + size / previous * *d);
     }
     Err(Error::input(format!("the fixed effects were not absorbed in {MAX_STEPS} steps")).hint("absorb fewer factors"))
+}
+
+/// Least squares on fixed effects, or on a constant if there are none, and on the columns added so far.
+pub(crate) struct Projection {
+    factors: Vec<Groups>,
+    basis: Basis,
+}
+
+impl Projection {
+    pub fn new(factors: Vec<Groups>, rows: usize) -> Self {
+        let factors = if factors.is_empty() { vec![Groups::single(rows)] } else { factors };
+        Self { factors, basis: Basis::default() }
+    }
+
+    pub fn residual(&self, values: Vec<f64>) -> Result<Vec<f64>> {
+        let mut residual = absorb(values, &self.factors)?;
+        for column in &self.basis.columns {
+            let overlap = dot(&residual, column);
+            add_scaled(&mut residual, -overlap, column);
+        }
+        Ok(residual)
+    }
+
+    /// Adds `columns`. For each that holds something new, gives its place and its residual from before the call.
+    pub fn extend<'a>(&mut self, columns: impl IntoIterator<Item = &'a Vec<f64>>) -> Result<Vec<(usize, Vec<f64>)>> {
+        let mut added = Vec::new();
+        for (place, column) in columns.into_iter().enumerate() {
+            added.push((place, norm(column), self.residual(column.clone())?));
+        }
+        // What is new must be enough to whiten, as well as more than rounding.
+        added.retain(|(_, length, residual)| self.basis.add(residual.clone(), length.max(1e4 * norm(residual))));
+        Ok(added.into_iter().map(|(place, _, residual)| (place, residual)).collect())
+    }
 }

@@ -41,6 +41,54 @@ pub(crate) fn norm(values: &[f64]) -> f64 {
     dot(values, values).sqrt()
 }
 
+/// The inner product of each pair of `vectors`.
+pub(crate) fn gram(vectors: &[Vec<f64>]) -> DMatrix<f64> {
+    let product = |i: usize, j: usize| if i <= j { dot(&vectors[i], &vectors[j]) } else { 0.0 };
+    let mut matrix = DMatrix::from_fn(vectors.len(), vectors.len(), product);
+    matrix.fill_lower_triangle_with_upper_triangle();
+    matrix
+}
+
+/// The symmetric Σ^(-1/2) of a positive definite Σ, by Jacobi's rotations.
+///
+/// They keep each entry's own precision when the variables' units differ by many powers of ten,
+/// which the usual reduction to a tridiagonal matrix does not (Demmel and Veselić 1992).
+pub(crate) fn inverse_root(mut matrix: DMatrix<f64>) -> DMatrix<f64> {
+    const MAX_SWEEPS: usize = 60;
+    let size = matrix.nrows();
+    let mut vectors = DMatrix::identity(size, size);
+    for _ in 0..MAX_SWEEPS {
+        let mut is_diagonal = true;
+        for (i, j) in (0..size).flat_map(|j| (0..j).map(move |i| (i, j))) {
+            let entry = matrix[(i, j)];
+            if entry.abs() <= f64::EPSILON * matrix[(i, i)].sqrt() * matrix[(j, j)].sqrt() {
+                continue;
+            }
+            is_diagonal = false;
+            // The smaller of the two angles that make this entry zero.
+            let ratio = (matrix[(j, j)] - matrix[(i, i)]) / (2.0 * entry);
+            let tangent = ratio.signum() / (ratio.abs() + libm::hypot(ratio, 1.0));
+            let cosine = 1.0 / libm::hypot(tangent, 1.0);
+            let rotate_columns = |matrix: &mut DMatrix<f64>| {
+                for mut row in matrix.row_iter_mut() {
+                    (row[i], row[j]) = (cosine * (row[i] - tangent * row[j]), cosine * (row[j] + tangent * row[i]));
+                }
+            };
+            rotate_columns(&mut vectors);
+            rotate_columns(&mut matrix);
+            matrix.transpose_mut();
+            rotate_columns(&mut matrix);
+            matrix[(i, j)] = 0.0;
+            matrix[(j, i)] = 0.0;
+        }
+        if is_diagonal {
+            break;
+        }
+    }
+    let term = |i: usize, j: usize, k: usize| vectors[(i, k)] * vectors[(j, k)] / matrix[(k, k)].sqrt();
+    DMatrix::from_fn(size, size, |i, j| (0..size).map(|k| term(i, j, k)).sum())
+}
+
 /// The Cholesky factor of a positive semidefinite matrix. A variable that depends on earlier ones
 /// is left out, where an ordinary factorisation would fail.
 pub(crate) struct Semidefinite {
@@ -50,7 +98,12 @@ pub(crate) struct Semidefinite {
 
 impl Semidefinite {
     /// Reads only the upper triangle.
-    pub fn new(mut matrix: DMatrix<f64>) -> Self {
+    pub fn new(matrix: DMatrix<f64>) -> Self {
+        Self::with_floors(matrix, |_| 0.0)
+    }
+
+    /// Also leaves out each variable `j` whose own part of the diagonal is at most `floor(j)`.
+    pub fn with_floors(mut matrix: DMatrix<f64>, floor: impl Fn(usize) -> f64) -> Self {
         const DEPENDENT: f64 = 1e-11;
         let size = matrix.nrows();
         for j in 0..size {
@@ -61,7 +114,7 @@ impl Semidefinite {
                 column[i] = if other[i] > 0.0 { (column[i] - dot(&other[..i], &column[..i])) / other[i] } else { 0.0 };
             }
             let own = column[j] - dot(&column[..j], &column[..j]);
-            column[j] = if own > DEPENDENT * column[j] { own.sqrt() } else { 0.0 };
+            column[j] = if own > DEPENDENT * column[j] && own > floor(j) { own.sqrt() } else { 0.0 };
         }
         Self { upper: matrix }
     }
@@ -121,6 +174,17 @@ impl Semidefinite {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_inverse_root_whitens_variables_of_very_different_sizes() {
+        let correlation = DMatrix::from_row_slice(3, 3, &[1.0, 0.6, -0.3, 0.6, 1.0, 0.2, -0.3, 0.2, 1.0]);
+        for units in [[1.0, 1.0, 1.0], [1.0, 1e9, 1e-6], [1e12, 3.0, 1e12]] {
+            let covariance = DMatrix::from_fn(3, 3, |i, j| correlation[(i, j)] * units[i] * units[j]);
+            let root = inverse_root(covariance.clone());
+            assert_eq!(root, root.transpose());
+            assert!((&root * covariance * &root - DMatrix::identity(3, 3)).amax() < 1e-13, "{units:?}");
+        }
+    }
 
     #[test]
     fn a_singular_system_is_solved_and_its_null_space_named() {

@@ -3,6 +3,7 @@
 mod assumptions;
 mod bertrand;
 mod common;
+mod cubes;
 mod data;
 mod demand;
 mod docs;

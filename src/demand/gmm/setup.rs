@@ -17,7 +17,7 @@ use crate::formula::Formula;
 use crate::numeric::covariance::{ErrorModel, Errors};
 use crate::numeric::minimize::Stopping;
 use crate::traits::Context;
-use crate::warning::{FEW_CLUSTERS, Warning};
+use crate::warning::Warning;
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {

@@ -59,7 +59,7 @@ pub(crate) struct Model {
     /// The columns and terms that are correlated with ξ, along with all that is made from them.
     endogenous: Vec<String>,
     pub(super) lineage: Lineage,
-    pub(super) is_simulated: bool,
+    pub is_simulated: bool,
     pub absorb: Vec<String>,
     pub form: Form,
     pub parameters: Parameters,

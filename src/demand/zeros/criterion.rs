@@ -9,6 +9,9 @@ use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::norm;
 use crate::numeric::minimize::{Minimum, Point, Stopping, minimize};
 
+/// The criterion at violations of about 1e-6 in mean utility.
+pub(super) const NEARLY_ZERO: f64 = 1e-12;
+
 /// What stays at a given value while the rest is minimised over.
 #[derive(Clone, Copy)]
 pub(super) enum Hold {
@@ -62,14 +65,10 @@ impl<'a> Criterion<'a> {
             .iter()
             .zip(market_weights)
             .for_each(|(range, &weight)| row_weights[range.clone()].fill(weight));
-        let mut sparse = problem.cubes.sums_by(&problem.linear.effects, |row| row_weights[row]);
-        for cube in 0..sparse.ends.len() {
-            let range = sparse.range(cube);
-            sparse.entries[range].iter_mut().for_each(|(_, value)| *value *= problem.scales[cube]);
-        }
+        let linear = &problem.linear;
         let sums = |values: &Vec<f64>| problem.sums(&row_weights, values);
         Self {
-            design: Design { dense: problem.linear.columns.iter().map(sums).collect(), sparse },
+            design: problem.choice.cubes.design(&linear.columns, &linear.effects, &row_weights, &problem.scales),
             gap: sums(&problem.shifted.gap),
             by_rho: problem.shifted.by_rho.as_ref().map(|slopes| slopes.each_ref().map(sums)),
             solver: Solver::default(),
@@ -106,7 +105,8 @@ impl<'a> Criterion<'a> {
         moving: &[usize],
         mut position: Position,
     ) -> Result<Profile, Failure> {
-        let (problem, rows) = (self.problem, self.row_weights.len());
+        let problem = self.problem;
+        let rows = self.row_weights.len();
         let utilities = inverse.at(&position.free)?;
         let [lower, upper] = self.bands(&utilities.values, &position.free);
         let held = match hold {
@@ -125,7 +125,8 @@ impl<'a> Criterion<'a> {
                     &self.design.dense[k],
                 );
             }
-            let lower = self.by_rho.as_ref().map(|[upper_slope, gap_slope]| {
+            let is_rho = problem.search.names[i] == "rho";
+            let lower = self.by_rho.as_ref().filter(|_| is_rho).map(|[upper_slope, gap_slope]| {
                 add_scaled(&mut upper, 1.0, upper_slope);
                 upper.iter().zip(gap_slope).map(|(upper, gap)| upper - gap).collect()
             });
@@ -176,12 +177,24 @@ impl<'a> Criterion<'a> {
             self.profile(inverse, hold, &moving, position)
         };
         let mut last = None;
-        let minimum = minimize(&variables, stopping, |values| {
+        let mut least =
+            Minimum { at: Vec::new(), value: f64::INFINITY, evaluations: 0, gradient: 0.0, flat: Vec::new() };
+        let search = minimize(&variables, stopping, |values| {
             let next = evaluate(last.take(), values)?;
             let profile: &mut Profile = last.insert(next);
             visit(&profile.position.free, &profile.point);
+            least.evaluations += 1;
+            if profile.point.value < least.value {
+                least.at = values.to_vec();
+                least.value = profile.point.value;
+            }
             Ok(profile.point.clone())
-        })?;
+        });
+        // A search that stalls in the rounding of a criterion of zero has found a minimum all the same.
+        let minimum = match search {
+            Err(_) if least.value < NEARLY_ZERO => least,
+            search => search?,
+        };
         Ok((evaluate(last, &minimum.at)?, minimum))
     }
 
@@ -199,9 +212,6 @@ impl<'a> Criterion<'a> {
 impl Problem {
     /// The weighted sum of `values` over each cube, on the criterion's scale.
     fn sums(&self, row_weights: &[f64], values: &[f64]) -> Vec<f64> {
-        let products: Vec<f64> = row_weights.iter().zip(values).map(|(weight, value)| weight * value).collect();
-        let mut sums = self.cubes.sums(|row| products[row]);
-        sums.iter_mut().zip(&self.scales).for_each(|(sum, scale)| *sum *= scale);
-        sums
+        self.choice.cubes.scaled_sums(values, row_weights, &self.scales)
     }
 }

@@ -53,7 +53,7 @@ impl InverseDemand for Exact<'_> {
             [fitted.gradient[k], fitted.mean()]
         };
         self.extended.clone_from(utilities);
-        self.extended.values.extend(line(&utilities.values, &search.theta(free)));
+        self.extended.values.extend(line(&self.problem.for_elasticities(utilities).values, &search.theta(free)));
         for (&index, slopes) in search.indices.iter().zip(search.differentiate(utilities, free, line)) {
             self.extended.jacobian[index].extend(slopes);
         }

@@ -4,21 +4,22 @@ pub(crate) mod bound;
 mod conditioning;
 mod criterion;
 mod inverse;
+mod probit;
 pub(crate) mod profile;
 mod shift;
 
 use crate::config::{Keys, Settings};
-use crate::cubes::Cubes;
 use crate::data::Dataset;
-use crate::demand::market::{Demand, Inner, Markets, Sales};
-use crate::demand::model::{Elasticities, LinearPart, Model, Search};
+use crate::demand::market::{Demand, Inner, Markets, MeanUtilities, Sales};
+use crate::demand::model::{Elasticities, InstrumentSpace, LinearPart, Model, Search};
 use crate::error::{Error, Result};
-use crate::limits;
+use crate::formula::Formula;
+use crate::numeric::covariance::{ErrorModel, Errors};
 use crate::numeric::kernels::add_scaled;
-use crate::numeric::linear::norm;
-use crate::traits::Context;
-use conditioning::Conditioning;
-use shift::{Shifted, Shifts};
+use crate::traits::{Context, Estimate};
+use crate::warning::Warning;
+use conditioning::{Choice, Conditioning, Evidence};
+use shift::{Shifted, Shifts, Width};
 
 use criterion::{Criterion, Hold, Position, Profile};
 use inverse::{Exact, InverseDemand, Panels};
@@ -29,6 +30,8 @@ struct Inequalities {
     pub model: Model,
     conditioning: Conditioning,
     shifts: Shifts,
+    /// Whether the method gives point estimates, which can be biased where a test stays valid.
+    is_estimator: bool,
 }
 
 fn keys() -> Keys {
@@ -42,10 +45,11 @@ struct Problem {
     pub search: Search,
     pub linear: LinearPart,
     pub elasticities: Option<Elasticities>,
+    probit_utilities: Option<MeanUtilities>,
     pub shifted: Shifted,
     inner: Inner,
-    cubes: Cubes,
-    /// √μ(g) over `normaliser`, which makes a violation of 1 in every row a criterion of ½.
+    choice: Choice,
+    /// What [`crate::cubes::Cubes::scales`] gives.
     scales: Vec<f64>,
     normaliser: f64,
 }
@@ -57,53 +61,110 @@ impl Inequalities {
         Ok(Self {
             conditioning: Conditioning::read(settings, &model)?,
             shifts: Shifts::read(settings, &model.form, preferred)?,
+            is_estimator: preferred == Family::Iota,
             model,
         })
     }
 
     pub fn prepare(&self, data: &Dataset, context: &Context) -> Result<Problem> {
-        let (table, model) = (&data.table, &self.model);
+        let model = &self.model;
+        let table = &data.table;
         let sales = Sales::of(table)?;
-        let demand = model.form.demand(
-            table,
-            data.agents.as_ref(),
-            &data.node_terms,
-            &sales.markets,
-            &mut context.rng("integration"),
-        )?;
-        model.review_with_zeros(data, &sales, &model.excluded, context)?;
-        let mut shifted = self.shifts.apply(&sales, &demand)?;
-        let markets = sales.markets;
-        let (search, linear) = (model.parameters.search(&demand)?, model.linear_part(table, &markets)?);
-        let effects: usize = linear.effects.iter().map(|groups| groups.count()).sum();
-        if effects > limits::EFFECTS {
-            return Err(Error::input(format!(
-                "{effects} fixed effects pass this method's limit of {}",
-                limits::EFFECTS
-            )));
+        let markets = &sales.markets;
+        let rng = &mut context.rng("integration");
+        let demand = model.form.demand(table, data.agents.as_ref(), &data.node_terms, markets, rng)?;
+        let mut shifted = self.shifts.apply(&sales, &demand, Width::Papers)?;
+        let search = model.parameters.search(&demand)?;
+        let linear = model.linear_part(table, markets)?;
+
+        // Say what is assumed, and settle the cubes.
+        model.review_with_zeros(data, &sales, &self.conditioning.excluded, context)?;
+        let few_markets = Warning::of_clusters(markets.ranges.len()).filter(|_| !model.is_simulated);
+        for warning in few_markets.into_iter().chain(self.conditioning.endogeneity(model)) {
+            context.warn(warning);
         }
-        let cubes = self.conditioning.cubes(self.conditioning.instruments(table, &markets)?)?;
+        let shares = &shifted.shares;
+        let iotas = self.shifts.iotas().filter(|_| self.is_estimator);
+        let evidence = Evidence {
+            model,
+            table,
+            sales: &sales,
+            demand: &demand,
+            search: &search,
+            linear: &linear,
+            shares,
+            iotas,
+            context,
+        };
+        let centred = || self.shifts.apply(&sales, &demand, Width::Centred);
+        let choice = self.conditioning.choose(&evidence, || Ok(centred()?.gap))?;
         let parameters = linear.columns.len() + search.variables.len();
-        if cubes.len() < parameters {
-            let cause = format!("there are fewer cubes ({}) than parameters ({parameters})", cubes.len());
+        if choice.cubes.len() < parameters {
+            let cause = format!("there are fewer cubes ({}) than parameters ({parameters})", choice.cubes.len());
             return Err(Error::input(cause).hint("raise `r_bar`, or add instruments"));
         }
+        self.check_first_stages(&evidence, &choice)?;
+        let elasticities = model.elasticities(table, markets)?;
+        let probit_utilities = if elasticities.is_some() { self.probit_utilities(&evidence)? } else { None };
+        if choice.is_separate() {
+            shifted = centred()?;
+        }
+
         add_scaled(&mut shifted.upper, -1.0, &linear.offset);
-        let roots: Vec<f64> = cubes.weights.iter().map(|weight| weight.sqrt()).collect();
-        let normaliser =
-            norm(&cubes.members().zip(&roots).map(|(rows, root)| rows.len() as f64 * root).collect::<Vec<_>>());
+        let (scales, normaliser) = choice.cubes.scales();
         Ok(Problem {
-            elasticities: model.elasticities(table, &markets)?,
+            scales,
             inner: model.parameters.inner,
-            scales: roots.into_iter().map(|root| root / normaliser).collect(),
-            markets,
+            markets: sales.markets,
             demand,
             search,
             linear,
+            elasticities,
+            probit_utilities,
             shifted,
-            cubes,
+            choice,
             normaliser,
         })
+    }
+
+    /// Warns of weak instruments, by the F of a linear first stage with errors clustered by market.
+    fn check_first_stages(&self, evidence: &Evidence, choice: &Choice) -> Result<()> {
+        /// Cubes with less bias than this have found a strong first stage, whether or not it is linear.
+        const STRONG: f64 = 0.2;
+        let Evidence { model, table, sales: Sales { markets, .. }, linear, .. } = evidence;
+        let excluded: Vec<&Formula> = self.conditioning.numeric_excluded(model).collect();
+        if excluded.is_empty() || choice.largest_bias() < STRONG {
+            return Ok(());
+        }
+        let space = InstrumentSpace::of_terms(model.exogenous.iter().chain(excluded), table, markets, &linear.effects)?;
+        let clusters = table.groups("market_ids")?.select(&markets.rows);
+        let errors = ErrorModel::new(Errors::Clustered(clusters), markets.rows.len(), &[]);
+        let within_nest = evidence.demand.log_nest_ratios(markets, evidence.shares);
+        model.first_stages(table, markets, linear, &space, &errors, within_nest)?.warn_if_weak(evidence.context);
+        Ok(())
+    }
+
+    /// The mean utilities for probit's elasticities, if some market sold too little to show its own.
+    fn probit_utilities(&self, evidence: &Evidence) -> Result<Option<MeanUtilities>> {
+        let Evidence { model, table, sales, linear, context, .. } = evidence;
+        let sizes = sales.sizes()?;
+        let is_thin = |(share, size): (&f64, &f64)| share.min(1.0 - share) * size < probit::ENOUGH;
+        if !matches!(evidence.demand, Demand::Probit) || !sales.shares.iter().zip(sizes).any(is_thin) {
+            return Ok(None);
+        }
+        let terms = model.linear.iter().chain(self.conditioning.numeric_excluded(model));
+        let values = |term: &Formula| Ok(sales.markets.arrange(&term.values(table)?));
+        let columns: Vec<Vec<f64>> = terms.map(values).collect::<Result<_>>()?;
+        let (values, has_settled) = probit::mean_utilities(&sales.shares, sizes, &columns, &linear.effects);
+        context.describe(
+            "Where few sales leave δ in doubt, elasticities use its prediction from the terms and instruments.",
+        );
+        if !has_settled {
+            let text = "some markets' mean utilities cannot be predicted, as when a whole group has no sales, so the \
+                        elasticities are not reliable; leave those rows out with `elasticity_rows`";
+            context.warn(Warning::new("many_zeros", text));
+        }
+        Ok(Some(MeanUtilities { values, jacobian: Vec::new() }))
     }
 }
 
@@ -113,8 +174,31 @@ impl Problem {
         2.0 * value * self.normaliser * self.normaliser
     }
 
-    pub fn floor_note(&self) -> Option<String> {
-        let note = "a market had too few outside purchases to move every share, so its upper bounds were floored";
-        self.shifted.floored.filter(|&rows| rows > 0).map(|_| note.to_string())
+    /// The mean utilities that elasticities are taken at, given those that the shifted shares invert to.
+    pub fn for_elasticities<'a>(&'a self, inverted: &'a MeanUtilities) -> &'a MeanUtilities {
+        self.probit_utilities.as_ref().unwrap_or(inverted)
+    }
+
+    /// Adds `bias_in_se` to a row: that of the `parameter` at this place, or else the largest.
+    /// If the rule turned the papers' cubes down, also says which it took.
+    pub fn add_cube_columns(&self, row: &mut Estimate, parameter: Option<usize>) {
+        let choice = &self.choice;
+        let bias = parameter.and_then(|place| choice.bias.get(place).copied()).unwrap_or(choice.largest_bias());
+        row.extra.push(("bias_in_se".to_string(), bias));
+        if choice.departure.is_some() {
+            row.extra.push(("cubes.separate".to_string(), f64::from(choice.is_separate())));
+            row.extra.push(("cubes.r_bar".to_string(), choice.r_bar as f64));
+        }
+    }
+
+    /// Their texts hold no figures, so that a run can count them.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let floored = "a market had too few outside purchases to move every share, so its upper bounds were floored";
+        let departed = match self.choice.is_separate() {
+            true => "the papers' cubes do not suit these data, so separate ones were used",
+            false => "the papers' cubes do not suit these data, so coarser ones were used",
+        };
+        let floored = self.shifted.floored.is_some_and(|rows| rows > 0).then_some(floored);
+        floored.into_iter().chain(self.choice.departure.as_ref().map(|_| departed)).map(String::from)
     }
 }

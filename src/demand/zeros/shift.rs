@@ -9,6 +9,7 @@ use crate::config::{Keys, Settings};
 use crate::demand::market::{Demand, Sales, eta_gap};
 use crate::demand::model::{Form, Tuning};
 use crate::error::{Error, Result};
+use crate::numeric::kernels::add_scaled;
 
 #[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
@@ -34,7 +35,7 @@ enum Moved {
 struct Config {
     /// Which paper's bounds.
     utility_bounds: Option<Family>,
-    /// ι_u, added to each count for the upper bound. 2 by default.
+    /// ι_u, added to each count for the upper bound. 2 by default, or 1 with separate cubes.
     iota_upper: Option<f64>,
     /// ι_ℓ, added to each count for the lower bound. 2⁻⁵² by default.
     iota_lower: Option<f64>,
@@ -50,11 +51,23 @@ pub(super) fn keys() -> Keys {
     Keys::of::<Config>()
 }
 
+const PAPERS_IOTA: f64 = 2.0;
+
 pub(super) struct Shifts(Rule);
 
 enum Rule {
-    Iota { upper: f64, lower: f64 },
+    Iota { upper: Option<f64>, lower: f64 },
     Eta { gap: Gap, moved: Moved },
+}
+
+/// The default ι_u.
+#[derive(Clone, Copy)]
+pub(super) enum Width {
+    /// 2, as in the paper.
+    Papers,
+    /// 1, which is valid too. The two bounds then lie about equally far from δ, so thick cubes,
+    /// which settle between them, are not pulled up where sales are few.
+    Centred,
 }
 
 enum Gap {
@@ -94,13 +107,10 @@ impl Shifts {
         if family == Family::Iota {
             // Probit needs ι_u > 1, by the paper's Assumption 2.
             let is_probit = matches!(form, Form::Probit);
-            let upper = settings.between(
-                "iota_upper",
-                config.iota_upper.unwrap_or(2.0),
-                f64::from(is_probit),
-                f64::INFINITY,
-            )?;
-            let lower = settings.between("iota_lower", config.iota_lower.unwrap_or(f64::EPSILON), 0.0, upper)?;
+            let checked = |upper| settings.between("iota_upper", upper, f64::from(is_probit), f64::INFINITY);
+            let upper = config.iota_upper.map(checked).transpose()?;
+            let lower = settings.or_default("iota_lower", config.iota_lower, f64::EPSILON);
+            let lower = settings.between("iota_lower", lower, 0.0, upper.unwrap_or(PAPERS_IOTA))?;
             return Ok(Self(Rule::Iota { upper, lower }));
         }
         let gap = match (has_eta, config.eta_gap, config.epsilon) {
@@ -125,26 +135,45 @@ impl Shifts {
         Ok(Self(Rule::Eta { gap, moved: config.eta_moves.unwrap_or_default() }))
     }
 
-    pub fn apply(&self, sales: &Sales, demand: &Demand) -> Result<Shifted> {
+    /// ι_ℓ and ι_u as the papers' cubes have them, if those are the bounds.
+    pub fn iotas(&self) -> Option<[f64; 2]> {
+        let Rule::Iota { upper, lower } = self.0 else { return None };
+        Some([lower, upper.unwrap_or(PAPERS_IOTA)])
+    }
+
+    pub fn apply(&self, sales: &Sales, demand: &Demand, width: Width) -> Result<Shifted> {
         match &self.0 {
-            &Rule::Iota { upper, lower } => iota_bounds(sales, upper, lower),
+            &Rule::Iota { upper, lower } => {
+                let is_centred = matches!(width, Width::Centred) && !matches!(demand, Demand::Probit) && lower < 0.5;
+                iota_bounds(sales, demand, upper.unwrap_or(if is_centred { 1.0 } else { PAPERS_IOTA }), lower)
+            }
             Rule::Eta { gap, moved } => eta_bounds(sales, demand, &gap.by_market(sales, demand)?, *moved),
         }
     }
 }
 
-fn iota_bounds(sales: &Sales, upper: f64, lower: f64) -> Result<Shifted> {
-    let (markets, sizes) = (&sales.markets, sales.sizes()?);
-    let count = |market: usize, i: usize| sizes[market] * sales.shares[i];
+/// With nests, δ has the terms (1 - ρ)·log π and ρ·log π_nest, and each logarithm gets its own shift.
+fn iota_bounds(sales: &Sales, demand: &Demand, upper: f64, lower: f64) -> Result<Shifted> {
+    let markets = &sales.markets;
+    let sizes = sales.sizes()?;
+    let counts = markets.map(|t, i| sizes[t] * sales.shares[i]);
     let shares = markets.map(|t, i| sales.shares[i] + 1.0 / (sizes[t] * markets.ranges[t].len() as f64));
     markets.outside_shares(&shares).map_err(|error| error.at("after one more sale is added, as the bounds need"))?;
-    Ok(Shifted {
-        upper: markets.map(|t, i| libm::log((count(t, i) + upper) / (sizes[t] * shares[i]))),
-        gap: markets.map(|t, i| libm::log((count(t, i) + upper) / (count(t, i) + lower))),
-        shares,
-        by_rho: None,
-        floored: None,
-    })
+    let shifts = |counts: &[f64], shares: &[f64]| {
+        [
+            markets.map(|t, i| libm::log((counts[i] + upper) / (sizes[t] * shares[i]))),
+            markets.map(|_, i| libm::log((counts[i] + upper) / (counts[i] + lower))),
+        ]
+    };
+    let own = shifts(&counts, &shares);
+    let nests = demand.nest_totals(markets, &counts).zip(demand.nest_totals(markets, &shares));
+    let by_rho = nests.map(|(counts, shares)| {
+        let mut slopes = shifts(&counts, &shares);
+        slopes.iter_mut().zip(&own).for_each(|(slope, own)| add_scaled(slope, -1.0, own));
+        slopes
+    });
+    let [upper, gap] = own;
+    Ok(Shifted { shares, upper, gap, by_rho, floored: None })
 }
 
 impl Gap {
@@ -208,4 +237,45 @@ fn eta_bounds(sales: &Sales, demand: &Demand, gaps: &[f64], moved: Moved) -> Res
         by_rho,
         floored: Some(floored),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+    use rand_distr::Poisson;
+
+    use super::*;
+    use crate::data::{Groups, Table};
+    use crate::random::test_rng;
+
+    /// One nest has a best seller and a product that sells 1.2 units on average. Another such product is a nest alone.
+    #[test]
+    fn nested_iota_bounds_hold_in_expectation() {
+        const EXPECTED: [f64; 3] = [300.0, 1.2, 1.2];
+        let (markets, size, rho) = (20_000, 1e4, 0.7);
+        let rng = &mut test_rng(1);
+        let mut table = Table::new(3 * markets);
+        let counts = (0..3 * markets).map(|row| rng.sample(Poisson::new(EXPECTED[row % 3]).unwrap()));
+        table.insert("quantity", counts.collect()).unwrap();
+        table.insert("market_ids", (0..3 * markets).map(|row| (row / 3) as f64).collect()).unwrap();
+        table.insert("market_size", vec![size; 3 * markets]).unwrap();
+        let sales = Sales::of(&table).unwrap();
+        let nests: Vec<f64> = (0..3 * markets).map(|row| f64::from(row % 3 == 2)).collect();
+        let demand = Demand::Nested(Groups::of_numbers(&nests));
+        let utility = |shares: &[f64], j: usize| {
+            let nest = if j == 2 { shares[2] } else { shares[0] + shares[1] };
+            (1.0 - rho) * shares[j].ln() + rho * nest.ln() - (1.0 - shares.iter().sum::<f64>()).ln()
+        };
+
+        let shifted = iota_bounds(&sales, &demand, 1.0, 0.25).unwrap();
+        let [upper_slope, gap_slope] = shifted.by_rho.as_ref().unwrap();
+        for j in 1..3 {
+            let mean =
+                |value: &dyn Fn(usize) -> f64| (0..markets).map(|t| value(3 * t + j)).sum::<f64>() / markets as f64;
+            let upper = mean(&|i| utility(&shifted.shares[i - j..][..3], j) + shifted.upper[i] + rho * upper_slope[i]);
+            let lower = upper - mean(&|i| shifted.gap[i] + rho * gap_slope[i]);
+            let truth = utility(&EXPECTED.map(|count| count / size), j);
+            assert!(lower < truth && truth < upper && upper - lower < 0.8, "{j}: {lower} {truth} {upper}");
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::solution::Solution;
+use super::solution::{Searcher, Solution};
 use crate::config::{Keys, Settings};
 use crate::demand::model::{Model, level_suffix};
 use crate::demand::zeros::{Criterion, Exact, Panels, Problem};
@@ -16,12 +16,14 @@ use crate::traits::{Context, Estimate};
 
 /// A parameter gets no standard error if more than this share of its resamples fail.
 const FAILURES_ALLOWED: f64 = 0.1;
+/// The resamples on a user's data, where an estimate needs its interval.
+const DEFAULT_RESAMPLES: usize = 200;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
-    /// The number of resamples. None by default.
-    bootstrap: usize,
+    /// The number of resamples. By default 200 in `estimate`, and none in `run`.
+    bootstrap: Option<usize>,
     /// Which interval goes in the columns `lower` and `upper`. All three have columns of their own.
     interval: Interval,
     /// Whether δ may be interpolated in a lone nonlinear parameter. On by default.
@@ -50,6 +52,8 @@ pub(super) struct Bootstrap {
 impl Bootstrap {
     pub fn read(settings: &Settings) -> Result<Option<Self>> {
         let Config { bootstrap, interval, interpolate } = settings.read()?;
+        let default = if settings.is_simulated { 0 } else { DEFAULT_RESAMPLES };
+        let bootstrap = settings.or_default("bootstrap", bootstrap, default);
         if bootstrap == 0 {
             settings.no_effect(&["interval", "level", "levels", "interpolate"], "there is no `bootstrap`");
         }
@@ -72,11 +76,11 @@ impl Bootstrap {
         let resample = |index: usize| {
             let counts =
                 bootstrap_counts(problem.markets.ranges.len(), &mut context.rng(&format!("bootstrap/{index}")));
-            let (criterion, start) = (Criterion::new(problem, &counts), solution.position.clone());
-            let found =
-                Solution::find(problem, criterion, &mut panels.reader(), start, stopping.for_resamples(), |_, _| {})
-                    .ok()?;
-            Some(found.coefficients.iter().map(|coefficient| coefficient.value()).collect())
+            let criterion = Criterion::new(problem, &counts);
+            let inverse = &mut panels.reader();
+            let mut searcher = Searcher { problem, criterion, inverse, stopping: stopping.for_resamples() };
+            let found = searcher.solve(solution.position.clone(), |_, _| {}).ok()?;
+            Some(found.coefficients.iter().map(|coefficient| coefficient.map(|found| found.value)).collect())
         };
         context.each(self.resamples, resample).into_iter().flatten().collect()
     }
@@ -95,6 +99,12 @@ impl Bootstrap {
 
     fn with_intervals(&self, mut row: Estimate, estimate: f64, sorted: &[f64], model: &Model) -> Estimate {
         let se = sample::sd(sorted);
+        // Every value in a set of minimisers is as good as its midpoint, so each interval grows by the set.
+        let set = row.get("set_lower").zip(row.get("set_upper"));
+        let around_set = |(name, lower, upper): (&'static str, f64, f64)| match set {
+            Some((from, to)) => (name, from + (lower - estimate).min(0.0), to + (upper - estimate).max(0.0)),
+            None => (name, lower, upper),
+        };
         let intervals_at = |level: f64| {
             let [low, high] = [0.5 - level / 2.0, 0.5 + level / 2.0].map(|p| sample::quantile(sorted, p));
             let half = se * normal::quantile(0.5 + level / 2.0);
@@ -103,12 +113,14 @@ impl Bootstrap {
                 ("basic", 2.0 * estimate - high, 2.0 * estimate - low),
                 ("percentile", low, high),
             ]
+            .map(around_set)
         };
         let intervals = intervals_at(model.level);
         let (_, lower, upper) = intervals[self.interval as usize];
         (row.se, row.lower, row.upper) = (Some(se), Some(lower), Some(upper));
         for &level in &model.levels {
-            let ((_, lower, upper), suffix) = (intervals_at(level)[self.interval as usize], level_suffix(level));
+            let (_, lower, upper) = intervals_at(level)[self.interval as usize];
+            let suffix = level_suffix(level);
             row = row.with(format!("lower{suffix}"), lower).with(format!("upper{suffix}"), upper);
         }
         intervals.into_iter().fold(row, |row, (name, lower, upper)| {

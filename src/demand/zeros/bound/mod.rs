@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate, Fit, Method};
 use bootstrap::Bootstrap;
-use solution::{Coefficient, Solution};
+use solution::{Coefficient, Searcher, Solution};
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -46,37 +46,96 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     }))
 }
 
+/// The mean elasticity, which is linear in β and nearly so in θ.
+struct MeanElasticity {
+    value: f64,
+    /// The estimated parameters, and its slope in each.
+    at: Vec<Coefficient>,
+    gradient: Vec<f64>,
+}
+
+impl MeanElasticity {
+    /// Its value at a resample's coefficients.
+    fn in_resample(&self, draw: &[Option<f64>]) -> Option<f64> {
+        let changes = self.gradient.iter().zip(&self.at).zip(draw);
+        let change: Option<f64> = changes.map(|((slope, at), &drawn)| Some(slope * (drawn? - at.value))).sum();
+        Some(self.value + change?)
+    }
+
+    /// Limits on its values over all minimisers, if there are several.
+    fn set(&self) -> Option<[f64; 2]> {
+        let mut ends = [self.value; 2];
+        for (slope, at) in self.gradient.iter().zip(&self.at).filter(|(slope, _)| **slope != 0.0) {
+            let [a, b] = at.set.unwrap_or([at.value; 2]).map(|end| slope * (end - at.value));
+            ends[0] += a.min(b);
+            ends[1] += a.max(b);
+        }
+        (ends[0] < ends[1]).then_some(ends)
+    }
+}
+
+fn with_set(row: Estimate, set: Option<[f64; 2]>) -> Estimate {
+    match set {
+        Some([lower, upper]) => row.with("set_lower", lower).with("set_upper", upper),
+        None => row,
+    }
+}
+
 impl Bound {
-    /// One row for each of the solution's coefficients.
-    fn rows(&self, problem: &Problem, solution: &Solution) -> Vec<Estimate> {
+    /// One row for each of the solution's coefficients, but the fixed effects only if they are wanted.
+    fn coefficient_rows(&self, problem: &Problem, solution: &Solution) -> Vec<Estimate> {
         let model = &self.inequalities.model;
-        let effects = model.absorb.iter().zip(&problem.linear.effects);
+        let effects = model.absorb.iter().zip(&problem.linear.effects).filter(|_| self.report_effects);
         let effects = effects
             .flat_map(|(column, groups)| groups.labels.iter().map(move |label| format!("effect.{column}.{label}")));
-        let nonlinear = problem.search.variables.iter().zip(&solution.coefficients[problem.linear.columns.len()..]);
-        let bounds = nonlinear.map(|(variable, coefficient)| match *coefficient {
-            Coefficient::Range(ends) => ends.iter().any(|&end| variable.is_at_bound(end)),
-            _ => coefficient.value().is_some_and(|value| variable.is_at_bound(value)),
-        });
-        let at_bound =
-            std::iter::repeat_n(false, problem.linear.columns.len()).chain(bounds).chain(std::iter::repeat(false));
         let objective = problem.unscaled(solution.value) / (problem.markets.rows.len() as f64).powi(2);
-        let row = |((name, coefficient), at_bound): ((String, &Coefficient), bool)| {
-            let Some(value) = coefficient.value() else {
-                return Estimate::failed(
-                    name,
-                    Failure::new("not_identified", "a range of values fits the moment inequalities equally well"),
-                );
+        let row = |(k, name): (usize, String)| {
+            let Some(Coefficient { value, set }) = solution.coefficients[k] else {
+                let detail = "a range of values fits the moment inequalities equally well";
+                return Estimate::failed(name, Failure::new("not_identified", detail));
             };
+            let variable = k.checked_sub(problem.linear.columns.len()).and_then(|i| problem.search.variables.get(i));
+            let ends = set.unwrap_or([value; 2]);
+            let at_bound = variable.is_some_and(|variable| ends.iter().any(|&end| variable.is_at_bound(end)));
             let mut row =
                 Estimate::point(name, value).with("at_bound", f64::from(at_bound)).with("objective", objective);
             row.extra.extend(solution.minimum.diagnostic());
-            match *coefficient {
-                Coefficient::Range([lower, upper]) => row.with("set_lower", lower).with("set_upper", upper),
-                _ => row,
-            }
+            with_set(row, set)
         };
-        model.names().into_iter().chain(effects).zip(&solution.coefficients).zip(at_bound).map(row).collect()
+        model.names().into_iter().chain(effects).enumerate().map(row).collect()
+    }
+
+    /// The rows of the elasticities, if they are wanted, and their mean if it is identified.
+    fn elasticity_rows(
+        &self,
+        problem: &Problem,
+        solution: &Solution,
+        exact: &mut Exact,
+        data: &Dataset,
+        context: &Context,
+    ) -> Result<(Vec<Estimate>, Option<MeanElasticity>), Failure> {
+        let model = &self.inequalities.model;
+        let Problem { demand, markets, search, .. } = problem;
+        let count = model.names().len();
+        let coefficients: Option<Vec<Coefficient>> = solution.coefficients[..count].iter().copied().collect();
+        let Some((elasticities, at)) = problem.elasticities.as_ref().zip(coefficients) else {
+            let failure = Failure::new("not_identified", "a coefficient is not identified");
+            let rows = model.reported().drain(count..).map(|name| Estimate::failed(name, failure.clone())).collect();
+            return Ok((rows, None));
+        };
+        let free = &solution.position.free;
+        let beta: Vec<f64> = at[..problem.linear.columns.len()].iter().map(|coefficient| coefficient.value).collect();
+        let utilities = problem.for_elasticities(exact.at(free)?);
+        if model.has_matrix && !search.rejects_nests(free) {
+            let theta = search.theta(free);
+            let matrix = elasticities.matrix(&data.table, demand, markets, &utilities.values, &theta, &beta)?;
+            context.attach("elasticities", matrix);
+        }
+        let fitted = elasticities.with_gradient(demand, markets, utilities, search, free, &beta);
+        let mut rows = fitted.rows();
+        let mean = MeanElasticity { value: fitted.mean(), at, gradient: fitted.gradient };
+        rows[0] = with_set(std::mem::take(&mut rows[0]), mean.set());
+        Ok((rows, Some(mean)))
     }
 }
 
@@ -96,83 +155,59 @@ impl Method for Bound {
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
         let (model, problem) =
             (&self.inequalities.model, &context.kept(self, || self.inequalities.prepare(data, context))?);
+        let stopping = model.parameters.stopping;
+
+        // Minimise the criterion.
         let mut exact = Exact::new(problem, None, context.is_parallel())?;
         let criterion = Criterion::new(problem, &vec![1.0; problem.markets.ranges.len()]);
         let start = criterion.start();
+        let mut searcher = Searcher { problem, criterion, inverse: &mut exact, stopping };
         let trace = |free: &[f64], point: &_| context.trace(|| problem.search.describe(free, point));
-        let solution = Solution::find(problem, criterion, &mut exact, start, model.parameters.stopping, trace)?;
-        let mut fit = Fit {
-            estimates: self.rows(problem, &solution),
-            notes: Vec::new(),
-            evaluations: solution.minimum.evaluations,
-        };
-        let count = model.names().len();
+        let mut solution = searcher.solve(start, trace)?;
+        searcher.widen(&mut solution)?;
+        let mut rows = self.coefficient_rows(problem, &solution);
+        let (mut elasticities, mean_elasticity) =
+            self.elasticity_rows(problem, &solution, &mut exact, data, context)?;
 
-        let values: Option<Vec<f64>> =
-            solution.coefficients[..count].iter().map(|coefficient| coefficient.value()).collect();
-        let (free, mut elasticity) = (&solution.position.free, None);
-        if let Some((elasticities, values)) = problem.elasticities.as_ref().zip(values) {
-            let beta = &values[..problem.linear.columns.len()];
-            let fitted = elasticities.with_gradient(
-                &problem.demand,
-                &problem.markets,
-                exact.at(free)?,
-                &problem.search,
-                free,
-                beta,
-            );
-            if model.has_matrix && !problem.search.rejects_nests(free) {
-                let (utility, theta) = (&exact.at(free)?.values, &problem.search.theta(free));
-                let matrix =
-                    elasticities.matrix(&data.table, &problem.demand, &problem.markets, utility, theta, beta)?;
-                context.attach("elasticities", matrix);
-            }
-            elasticity = Some((fitted, values));
-        }
-        let mut derived = match &elasticity {
-            Some((fitted, _)) => fitted.rows(),
-            None => {
-                let failure = Failure::new("not_identified", "a coefficient is not identified");
-                model.reported().drain(count..).map(|name| Estimate::failed(name, failure.clone())).collect()
-            }
-        };
-        if !self.report_effects {
-            fit.estimates.truncate(count);
-        }
+        // Resample the markets for standard errors and intervals.
+        let mut notes = Vec::new();
         if let Some(bootstrap) = &self.bootstrap {
-            let draws = bootstrap.draw(problem, &solution, &exact, model.parameters.stopping, context);
+            let draws = bootstrap.draw(problem, &solution, &exact, stopping, context);
             let mut lacking = Vec::new();
-            for (k, row) in fit.estimates.iter_mut().enumerate() {
+            for (k, row) in rows.iter_mut().enumerate() {
                 bootstrap.report(row, draws.iter().filter_map(|draw| draw[k]).collect(), model, &mut lacking);
             }
-            if let Some((fitted, values)) = &elasticity {
-                // Exact in β, and to first order in θ.
-                let change = |draw: &Vec<Option<f64>>| {
-                    (0..count).map(|k| Some(fitted.gradient[k] * (draw[k]? - values[k]))).sum::<Option<f64>>()
-                };
-                let means = draws.iter().filter_map(change).map(|change| fitted.mean() + change).collect();
-                bootstrap.report(&mut derived[0], means, model, &mut lacking);
+            if let Some(mean) = &mean_elasticity {
+                let means = draws.iter().filter_map(|draw| mean.in_resample(draw)).collect();
+                bootstrap.report(&mut elasticities[0], means, model, &mut lacking);
             }
-            fit.notes.extend(lacking.first().map(|first| {
+            notes.extend(lacking.first().map(|first| {
                 let others = if lacking.len() > 1 { " and others" } else { "" };
                 format!(
                     "`{first}`{others}: over a tenth of the resamples gave no estimate, so there is no standard error"
                 )
             }));
         }
-        fit.estimates.splice(count..count, derived);
-        model.doubt_estimates(&problem.search, free, None, &mut fit.estimates, context);
-        solution.minimum.summary(fit.evaluations).into_iter().for_each(|sentence| context.describe(sentence));
+
+        // Put the elasticities before the fixed effects, and say what the rows rest on.
+        let count = model.names().len();
+        rows.splice(count..count, elasticities);
+        for (k, row) in rows.iter_mut().enumerate().filter(|(_, row)| row.failure.is_none()) {
+            problem.add_cube_columns(row, (k < count).then_some(k));
+        }
+        model.doubt_estimates(&problem.search, &solution.position.free, None, &mut rows, context);
+        let evaluations = solution.minimum.evaluations;
+        solution.minimum.summary(evaluations).into_iter().for_each(|sentence| context.describe(sentence));
         for (column, label) in [("objective", "Objective"), ("failed_resamples", "Failed resamples")] {
-            if let Some(value) = fit.estimates.iter().find_map(|row| row.get(column)) {
+            if let Some(value) = rows.iter().find_map(|row| row.get(column)) {
                 let figure = if value.fract() == 0.0 { value.to_string() } else { rounded_text(value) };
                 context.describe(format!("{label}: {figure}."));
             }
         }
-        if fit.estimates.iter().any(|row| row.get("set_lower").is_some()) {
-            fit.notes.push("a set of values minimises the criterion, and the estimate is its midpoint".to_string());
+        if rows.iter().any(|row| row.get("set_lower").is_some()) {
+            notes.push("a set of values minimises the criterion, and the estimate is its midpoint".to_string());
         }
-        fit.notes.extend(problem.floor_note().into_iter().chain(model.form.notes(data)));
-        Ok(fit)
+        notes.extend(problem.notes().chain(model.form.notes(data)));
+        Ok(Fit { estimates: rows, notes, evaluations })
     }
 }

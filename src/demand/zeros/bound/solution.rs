@@ -1,30 +1,32 @@
 //! The criterion's minimum, and what it says of each parameter.
 
+use crate::demand::zeros::criterion::NEARLY_ZERO;
 use crate::demand::zeros::{Criterion, Hold, InverseDemand, Position, Problem, Profile};
 use crate::failure::Failure;
 use crate::numeric::extent::extent;
 use crate::numeric::minimize::{Minimum, Point, Stopping};
+use crate::numeric::sample;
 
-/// The criterion at violations of about 1e-6 in mean utility.
-const NEARLY_ZERO: f64 = 1e-12;
-/// A range of θ that reaches this many of its scales counts as having no end.
+/// A range that reaches this many of its parameter's scales counts as having no end.
 const FARTHEST: f64 = 10.0;
 
+/// What the criterion says of one parameter that it identifies.
 #[derive(Clone, Copy)]
-pub(super) enum Coefficient {
-    Point(f64),
-    /// Every value in the range minimises the criterion.
-    Range([f64; 2]),
-    Unidentified,
+pub(super) struct Coefficient {
+    pub value: f64,
+    /// The ends of the values that minimise the criterion, if there is more than one.
+    pub set: Option<[f64; 2]>,
 }
 
 impl Coefficient {
-    pub fn value(self) -> Option<f64> {
-        match self {
-            Self::Point(value) => Some(value),
-            Self::Range([lower, upper]) => Some((lower + upper) / 2.0),
-            Self::Unidentified => None,
-        }
+    fn point(value: f64) -> Self {
+        Self { value, set: None }
+    }
+
+    /// The midpoint of a set, unless that is unbounded.
+    fn within([lower, upper]: [f64; 2]) -> Option<Self> {
+        let set = (lower < upper).then_some([lower, upper]);
+        (upper - lower).is_finite().then_some(Self { value: (lower + upper) / 2.0, set })
     }
 }
 
@@ -32,79 +34,112 @@ pub(super) struct Solution {
     /// One minimiser.
     pub position: Position,
     /// The linear coefficients, then the free elements of θ, then the fixed effects.
-    pub coefficients: Vec<Coefficient>,
+    pub coefficients: Vec<Option<Coefficient>>,
     pub value: f64,
     pub minimum: Minimum,
+    /// Whether more than one θ minimises the criterion.
+    is_set_in_theta: bool,
 }
 
-impl Solution {
-    pub fn find(
-        problem: &Problem,
-        mut criterion: Criterion,
-        inverse: &mut dyn InverseDemand,
-        start: Position,
-        stopping: Stopping,
-        visit: impl FnMut(&[f64], &Point),
-    ) -> Result<Self, Failure> {
-        let (mut profile, minimum) = criterion.minimize(inverse, Hold::Nothing, start, stopping, visit)?;
-        let mut nonlinear: Vec<Coefficient> = minimum.at.iter().map(|&value| Coefficient::Point(value)).collect();
-        // A search that reaches zero stops at the edge of the set on which the criterion is zero.
-        let is_set = !nonlinear.is_empty() && (!minimum.flat.is_empty() || profile.point.value < NEARLY_ZERO);
-        if is_set {
+/// A criterion, with all that a search over it needs.
+pub(super) struct Searcher<'a> {
+    pub problem: &'a Problem,
+    pub criterion: Criterion<'a>,
+    pub inverse: &'a mut dyn InverseDemand,
+    pub stopping: Stopping,
+}
+
+impl Searcher<'_> {
+    /// Searches from `start`. `visit` sees each θ on the way.
+    pub fn solve(&mut self, start: Position, visit: impl FnMut(&[f64], &Point)) -> Result<Solution, Failure> {
+        let (mut profile, minimum) =
+            self.criterion.minimize(self.inverse, Hold::Nothing, start, self.stopping, visit)?;
+        let mut nonlinear: Vec<_> = minimum.at.iter().map(|&value| Some(Coefficient::point(value))).collect();
+
+        // A search that reaches zero stops at the edge of the set on which the criterion is zero. Move to its middle.
+        let is_set_in_theta = !nonlinear.is_empty() && (!minimum.flat.is_empty() || profile.point.value < NEARLY_ZERO);
+        if is_set_in_theta {
             let mut center = profile.position.clone();
             for (i, coefficient) in nonlinear.iter_mut().enumerate() {
-                let range = nonlinear_range(problem, &mut criterion, inverse, &profile, i, stopping)?;
-                (*coefficient, center.free[i]) = (Coefficient::Range(range), (range[0] + range[1]) / 2.0);
+                let range = self.nonlinear_range(&profile, i)?;
+                *coefficient = Coefficient::within(range);
+                center.free[i] = (range[0] + range[1]) / 2.0;
             }
-            profile = criterion.profile(inverse, Hold::Nothing, &[], center)?;
+            profile = self.criterion.profile(self.inverse, Hold::Nothing, &[], center)?;
         }
-        let linear = problem.linear.columns.len();
+
+        // At that θ, find the range of each linear coefficient that is not pinned down.
+        let linear = self.problem.linear.columns.len();
         let mut coefficients = Vec::new();
         for (k, (&value, &undetermined)) in profile.position.beta.iter().zip(&profile.undetermined).enumerate() {
-            // The range of a fixed effect says little, as it reaches down to log ι_ℓ, and there may be thousands.
-            let range = (undetermined && k < linear).then(|| criterion.range(&profile, k)).transpose()?;
-            coefficients.push(match range {
-                // That is the range at one θ only, which would understate the set.
-                Some([lower, upper]) if is_set && (upper - lower).is_finite() => {
-                    Coefficient::Point((lower + upper) / 2.0)
-                }
-                Some(range) if (range[1] - range[0]).is_finite() => Coefficient::Range(range),
-                _ if undetermined => Coefficient::Unidentified,
-                _ => Coefficient::Point(value),
+            coefficients.push(match undetermined {
+                false => Some(Coefficient::point(value)),
+                true if k < linear => Coefficient::within(self.criterion.range(&profile, k)?),
+                // The range of a fixed effect says little, as it reaches down to log ι_ℓ, and there may be thousands.
+                true => None,
             });
         }
         coefficients.splice(linear..linear, nonlinear);
-        Ok(Self { position: profile.position, coefficients, value: profile.point.value, minimum })
+        Ok(Solution { position: profile.position, coefficients, value: profile.point.value, minimum, is_set_in_theta })
     }
-}
 
-/// The values of free element `i` of θ that minimise the criterion as well as `best` does.
-/// It is not identified if only its bounds limit them.
-fn nonlinear_range(
-    problem: &Problem,
-    criterion: &mut Criterion,
-    inverse: &mut dyn InverseDemand,
-    best: &Profile,
-    i: usize,
-    stopping: Stopping,
-) -> Result<[f64; 2], Failure> {
-    let (variable, from) = (&problem.search.variables[i], best.position.free[i]);
-    let (bounds, level) = ([variable.lower, variable.upper], best.point.value * (1.0 + 1e-9) + 1e-16);
-    let mut ends = bounds;
-    for (end, side) in ends.iter_mut().zip([-1.0, 1.0]) {
-        let (room, mut near) = ((*end - from).abs() / variable.scale, best.position.clone());
-        let distance = extent(room.min(FARTHEST), 1e-7, |distance| {
-            let hold = Hold::Nonlinear(i, from + side * distance * variable.scale);
-            let (found, _) = criterion.minimize(inverse, hold, near.clone(), stopping, |_, _| {})?;
-            near = found.position;
-            Ok::<_, Failure>(found.point.value <= level)
-        })?;
-        if distance.is_finite() || room > FARTHEST {
-            *end = from + side * distance * variable.scale;
+    /// Widens each linear coefficient's set from its values at one θ to those at every θ that minimises.
+    pub fn widen(&mut self, solution: &mut Solution) -> Result<(), Failure> {
+        if !solution.is_set_in_theta {
+            return Ok(());
         }
+        for (k, column) in self.problem.linear.columns.iter().enumerate() {
+            let Some(coefficient) = &mut solution.coefficients[k] else { continue };
+            let scale = 1.0 / sample::spread(column);
+            let mut ends = coefficient.set.unwrap_or([coefficient.value; 2]);
+            for (end, step) in ends.iter_mut().zip([-scale, scale]) {
+                let from = *end;
+                let hold = |distance: f64| Hold::Linear(k, from + distance * step);
+                // An intercept moves with every other coefficient, and so may go far.
+                *end += step * self.reach(&solution.position, solution.value, 100.0 * FARTHEST, 1e-5, hold)?;
+            }
+            coefficient.set = (ends[0] < ends[1]).then_some(ends);
+        }
+        Ok(())
     }
-    if ends == bounds || !(ends[1] - ends[0]).is_finite() {
-        return Err(problem.search.flat_in(&[i]));
+
+    /// The values of free element `i` of θ that minimise the criterion as well as `best` does.
+    /// It is not identified if only its bounds limit them.
+    fn nonlinear_range(&mut self, best: &Profile, i: usize) -> Result<[f64; 2], Failure> {
+        let variable = &self.problem.search.variables[i];
+        let from = best.position.free[i];
+        let bounds = [variable.lower, variable.upper];
+        let mut ends = bounds;
+        for (end, side) in ends.iter_mut().zip([-1.0, 1.0]) {
+            let room = (*end - from).abs() / variable.scale;
+            let hold = |distance: f64| Hold::Nonlinear(i, from + side * distance * variable.scale);
+            let distance = self.reach(&best.position, best.point.value, room.min(FARTHEST), 1e-7, hold)?;
+            if distance.is_finite() || room > FARTHEST {
+                *end = from + side * distance * variable.scale;
+            }
+        }
+        if ends == bounds || !(ends[1] - ends[0]).is_finite() {
+            return Err(self.problem.search.flat_in(&[i]));
+        }
+        Ok(ends)
     }
-    Ok(ends)
+
+    /// The largest distance, up to `limit`, at which the criterion under `hold` still comes down to `least`.
+    fn reach(
+        &mut self,
+        start: &Position,
+        least: f64,
+        limit: f64,
+        tolerance: f64,
+        hold: impl Fn(f64) -> Hold,
+    ) -> Result<f64, Failure> {
+        let level = least * (1.0 + 1e-9) + 1e-16;
+        let mut near = start.clone();
+        extent(limit, tolerance, |distance| {
+            let search = self.criterion.minimize(self.inverse, hold(distance), near.clone(), self.stopping, |_, _| {});
+            let (found, _) = search?;
+            near = found.position;
+            Ok(found.point.value <= level)
+        })
+    }
 }

@@ -283,7 +283,9 @@ impl Method for Profile {
         if let Some(floored) = problem.shifted.floored {
             fit.estimates.iter_mut().for_each(|row| row.extra.push(("floored_rows".to_string(), floored as f64)));
         }
-        fit.notes.extend(problem.floor_note().into_iter().chain(tester.note()));
+        let place = model.names().iter().position(|name| *name == self.name);
+        fit.estimates.iter_mut().for_each(|row| problem.add_cube_columns(row, place));
+        fit.notes.extend(problem.notes().chain(tester.note()));
         fit.evaluations = tester.evaluations;
         // Last of all, so that nothing else can depend on the truth.
         if !self.levels.is_empty() {
