@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs a study through the Slurm cluster that sbatch reaches, cancels a task midway, submits again,
-# and compares the result with a run on this machine alone. The scratch directory must be one that
+# adds a method, and compares the results with a run on this machine alone. The scratch directory must be one that
 # the nodes share: set TMPDIR on a cluster of more than one.
 # Usage: scripts/check-slurm.sh PATH_TO_SIMETRICS
 set -euo pipefail
@@ -28,7 +28,7 @@ await() {
 # Both the shell and Slurm would make something else of this name, given the chance.
 out="it's \$(a) 100%j run"
 flags=("$study" --reps 450 --seed 3 --set dgp.markets=4000)
-submit=("$program" submit "${flags[@]}" --jobs 3 --time 5 --out "$out")
+submit=("$program" submit "${flags[@]}" --jobs 3 --max-running 2 --time 5 --out "$out")
 journal="$out/shards/2-of-3/journal.log"
 
 "${submit[@]}" 2>first.txt
@@ -48,4 +48,11 @@ cmp alone/replications.csv "$out/replications.csv" || fail "the merged replicati
 cmp alone/tables.md tables.md || fail "the tables differ"
 "$program" status "$out" | grep 'shard 2/3: 300 of 300, complete' >/dev/null || fail "status does not show the shard"
 "${submit[@]}" 2>&1 >/dev/null | grep 'nothing to submit' >/dev/null || fail "a complete run was submitted again"
+
+# A method that is added to the finished run is the only one that the tasks compute.
+added=(--set method.Added.kind=gmm --set method.Added.linear=1)
+"${submit[@]}" "${added[@]}" --wait >tables.md 2>third.txt || fail "$(cat third.txt)"
+grep -q 'with 300 fits' <(grep '^computed' "$out/slurm/shard-1.log" | tail -n 1) || fail "shard 1 computed other fits"
+"$program" run "${flags[@]}" "${added[@]}" --out alone >/dev/null 2>&1
+cmp alone/replications.csv "$out/replications.csv" || fail "the replications differ after a method was added"
 echo "Slurm: shard 2 was cancelled with $kept of 300 replications stored; the merged run equals one machine's"

@@ -21,6 +21,12 @@ impl Failure {
     /// The status of a program that ended with no reply.
     pub(crate) const CRASHED: &str = "crashed";
 
+    /// The status of a fit that the machine prevented. It stops the run, and is never stored.
+    pub(crate) const MACHINE_FAULT: &str = "machine_fault";
+
+    /// The status of every method on a data set that could not be drawn.
+    pub(crate) const DATA_FAILED: &str = "data_failed";
+
     /// A failure with a short `status` name and a sentence of `detail`.
     pub fn new(status: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { status: status.into(), detail: detail.into() }

@@ -36,9 +36,9 @@ pub(super) fn check(arguments: &Check, registry: Registry) -> Result<()> {
     let options = RunOptions { out: arguments.out.clone(), reuse: arguments.reuse.reuse.clone(), ..Default::default() };
     let request = Request::new(&study, &options)?;
     let plan = &request.plan;
-    let remarks = engine::pilot(plan)?;
+    let remarks = request.pilot(&Terminal::default())?;
     print_lines(&outline(study.name(), plan))?;
-    print_lines(&Vec::from_iter(remarks))?;
+    print_lines(&remarks)?;
 
     // The replications to compute, by design and slot.
     let slots = plan.layout.slots.iter();

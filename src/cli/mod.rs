@@ -1,5 +1,6 @@
 //! The commands: they parse flags, call the library and print. Only this module prints.
 
+mod allocator;
 mod arguments;
 mod check;
 mod chosen;
@@ -12,6 +13,7 @@ mod output;
 mod progress;
 mod replicate;
 mod run;
+mod sbatch;
 mod single;
 mod slurm;
 mod stored;
@@ -29,6 +31,7 @@ use clap::Parser;
 use crate::error::{Error, Result};
 use crate::run::engine;
 use crate::study::Registry;
+pub use allocator::Allocator;
 use arguments::{Cli, Command};
 use output::tell;
 

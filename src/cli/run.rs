@@ -43,6 +43,9 @@ pub(super) struct Run {
     /// Begin no replication after this long, and write partial tables, as in 90s, 15m or 2h
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     time_limit: Option<Duration>,
+    /// Compute the failed fits of external methods again; the outputs say how many were
+    #[arg(long)]
+    retry_failed: bool,
     /// Compute only part I of N, for `merge` to gather
     #[arg(long, value_name = "I/N", conflicts_with = "until_mcse")]
     shard: Option<Shard>,
@@ -65,6 +68,7 @@ impl Run {
             threads: self.threads.threads,
             time_limit: self.time_limit,
             shard: self.shard,
+            retry_failed: self.retry_failed,
             goals: self.until_mcse.clone(),
             batch: Some(self.batch),
             max_replications: Some(self.max_reps),

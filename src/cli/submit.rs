@@ -8,14 +8,14 @@ use super::chosen::{Reuse, Swept};
 use super::merge::named;
 use super::output::{print, show_run, tell};
 use super::progress::Terminal;
-use super::slurm::{FOLDER, Job, Queue, known_jobs, ranges, sbatch};
+use super::sbatch;
+use super::slurm::{FOLDER, Job, JobId, Queue, ranges};
 use super::typed::Typed;
 use crate::data::write::write_file;
 use crate::error::{Error, Result};
 use crate::library::{self, Event, Observer, Request, RunOptions};
 use crate::limits;
 use crate::report::{shell_line, shell_word};
-use crate::run::engine;
 use crate::run::store::{MOST_SHARDS, Run, Shard};
 use crate::study::Registry;
 
@@ -26,6 +26,9 @@ pub(super) struct Submit {
     /// The number of shards, each a task of the job array
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MOST_SHARDS)))]
     jobs: u32,
+    /// Run at most this many shards at once
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MOST_SHARDS)))]
+    max_running: Option<u32>,
     /// The run directory, on a file system that the nodes share
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -66,9 +69,9 @@ struct Batch {
 }
 
 impl Batch {
-    fn send(&self) -> Result<String> {
+    fn send(&self, queue: &Queue) -> Result<JobId> {
         write_file(&self.path, self.script.as_bytes())?;
-        sbatch(&self.arguments)
+        queue.submit(&self.arguments)
     }
 
     fn describe(&self) -> String {
@@ -128,9 +131,10 @@ impl Submit {
             Shard::folder(TASK, self.jobs)
         );
         let numbers: Vec<u32> = shards.iter().map(|shard| shard.number).collect();
+        let throttle = self.max_running.map(|most| format!("%{most}")).unwrap_or_default();
         let own = vec![
             format!("--job-name={}", queue.array_name),
-            format!("--array={}", ranges(&numbers)),
+            format!("--array={}{throttle}", ranges(&numbers)),
             format!("--cpus-per-task={}", self.cpus),
             self.log("shard-%a.log")?,
         ];
@@ -138,16 +142,36 @@ impl Submit {
     }
 
     /// It runs however the arrays end, so that what they finished is in the tables, and after any earlier merge.
-    fn merge(&self, queue: &Queue, arrays: &[String]) -> Result<Batch> {
-        let after = if arrays.is_empty() { String::new() } else { format!("afterany:{},", arrays.join(":")) };
-        let own = vec![
+    ///
+    /// A job can wait only for jobs of its own cluster, so it goes where the last array went.
+    fn merge(&self, queue: &Queue, arrays: &[JobId]) -> Result<Batch> {
+        let cluster = arrays.last().and_then(|array| array.cluster.as_ref());
+        let beside = arrays.iter().filter(|array| array.cluster.as_ref() == cluster);
+        let numbers: Vec<&str> = beside.map(|array| array.number.as_str()).collect();
+        let after = if numbers.is_empty() { String::new() } else { format!("afterany:{},", numbers.join(":")) };
+        let mut own = vec![
             format!("--job-name={}", queue.merge_name),
             format!("--dependency={after}singleton"),
             "--cpus-per-task=1".to_string(),
             self.log("merge.log")?,
         ];
+        own.extend(cluster.map(|name| format!("--clusters={name}")));
         let out = self.out()?;
         self.batch("merge.sh", &shell_line(["merge", &out, "--out", &out]), own)
+    }
+
+    fn queue(&self) -> Queue {
+        Queue::of(&self.out, sbatch::clusters(&self.sbatch))
+    }
+
+    /// The folders that a submission makes, as far as they are not there yet. Each stands before those inside it.
+    fn new_folders(&self) -> Vec<PathBuf> {
+        let shards: Vec<PathBuf> = Shard::all(self.jobs).map(|shard| shard.directory(&self.out)).collect();
+        let mut folders = vec![self.out.clone(), self.out.join(FOLDER)];
+        folders.extend(shards[0].parent().map(Path::to_path_buf));
+        folders.extend(shards);
+        folders.retain(|folder| folder.symlink_metadata().is_err());
+        folders
     }
 
     fn refuse_other_count(&self) -> Result<()> {
@@ -168,15 +192,15 @@ fn unfinished(run: &Run, count: u32) -> Result<Vec<Shard>> {
 }
 
 /// The unfinished shards that no job is working on, and the arrays that are working on the others.
-fn outstanding(run: &Run, count: u32, jobs: &[Job]) -> Result<(Vec<Shard>, Vec<String>)> {
+fn outstanding(run: &Run, count: u32, jobs: &[Job]) -> Result<(Vec<Shard>, Vec<JobId>)> {
     let mut shards = unfinished(run, count)?;
     shards.retain(|shard| jobs.iter().all(|job| job.shard != Some(shard.number)));
-    let arrays: indexmap::IndexSet<&String> =
-        jobs.iter().filter(|job| job.shard.is_some()).map(|job| &job.id).collect();
+    let arrays: indexmap::IndexSet<&JobId> = jobs.iter().filter(|job| job.shard.is_some()).map(|job| &job.id).collect();
     Ok((shards, arrays.into_iter().cloned().collect()))
 }
 
 pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
+    sbatch::check(&arguments.sbatch)?;
     let study = arguments.study.load(registry)?;
     let options = RunOptions {
         out: Some(arguments.out.clone()),
@@ -188,7 +212,7 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     let terminal = Terminal::default();
     arguments.refuse_other_count()?;
     arguments.log("")?;
-    engine::pilot(&request.plan)?;
+    request.pilot(&terminal)?;
     if arguments.dry_run {
         let (run, work) = request.preview(&terminal)?;
         terminal.event(&Event::Planned(work));
@@ -196,7 +220,8 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     }
 
     // Without Slurm, this fails before anything is written.
-    Queue::of(&arguments.out).settle()?;
+    arguments.queue().settle()?;
+    let new_folders = arguments.new_folders();
 
     // The whole run takes the study, and the fits that its shards and other directories have for it.
     let whole = request.begin(&terminal)?;
@@ -204,21 +229,22 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
         tell("every replication is stored and merged, so there is nothing to submit");
         return show_run(&library::Run::publish(whole)?);
     }
-    let queue = Queue::of(&arguments.out);
+    let queue = arguments.queue();
     let folder = arguments.out.join(FOLDER);
     std::fs::create_dir_all(&folder).map_err(|error| Error::writing(&folder, &error))?;
 
     // Each unfinished shard is given what is stored of it, so that its task computes only the rest.
     let (shards, mut arrays) = outstanding(&whole.run, arguments.jobs, &queue.jobs()?)?;
     if !arrays.is_empty() {
-        tell(format_args!("note: the shards that job {} has in hand are left to it", arrays.join(", ")));
+        let ids: Vec<String> = arrays.iter().map(ToString::to_string).collect();
+        tell(format_args!("note: the shards that job {} has in hand are left to it", ids.join(", ")));
         if whole.run.is_edited() {
             tell("note: a task that is running goes on with the earlier study; submit again when it has ended");
         }
     }
     if !shards.is_empty() {
         shards.iter().try_for_each(|&shard| whole.prepare(shard, &study))?;
-        let id = arguments.array(&queue, &shards)?.send()?;
+        let id = arguments.array(&queue, &shards)?.send(&queue).inspect_err(|_| withdraw(&queue, &new_folders))?;
         tell(format_args!("submitted {} as job array {id}", named(&shards)));
         arrays.push(id);
     }
@@ -226,7 +252,10 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     // The merge needs the lock.
     drop(whole);
     if !shards.is_empty() || !queue.jobs()?.iter().any(|job| job.shard.is_none() && job.state == "pending") {
-        tell(format_args!("submitted the merge as job {}", arguments.merge(&queue, &arrays)?.send()?));
+        let id = arguments.merge(&queue, &arrays)?.send(&queue).inspect_err(|_| {
+            tell("note: no merge job is queued; give the same command again, or `merge` when the shards have ended");
+        })?;
+        tell(format_args!("submitted the merge as job {id}"));
     }
     if arguments.wait {
         return wait(&queue, &arguments.out, arguments.jobs);
@@ -235,15 +264,26 @@ pub(super) fn submit(arguments: &Submit, registry: Registry) -> Result<()> {
     Ok(())
 }
 
+/// Removes the folders of a refused submission, which hold only copies of fits.
+fn withdraw(queue: &Queue, new_folders: &[PathBuf]) {
+    // A busy controller may take a job and still fail to answer.
+    if queue.jobs().is_ok_and(|jobs| jobs.iter().all(|job| job.shard.is_none())) {
+        for folder in new_folders {
+            let _ = std::fs::remove_dir_all(folder);
+        }
+    }
+}
+
 fn dry_run(arguments: &Submit, run: &Run) -> Result<()> {
     if run.is_complete() {
         return print("# Every replication is stored and merged, so there is nothing to submit.\n");
     }
-    let queue = Queue::of(&arguments.out);
-    let (shards, mut arrays) = outstanding(run, arguments.jobs, &known_jobs(&arguments.out))?;
+    let queue = arguments.queue();
+    let jobs = if arguments.out.join(FOLDER).exists() { queue.jobs().unwrap_or_default() } else { Vec::new() };
+    let (shards, mut arrays) = outstanding(run, arguments.jobs, &jobs)?;
     if !shards.is_empty() {
         print(&(arguments.array(&queue, &shards)?.describe() + "\n"))?;
-        arrays.push("ARRAY_ID".to_string());
+        arrays.push(JobId { number: "ARRAY_ID".to_string(), cluster: None });
     }
     print(&arguments.merge(&queue, &arrays)?.describe())
 }

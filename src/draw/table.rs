@@ -8,6 +8,7 @@ use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::error::Result;
 use crate::limits;
+use crate::memory::DataSize;
 use crate::random::Rng;
 use crate::traits::Dgp;
 
@@ -42,6 +43,10 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
 impl Dgp for TableDgp {
     fn columns(&self) -> Vec<String> {
         self.columns.names[1..].to_vec()
+    }
+
+    fn size(&self) -> Option<DataSize> {
+        Some(DataSize::new(self.rows, self.columns.names.len(), "`dgp.observations`"))
     }
 
     fn draw(&self, rng: &mut Rng) -> Result<Dataset> {

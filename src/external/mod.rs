@@ -1,6 +1,7 @@
 //! The `external` method: any program, over the protocol in `docs/own-estimators.md`.
 
 mod exchange;
+mod machine;
 mod pool;
 mod process;
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
+use super::machine;
 use super::process::{Ending, Program, Worker};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
@@ -41,8 +42,12 @@ impl Pool {
 
     fn start(&self) -> Result<Worker> {
         Worker::start(&self.program).map_err(|error| {
-            Error::input(format!("cannot start `{}`: {error}", self.program.path.display()))
-                .hint("install it, or give its path; a program beside the study is written `./name`")
+            let cause = format!("cannot start `{}`: {error}", self.program.path.display());
+            match error.kind() {
+                io::ErrorKind::OutOfMemory | io::ErrorKind::WouldBlock | io::ErrorKind::Other => Error::other(cause),
+                _ => Error::input(cause)
+                    .hint("install it, or give its path; a program beside the study is written `./name`"),
+            }
         })
     }
 
@@ -64,15 +69,20 @@ impl Pool {
         write: impl Fn(&Path) -> io::Result<()>,
         read: impl Fn(&Path) -> Result<T>,
     ) -> Result<T, Failure> {
-        let unsent = |cause: String| Failure::new("not_started", cause);
+        let unsent = |cause: String| Failure::new(Failure::MACHINE_FAULT, cause);
+        let temporary = std::env::temp_dir();
         let mut spare = self.idle().pop();
         loop {
             let mut worker = spare.take().map_or_else(|| self.start(), Ok).map_err(|error| unsent(error.one_line()))?;
             let request = worker.request_directory().and_then(|directory| write(directory.path()).map(|()| directory));
-            let request = request.map_err(|error| unsent(format!("cannot write the request: {error}")))?;
+            let request = request
+                .map_err(|error| unsent(format!("cannot write the request in {}: {error}", temporary.display())))?;
             let is_used = worker.has_answered();
             let (ending, output) = worker.ask(request.path(), timeout);
             output.lines().for_each(|line| context.trace(|| line.to_string()));
+            if let Some(error) = machine::disk_fault(request.path()) {
+                return Err(unsent(format!("there is no room for the reply in {}: {error}", temporary.display())));
+            }
             let (status, cause) = match ending {
                 Ending::Answered => match read(request.path()) {
                     Ok(reply) => {
@@ -83,6 +93,12 @@ impl Pool {
                 },
                 // A program may serve one request and end.
                 Ending::Exited(status) if status.success() && is_used => continue,
+                Ending::Exited(status) if worker.was_killed_for_memory(status) => {
+                    (Failure::MACHINE_FAULT, "the system killed the program for lack of memory".to_string())
+                }
+                Ending::Exited(status) if machine::is_blamed_in(&output) => {
+                    (Failure::MACHINE_FAULT, format!("the program ran out of memory or disk space ({status})"))
+                }
                 Ending::Exited(status) => (Failure::CRASHED, format!("the program ended with no reply ({status})")),
                 Ending::TimedOut => {
                     ("timed_out", format!("no reply within the `timeout` of {} s", timeout.as_secs_f64()))

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
+use super::machine;
+
 /// How much of the end of a program's output is kept for one request.
 const OUTPUT_KEPT: usize = 4000;
 /// How often a silent program is checked for life.
@@ -33,18 +35,22 @@ pub(super) struct Worker {
     /// Its standard output and error together.
     output: Receiver<Vec<u8>>,
     has_answered: bool,
+    /// The machine's count when it started.
+    memory_kills: Option<u64>,
     _warden: Warden,
     scratch: TempDir,
 }
 
 impl Worker {
     pub fn start(program: &Program) -> io::Result<Self> {
-        let scratch = tempfile::Builder::new().prefix("simetrics-").tempdir()?;
+        // Its kind is hidden, so that a missing temporary directory is not taken for a missing program.
+        let scratch = tempfile::Builder::new().prefix("simetrics-").tempdir().map_err(io::Error::other)?;
         let (mut reader, writer) = io::pipe()?;
         let mut command = Command::new(&program.path);
         command.args(&program.arguments).current_dir(&program.directory);
         // What a killed program leaves in its temporary directory then goes with the rest.
-        command.env("TMPDIR", scratch.path()).stdin(Stdio::piped()).stdout(writer.try_clone()?).stderr(writer);
+        command.envs(["TMPDIR", "TMP", "TEMP"].map(|name| (name, scratch.path())));
+        command.stdin(Stdio::piped()).stdout(writer.try_clone()?).stderr(writer);
         // A pipe makes Python hold back what it prints, which would be lost if it were killed.
         command.env("PYTHONUNBUFFERED", "1");
         let warden = Warden::over(&mut command, scratch.path())?;
@@ -55,11 +61,16 @@ impl Worker {
                 && sender.send(buffer[..count].to_vec()).is_ok()
             {}
         })?;
-        Ok(Self { child: command.spawn()?, output, has_answered: false, _warden: warden, scratch })
+        let memory_kills = machine::memory_kills();
+        Ok(Self { child: command.spawn()?, output, has_answered: false, memory_kills, _warden: warden, scratch })
     }
 
     pub fn has_answered(&self) -> bool {
         self.has_answered
+    }
+
+    pub fn was_killed_for_memory(&self, status: ExitStatus) -> bool {
+        machine::was_killed(status) && machine::memory_kills() > self.memory_kills
     }
 
     /// Each request has a new one, so that an old reply can never pass for a new one.

@@ -27,6 +27,7 @@ pub struct RunOptions {
     pub(crate) goals: Vec<Goal>,
     pub(crate) batch: Option<u32>,
     pub(crate) max_replications: Option<u32>,
+    pub(crate) retry_failed: bool,
     /// The study and its flags as they were typed, if they were.
     pub(crate) command: Vec<String>,
     /// The folder of the default directories, in place of [`RUNS`].
@@ -85,6 +86,11 @@ impl RunOptions {
     /// With a goal, gives no scenario more replications than this. 100,000 by default.
     pub fn max_replications(self, count: u32) -> Self {
         Self { max_replications: Some(count), ..self }
+    }
+
+    /// Computes the failed fits of `external` methods again. The outputs then say how many were.
+    pub fn retry_failed(self) -> Self {
+        Self { retry_failed: true, ..self }
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -69,7 +69,7 @@ impl<'a> Request<'a> {
         }
 
         // A study that is refused leaves the directory as it was.
-        engine::pilot(&self.plan)?;
+        self.pilot(observer)?;
         let pool = engine::thread_pool(self.options.threads)?;
         let mut writer = self.begin(observer)?;
         let is_out_of_time = || self.options.time_limit.is_some_and(|limit| self.start.elapsed() >= limit);
@@ -93,6 +93,14 @@ impl<'a> Request<'a> {
         Ok(run.ended(ending?))
     }
 
+    /// Tries the study on its first data sets, and gives what the methods say of them.
+    pub fn pilot(&self, observer: &dyn Observer) -> Result<Vec<String>> {
+        if let Some(text) = engine::weigh(&self.plan)? {
+            observer.event(&Event::Note { text });
+        }
+        Ok(Vec::from_iter(engine::pilot(&self.plan)?))
+    }
+
     /// Gives the directory this study, and the fits that other directories have for it.
     pub fn begin(&self, observer: &dyn Observer) -> Result<Writer> {
         let mut writer = Writer::begin(&self.directory, self.manifest.clone(), Some(self.study))?;
@@ -101,6 +109,9 @@ impl<'a> Request<'a> {
             if let Some(source) = self.open_source(&writer.run, &directory, observer)? {
                 copied.push(Copied { directory, fits: writer.take_from(&source)? });
             }
+        }
+        if self.options.retry_failed {
+            writer.run.retry_failed()?;
         }
         observer.event(&Event::Planned(writer.run.work(copied)));
         describe_stored(&writer.run, observer);
@@ -115,6 +126,9 @@ impl<'a> Request<'a> {
     /// What [`Request::begin`] would give, with nothing written. The run serves only to count records.
     pub fn preview(&self, observer: &dyn Observer) -> Result<(store::Run, Work)> {
         let mut run = self.stored()?;
+        if self.options.retry_failed {
+            run.retry_failed()?;
+        }
         let mut copied = Vec::new();
         for directory in self.sources(&run) {
             if let Some(source) = self.open_source(&run, &directory, observer)? {

@@ -2,6 +2,7 @@
 
 use crate::data::Dataset;
 use crate::error::Result;
+use crate::memory::DataSize;
 use crate::random::Rng;
 
 /// Draws data sets. One is built for each design in a study, and serves all threads.
@@ -14,4 +15,9 @@ pub trait Dgp: Send + Sync {
     /// # Errors
     /// An error fails this replication for every method. It is never redrawn.
     fn draw(&self, rng: &mut Rng) -> Result<Dataset>;
+
+    /// The size of a data set, if the settings tell it. Messages about memory then name them.
+    fn size(&self) -> Option<DataSize> {
+        None
+    }
 }

@@ -187,3 +187,57 @@ fn a_program_that_cannot_start_stops_the_study() {
     sandbox.write("study.toml", STUDY.replace(r#"["sh", "worker.sh", "$HOME; a b"]"#, "'sh worker.sh'"));
     sandbox.refused(RUN, &["no shell splits it"]);
 }
+
+#[test]
+fn a_fault_of_the_machine_stops_the_run_and_is_not_stored() {
+    for fault in [
+        "echo 'python: Cannot allocate memory' >&2; exit 1",
+        "echo 'write error: No space left on device'; exit 1",
+        r"reply='parameter,status\nbeta.1,machine_fault\n'",
+    ] {
+        let sandbox = with_worker(fault);
+        let output = sandbox.command(RUN).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(1) && said.contains("replication 2: a fault of the machine"), "{said}");
+        assert!(sandbox.ok(RUN).1.contains("computed 2 replications"));
+        assert_eq!(results(&sandbox, "status"), ["ok"; 3]);
+    }
+    let sandbox = with_worker(":");
+    let output = sandbox.command(RUN).env("TMPDIR", sandbox.path("absent")).output().unwrap();
+    assert!(output.status.code() == Some(1) && !sandbox.path("out").exists());
+}
+
+#[test]
+fn failed_fits_are_computed_again_only_on_request_and_the_outputs_say_so() {
+    let sandbox = with_worker("exit 3");
+    sandbox.ok(RUN);
+    sandbox.ok("merge out --out before");
+    assert!(sandbox.ok(RUN).1.contains("computing 0 fits"));
+    let (tables, said) = sandbox.ok(&format!("{RUN} --retry-failed"));
+    assert!(said.contains("reusing 2 fits; computing 1 fit") && said.contains("failed before"), "{said}");
+    assert!(tables.contains("computed again on request after `crashed`\" in 1 of 3 fits"), "{tables}");
+    assert_eq!(results(&sandbox, "status"), ["ok"; 3]);
+
+    // The new record outranks the old one wherever the two meet.
+    let expected = sandbox.read("out/replications.csv");
+    for (command, directory) in
+        [("report out", "out"), ("merge before out --out a", "a"), ("merge out before --out b", "b")]
+    {
+        assert!(!sandbox.ok(command).1.contains("warning"));
+        assert_eq!(sandbox.read(&format!("{directory}/replications.csv")), expected, "{command}");
+    }
+}
+
+#[test]
+fn the_manual_s_stata_wrapper_starts_no_idle_stata_and_shows_its_error() {
+    let manual = include_str!("../../docs/own-estimators.md");
+    let wrapper = manual.split("<!-- test skip: it needs Stata -->\n```sh\n").nth(1).unwrap().split("```").next();
+    let sandbox = Sandbox::with_study(STUDY);
+    // In batch mode Stata prints nothing, logs in the working directory, and exits with 0 even after an error.
+    let stata = "stata() { echo call >> \"$home/calls\"; printf 'variable not found\\nr(111);\\n' > fit.log; }";
+    sandbox.write("worker.sh", format!("home=$PWD\n{stata}\n{}", wrapper.unwrap()));
+    sandbox.ok("check study.toml --allow-external --pilot 0");
+    assert!(!sandbox.path("calls").exists());
+    assert!(sandbox.ok(RUN).0.contains("r(111)"));
+    assert_eq!(sandbox.read("calls").lines().count(), 3);
+}

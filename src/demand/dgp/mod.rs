@@ -15,6 +15,7 @@ use crate::demand::model::{Elasticities, Form, INDICES, PRICES, follows_formulas
 use crate::draw::columns::Columns;
 use crate::error::{Error, Result};
 use crate::formula::{Formula, Lineage, compact};
+use crate::memory::DataSize;
 use crate::numeric::kernels::add_scaled;
 use crate::random::Rng;
 use crate::traits::Dgp;
@@ -213,6 +214,10 @@ impl Dgp for DemandDgp {
             names.push("market_size".to_string());
         }
         names
+    }
+
+    fn size(&self) -> Option<DataSize> {
+        Some(DataSize::new(self.frame.rows(), self.columns.names.len() + 1, "`dgp.markets`, `dgp.products`"))
     }
 
     fn draw(&self, rng: &mut Rng) -> Result<Dataset> {

@@ -9,7 +9,7 @@ mod single;
 
 pub(crate) use forecast::forecast;
 pub(crate) use guard::{is_guarded, panic_message};
-pub(crate) use pilot::pilot;
+pub(crate) use pilot::{pilot, weigh};
 pub(crate) use replication::replay;
 pub(crate) use schedule::{run, thread_pool};
 pub use single::Estimation;

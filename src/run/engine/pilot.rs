@@ -5,12 +5,34 @@ use indexmap::IndexSet;
 use super::guard;
 use super::replication::draw;
 use crate::error::{Error, Result};
+use crate::memory::{Bytes, headroom};
 use crate::study::{Design, NamedMethod, Plan};
 use crate::traits::{Context, Remarks};
 use crate::warning::Warning;
 
 /// A study is refused if this many replications in a row are unusable from the start.
 const PILOT_REPLICATIONS: u32 = 5;
+
+/// A data set of this many bytes takes seconds to draw.
+const LARGE: u64 = 100_000_000;
+
+/// Before anything is drawn: refuses data that cannot be held, and gives a note if they are large.
+pub(crate) fn weigh(plan: &Plan) -> Result<Option<String>> {
+    let sizes = plan.designs.iter().filter_map(|design| Some((design, design.dgp.size()?)));
+    let largest = sizes.max_by_key(|(_, size)| size.bytes()).filter(|(_, size)| size.bytes() >= LARGE);
+    let Some((design, size)) = largest else { return Ok(None) };
+    let left = headroom();
+    if let Some(left) = left.filter(|&left| left < size.bytes()) {
+        return Err(Error::input(format!("a data set has {size}, and {} of memory are left", Bytes(left)))
+            .at(&design.place)
+            .hint(format!("lower {}, or give the job more memory", size.settings())));
+    }
+    let left = left.map(|left| format!("; {} are left", Bytes(left))).unwrap_or_default();
+    Ok(Some(format!(
+        "drawing large data: {size}, set by {}. Each thread needs several times that much memory{left}",
+        size.settings()
+    )))
+}
 
 /// Refuses a study for faults that only show in data, such as an outside share of zero.
 /// Otherwise gives what each method said of the first data that it could use, as `Method: sentence`, each once.

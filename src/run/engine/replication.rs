@@ -11,6 +11,9 @@ use crate::study::Design;
 use crate::traits::{Context, Estimate, Fit};
 
 pub(super) fn draw(design: &Design, replication: u32) -> Result<Dataset> {
+    if let Some(size) = design.dgp.size() {
+        size.remember();
+    }
     let drawn = guard::guarded(|| Ok(design.dgp.draw(&mut design.seeds(replication).rng("data"))));
     drawn.unwrap_or_else(|failure| Err(Error::other(format!("the DGP panicked: {}", failure.detail))))
 }
@@ -44,14 +47,18 @@ impl Drawn {
         let mut data = match draw(design, replication) {
             Ok(data) => data,
             Err(error) => {
-                return Self { data: Err(Failure::new("data_failed", error.one_line())), about: Record::default() };
+                return Self {
+                    data: Err(Failure::new(Failure::DATA_FAILED, error.one_line())),
+                    about: Record::default(),
+                };
             }
         };
         let facts = std::mem::take(&mut data.statistics).into_iter().map(|(name, value)| Estimate::point(name, value));
         let fit = guard::checked(Fit::new(facts.collect()), Vec::new()).unwrap_or_default();
         let mut truth = std::mem::take(&mut data.truth);
         truth.retain(|_, value| value.is_finite());
-        Self { data: Ok(data), about: Record { fit, truth, seconds: start.elapsed().as_secs_f64() } }
+        let seconds = start.elapsed().as_secs_f64();
+        Self { data: Ok(data), about: Record { fit, truth, seconds, ..Record::default() } }
     }
 
     /// A draw that failed fails every method, and is never drawn again.

@@ -42,11 +42,21 @@ pub(crate) fn run(
             // Draw the data, and fit only the methods that have no record yet.
             let ids = stored.index.slots(design);
             let is_missing = |slot: usize| !stored.index.has_record(ids[slot], replication);
-            let records = replicate(&plan.designs[design], replication, &is_missing);
+            let mut records = replicate(&plan.designs[design], replication, &is_missing);
 
             // The signal that stops this process may also have ended a method's own program.
-            if records.iter().any(|(_, record)| has_crashed(record)) && stop() {
+            if records.iter().any(|(_, record)| failure_of(record, Failure::CRASHED).is_some()) && stop() {
                 break;
+            }
+
+            // A fault of the machine says nothing of the method, so it must not count against it.
+            for (slot, record) in &mut records {
+                if let Some(fault) = failure_of(record, Failure::MACHINE_FAULT) {
+                    return Err(stopped_by(fault, &plan.designs[design].methods[*slot - 1].name, replication));
+                }
+                if let Some(retry) = stored.retries.get(&(ids[*slot], replication)) {
+                    retry.mark(record);
+                }
             }
 
             // Store the records in one write.
@@ -62,8 +72,14 @@ pub(crate) fn run(
     writer.commit()
 }
 
-fn has_crashed(record: &Record) -> bool {
-    record.fit.estimates.iter().any(|row| row.status() == Failure::CRASHED)
+fn failure_of<'a>(record: &'a Record, status: &str) -> Option<&'a Failure> {
+    record.fit.estimates.iter().filter_map(|row| row.failure.as_ref()).find(|failure| failure.status == status)
+}
+
+fn stopped_by(fault: &Failure, method: &str, replication: u32) -> Error {
+    Error::other(format!("a fault of the machine stopped the run: {}", fault.detail))
+        .at(format!("method `{method}`, replication {replication}"))
+        .hint("free memory or disk space, use fewer threads, or set TMPDIR; then the same command resumes the run")
 }
 
 /// The unfinished replications. The designs advance together, so a run that stops early has some of every table.

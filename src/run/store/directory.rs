@@ -1,11 +1,13 @@
 //! Opening a run directory, locking it, and giving it a study to hold.
 
+use std::collections::HashMap;
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::format_1::Translation;
-use super::{Index, Journal, Manifest, Shard};
+use super::retry::Retry;
+use super::{FitId, Index, Journal, Manifest, Shard};
 use crate::error::{Error, Result};
 use crate::study::Study;
 
@@ -64,6 +66,8 @@ pub(crate) struct Run {
     pub index: Index,
     /// The manifest that `manifest` replaces, if the directory is being given a study.
     pub(super) previous: Option<Manifest>,
+    /// The failed fits that are to be computed again, with their replications.
+    pub retries: HashMap<(FitId, u32), Retry>,
 }
 
 /// A run directory that this process may add to.
@@ -129,7 +133,7 @@ impl Run {
 
     pub(super) fn with(directory: &Path, manifest: Manifest) -> Result<Self> {
         let index = Index::read(&directory.join(JOURNAL), manifest.fit_ids(), Translation::of(&manifest))?;
-        Ok(Self { directory: directory.to_path_buf(), manifest, index, previous: None })
+        Ok(Self { directory: directory.to_path_buf(), manifest, index, previous: None, retries: HashMap::new() })
     }
 
     /// The run that [`Writer::begin`] would give, or its refusal. It writes nothing.

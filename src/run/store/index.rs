@@ -1,5 +1,7 @@
 //! Where each record stands in the journal, so that records are read only when needed.
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
@@ -27,6 +29,8 @@ pub(crate) struct Index {
     translation: Translation,
     /// Every stored record, wanted or not, in order of replication.
     spans: IndexMap<FitId, Vec<Span>>,
+    /// The count of retries of each record that has any, by its offset.
+    retries: HashMap<u64, u32>,
     /// What the study wants, by design and slot.
     wanted: Vec<Vec<FitId>>,
     /// For each design, the replications that have a record in every slot.
@@ -46,6 +50,7 @@ impl Index {
             file: None,
             translation,
             spans: IndexMap::new(),
+            retries: HashMap::new(),
             wanted,
             complete: Vec::new(),
             whole_length: 0,
@@ -79,6 +84,7 @@ impl Index {
             match decoded {
                 Some((id, Line { replication, json, .. })) => {
                     let offset = self.whole_length + (text.len() - json.len()) as u64;
+                    self.retries.extend(Record::retries_in(json).map(|count| (offset, count)));
                     self.spans.entry(id).or_default().push(Span { replication, length: json.len() as u32, offset });
                 }
                 None if line.ends_with(TORN) => {}
@@ -94,8 +100,8 @@ impl Index {
     /// Sorts the new records in, and finds the replications that are now complete.
     pub(super) fn put_in_order(&mut self) {
         for spans in self.spans.values_mut() {
-            // The sort is stable, so of a record that stands twice the first counts.
-            spans.sort_by_key(|span| span.replication);
+            // The sort is stable, so of a record that stands twice the first counts, unless a retry outranks it.
+            spans.sort_by_key(|span| (span.replication, Reverse(self.retries.get(&span.offset))));
             spans.dedup_by_key(|span| span.replication);
         }
         let in_every_slot = |slots: &Vec<FitId>| {
@@ -116,6 +122,14 @@ impl Index {
     pub(super) fn assume(&mut self, id: FitId, replications: &[u32]) {
         let unreadable = |&replication: &u32| Span { replication, length: 0, offset: 0 };
         self.spans.entry(id).or_default().extend(replications.iter().map(unreadable));
+    }
+
+    /// Counts the records that are `chosen` by id and replication as missing.
+    pub(super) fn forget(&mut self, chosen: impl Fn(FitId, u32) -> bool) {
+        for (&id, spans) in &mut self.spans {
+            spans.retain(|span| !chosen(id, span.replication));
+        }
+        self.put_in_order();
     }
 
     /// What the study wants of a design, by slot.

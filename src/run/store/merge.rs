@@ -141,11 +141,18 @@ impl Writer {
             self.journal.copy(&source.index, id, &new)?;
             added.extend(new.into_iter().map(|replication| (id.design, replication)));
             for replication in known {
-                duplicates.insert((id.design, replication));
-                // Times may differ between copies, and nothing else.
                 let ours = here.record_of(id, replication)?;
                 let theirs = source.index.record_of(id, replication)?;
-                if ours.fit.estimates != theirs.fit.estimates || ours.truth != theirs.truth {
+                if theirs.retries > ours.retries {
+                    self.journal.copy(&source.index, id, &[replication])?;
+                    added.insert((id.design, replication));
+                    continue;
+                }
+                duplicates.insert((id.design, replication));
+
+                // Times may differ between copies, and nothing else.
+                let differs = ours.fit.estimates != theirs.fit.estimates || ours.truth != theirs.truth;
+                if differs && ours.retries == theirs.retries {
                     conflicts.insert((id.design, replication));
                 }
             }

@@ -12,6 +12,7 @@ mod manifest;
 mod merge;
 mod prune;
 mod record;
+mod retry;
 mod reuse;
 mod rows;
 mod shard;

@@ -14,6 +14,8 @@ pub(crate) struct Record {
     /// Only in the data's record.
     pub truth: IndexMap<String, f64>,
     pub seconds: f64,
+    /// How often the fit has been computed again after a failure.
+    pub retries: u32,
 }
 
 /// JSON has no infinity, which the end of an unbounded interval needs.
@@ -65,6 +67,9 @@ struct StoredRow {
 
 #[derive(Serialize, Deserialize)]
 struct Stored {
+    /// It stands first, where [`Record::retries_in`] looks for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    retries: Option<u32>,
     rows: Vec<StoredRow>,
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     truth: IndexMap<String, f64>,
@@ -86,6 +91,7 @@ impl Record {
         let Fit { estimates, notes, evaluations } = &self.fit;
         let rows = estimates.iter().map(row).collect();
         serde_json::to_string(&Stored {
+            retries: Some(self.retries).filter(|&count| count > 0),
             rows,
             truth: self.truth.clone(),
             notes: notes.clone(),
@@ -95,15 +101,22 @@ impl Record {
         .map_err(|error| Error::other(error.to_string()))
     }
 
+    /// The count of retries, without parsing the rest.
+    pub(super) fn retries_in(json: &[u8]) -> Option<u32> {
+        let digits = json.strip_prefix(br#"{"retries":"#)?.split(|&byte| byte == b',').next()?;
+        std::str::from_utf8(digits).ok()?.parse().ok()
+    }
+
     pub(super) fn from_json(json: &[u8]) -> serde_json::Result<Self> {
-        let Stored { rows, truth, notes, evaluations, seconds } = serde_json::from_slice(json)?;
+        let Stored { retries, rows, truth, notes, evaluations, seconds } = serde_json::from_slice(json)?;
         let row = |row: StoredRow| {
             let [estimate, se, lower, upper, statistic, critical] = row.values.map(|value| value.map(f64::from));
             let failure = row.failure.map(|(status, detail)| Failure { status, detail });
             let extra = row.extra.into_iter().map(|(name, value)| (name, value.into())).collect();
             Estimate { parameter: row.parameter, estimate, se, lower, upper, statistic, critical, failure, extra }
         };
-        Ok(Self { fit: Fit { estimates: rows.into_iter().map(row).collect(), notes, evaluations }, truth, seconds })
+        let fit = Fit { estimates: rows.into_iter().map(row).collect(), notes, evaluations };
+        Ok(Self { fit, truth, seconds, retries: retries.unwrap_or(0) })
     }
 }
 
@@ -120,8 +133,10 @@ mod tests {
             Estimate::point("b", 5e-324).with_se(1.0 / 3.0, 0.95),
             Estimate::failed("c", Failure::new("x", "y")),
         ];
-        let record = Record { fit: Fit::new(rows), truth: IndexMap::from([("a".to_string(), 1.0)]), seconds: 0.5 };
+        let truth = IndexMap::from([("a".to_string(), 1.0)]);
+        let record = Record { fit: Fit::new(rows), truth, seconds: 0.5, retries: 12 };
         let json = record.to_json().unwrap();
+        assert_eq!(Record::retries_in(json.as_bytes()), Some(12));
         assert!(!json.contains('\n'));
         assert_eq!(Record::from_json(json.as_bytes()).unwrap(), record);
     }

@@ -65,6 +65,7 @@ impl Run {
                 let is_wanted = |&replication: &u32| {
                     (self.manifest.wants(design, replication) || replication <= limit)
                         && !self.index.has_record(id, replication)
+                        && !self.retries.contains_key(&(id, replication))
                 };
                 records.push((id, source.index.stored(id).filter(is_wanted).collect()));
             }

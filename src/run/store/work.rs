@@ -71,6 +71,8 @@ pub enum Reason {
         /// The first difference, in words.
         change: String,
     },
+    /// It failed, and the caller has asked for it to be computed again.
+    Failed,
     /// It is stored, but by another revision of its method or its DGP.
     Outdated {
         /// The kind that has been revised.
@@ -90,6 +92,7 @@ impl fmt::Display for Reason {
             Self::NewScenario => write!(f, "a new level of the sweep"),
             Self::MethodChanged { change } => write!(f, "the method has changed: {change}"),
             Self::DataChanged { change } => write!(f, "the data have changed: {change}"),
+            Self::Failed => write!(f, "failed before, and asked for again"),
             Self::Outdated { kind, stored, current } => {
                 write!(f, "outdated, since revision {stored} of `{kind}` is stored and this program has {current}")
             }
@@ -141,8 +144,13 @@ impl Run {
                     methods.insert(method);
                     *total += fits;
                 };
+                let id = self.index.slots(scenario.design)[slot];
+                let failed = self.retries.keys().filter(|&&(retried, _)| retried == id).count() as u64;
+                if failed > 0 {
+                    add(Reason::Failed, failed);
+                }
                 let outdated = self.outdated(scenario.design, slot, &revisions);
-                let others = lacking - outdated.as_ref().map_or(0, |&(_, fits)| fits);
+                let others = lacking - failed - outdated.as_ref().map_or(0, |&(_, fits)| fits);
                 if others > 0 {
                     let edit = history.as_ref().filter(|_| outdated.is_none());
                     let edit = edit.and_then(|history| history.edit_behind(self, scenario, method));
@@ -176,7 +184,9 @@ impl Run {
         let pairs = revisions.iter().flat_map(|&of_dgp| revisions.iter().map(move |&of_method| (of_dgp, of_method)));
         let stored_at = |(of_dgp, of_method): (u32, u32)| {
             let old = FitId { design: dgp.at_revision(of_dgp).id(), method: Some(method.at_revision(of_method).id()) };
-            let fits = self.covered(design, old).filter(|&replication| !self.index.has_record(id, replication));
+            let is_new =
+                |&number: &u32| !self.index.has_record(id, number) && !self.retries.contains_key(&(id, number));
+            let fits = self.covered(design, old).filter(is_new);
             let (revised, stored) = if of_method == method.revision { (dgp, of_dgp) } else { (method, of_method) };
             (Reason::Outdated { kind: revised.kind.clone(), stored, current: revised.revision }, fits.count() as u64)
         };
