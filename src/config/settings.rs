@@ -145,6 +145,11 @@ impl<'a> Settings<'a> {
         self.node.get(key).is_some() && !self.is_inherited(key)
     }
 
+    /// Whether `key` holds a table, where it could also hold a single value.
+    pub(crate) fn is_table(&self, key: &str) -> bool {
+        self.node.get(key).is_some_and(|node| node.as_table().is_some())
+    }
+
     /// Says that `keys` change nothing here. The user is warned of one that is set and matters nowhere else.
     pub(crate) fn no_effect(&self, keys: &[&str], reason: &str) {
         self.idle.borrow_mut().extend(keys.iter().map(|key| (key.to_string(), reason.to_string())));

@@ -19,4 +19,5 @@ pub(crate) mod resample;
 pub(crate) mod sample;
 pub(crate) mod sampler;
 mod small_groups;
+mod sparse_grid;
 pub(crate) mod violations;

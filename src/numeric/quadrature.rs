@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use nalgebra::{DMatrix, SymmetricEigen};
 use rand::RngExt;
+use rand::seq::SliceRandom;
 use rand_distr::StandardNormal;
 
 use super::kernels::{add_scaled, dot};
@@ -33,6 +34,11 @@ impl Rule {
         Self { weights: vec![1.0 / size as f64; size], nodes }
     }
 
+    /// For consumers who are all alike.
+    pub fn one_type() -> Self {
+        Self::equally_weighted(Vec::new(), 1)
+    }
+
     /// The nodes Φ⁻¹((i - ½) / size).
     pub fn quantile(size: usize) -> Self {
         let nodes = (0..size).map(|i| normal::quantile((i as f64 + 0.5) / size as f64)).collect();
@@ -53,6 +59,19 @@ impl Rule {
     pub fn halton(first: usize, size: usize, dimensions: usize) -> Self {
         let normals = |uniform: Vec<f64>| uniform.into_iter().map(normal::quantile).collect();
         Self::equally_weighted(halton(first..first + size, dimensions).into_iter().map(normals).collect(), size)
+    }
+
+    /// Modified Latin hypercube sampling (Hess, Train and Polak 2006): in each dimension, evenly spaced probabilities
+    /// with one random shift, in random order.
+    pub fn latin_hypercube(size: usize, dimensions: usize, rng: &mut Rng) -> Self {
+        let dimension = |_| {
+            // A shift too near 0 or 1 would round to an infinite node.
+            let shift: f64 = rng.random_range(1e-9..1.0 - 1e-9);
+            let mut nodes: Vec<f64> = (0..size).map(|i| normal::quantile((i as f64 + shift) / size as f64)).collect();
+            nodes.shuffle(rng);
+            nodes
+        };
+        Self::equally_weighted((0..dimensions).map(dimension).collect(), size)
     }
 
     /// The product of `dimensions` copies of a one-dimensional rule.
@@ -167,6 +186,8 @@ mod tests {
     fn every_rule_integrates_a_lognormal() {
         let rules = [
             (Rule::gauss_hermite(12).power(2), 1e-13),
+            (Rule::sparse_grid(9, 2), 1e-12),
+            (Rule::latin_hypercube(20_000, 2, &mut test_rng(1)), 3e-3),
             (Rule::quantile(300).power(2), 2e-3),
             (Rule::halton(0, 5000, 2), 2e-3),
             (Rule::monte_carlo(50_000, 2, &mut test_rng(1)), 1e-2),

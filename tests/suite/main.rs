@@ -36,4 +36,5 @@ mod stored_format;
 mod studies;
 mod summarize;
 mod suspect_files;
+mod tastes;
 mod unsold_rows;

@@ -11,7 +11,9 @@ mod sales;
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
 use crate::demand::market::{Demand, Element, Markets};
-use crate::demand::model::{Elasticities, Form, INDICES, PRICES, follows_formulas, lineage, uses_prices};
+use crate::demand::model::{
+    Demographic, Elasticities, Form, INDICES, Named, PRICES, TasteSettings, follows_formulas, lineage, uses_prices,
+};
 use crate::draw::columns::Columns;
 use crate::error::{Error, Result};
 use crate::formula::{Formula, Lineage, compact};
@@ -30,14 +32,12 @@ struct Config {
     consumers: Option<String>,
     /// The coefficient of each term of mean utility.
     beta: IndexMap<String, f64>,
-    /// The σ of each term with a random coefficient.
+    /// The σ of each term with a random coefficient. A key such as `"prices.x"` correlates two of them.
     #[serde(default)]
     sigma: IndexMap<String, f64>,
     /// The μ of each term with a lognormal coefficient.
     #[serde(default)]
     mu: IndexMap<String, f64>,
-    /// The nesting parameter.
-    rho: Option<f64>,
     /// The effect of a demographic on a random term's coefficient, as in `"x.income" = 1`.
     #[serde(default)]
     pi: IndexMap<String, f64>,
@@ -48,8 +48,26 @@ struct Config {
     costs: Option<String>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct OneRho {
+    /// The nesting parameter.
+    rho: Option<f64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct RhoByNest {
+    /// The nesting parameter of each nest.
+    #[serde(default)]
+    rho: IndexMap<String, f64>,
+}
+
 pub(crate) fn keys() -> Keys {
-    frame::keys().and(crate::draw::columns::keys()).and(Keys::of::<Config>()).and(crate::demand::model::form_keys())
+    let rho = Keys::of::<OneRho>().and(Keys::of::<RhoByNest>());
+    frame::keys()
+        .and(crate::draw::columns::keys())
+        .and(Keys::of::<Config>())
+        .and(rho)
+        .and(crate::demand::model::form_keys())
 }
 
 struct DemandDgp {
@@ -99,17 +117,22 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
         values.iter().map(term).collect()
     };
     let linear = terms("beta", &config.beta)?;
-    let random = terms("sigma", &config.sigma)?;
+    let random = terms("sigma", &diagonal(&config.sigma))?.into_iter().map(|(term, _)| term).collect();
+    let given = given_parameters(settings, &config)?;
     let names: Vec<String> = config.demographics.keys().cloned().collect();
-    let interactions: Vec<String> = config.pi.keys().map(|pair| format!("pi.{pair}")).collect();
-    let random = random.into_iter().map(|(term, _)| term).collect();
-    let form = Form::read(settings, random, &columns.names, &names, &interactions)?;
+    let tastes = TasteSettings {
+        random,
+        demographics: names.iter().map(|name| Demographic::column(name)).collect(),
+        named: Named { all: given.keys().cloned().collect(), zero: Vec::new() },
+        importance_weights: false,
+    };
+    let form = Form::read(settings, tastes, &columns.names)?;
     let lineage = lineage(settings, &columns.names);
     if costs.is_some() {
         bertrand::check(settings, &linear, &form, &lineage)?;
     }
     let demographics = (!names.is_empty()).then(|| read_demographics(settings, &config, &form)).transpose()?;
-    let nonlinear = nonlinear_truth(settings, &config, &form)?;
+    let nonlinear = nonlinear_truth(settings, given, &form)?;
     let consumers =
         config.consumers.map(|text| settings.compile("consumers", &text, &columns.names, true)).transpose()?;
     let theta = nonlinear.values().copied().collect();
@@ -123,18 +146,43 @@ fn read_demographics(settings: &Settings, config: &Config, form: &Form) -> Resul
         let fix = "list the terms that they act on in `sigma`, where a σ may be 0";
         return Err(settings.error("demographics", "there are no random coefficients", fix));
     }
+    if form.scheme(None).is_some_and(|scheme| scheme.is_sparse_grid()) {
+        let cause = "demographics are drawn for each node, and the nodes of a sparse grid stand for no consumers";
+        return Err(settings.error("integration", cause, "use the `halton`, `mlhs` or `monte-carlo` rule"));
+    }
     let nodes = (0..dimensions).map(|dimension| format!("nodes{dimension}"));
     let given: Vec<String> = ["market_ids", "t", "weights"].map(String::from).into_iter().chain(nodes).collect();
     let reserved: Vec<&str> = given.iter().map(String::as_str).collect();
     Columns::of_formulas(settings, "demographics", &config.demographics, given.clone(), &reserved, 1)
 }
 
-/// θ by name, in order.
-fn nonlinear_truth(settings: &Settings, config: &Config, form: &Form) -> Result<IndexMap<String, f64>> {
-    let mut given: IndexMap<String, f64> = config.rho.map(|rho| ("rho".to_string(), rho)).into_iter().collect();
+/// The entries of `sigma` that are terms. The others join two terms with a dot.
+fn diagonal(sigma: &IndexMap<String, f64>) -> IndexMap<String, f64> {
+    let is_term = |text: &str| sigma.keys().any(|key| compact(key) == compact(text));
+    let is_pair = |key: &str| key.match_indices('.').any(|(dot, _)| is_term(&key[..dot]) && is_term(&key[dot + 1..]));
+    sigma.iter().filter(|(key, _)| !is_pair(key)).map(|(key, &value)| (key.clone(), value)).collect()
+}
+
+/// The nonlinear parameters that the settings give, by name.
+fn given_parameters(settings: &Settings, config: &Config) -> Result<IndexMap<String, f64>> {
+    let mut given = IndexMap::new();
+    if settings.is_table("rho") {
+        given.extend(settings.read::<RhoByNest>()?.rho.into_iter().map(|(nest, rho)| (format!("rho.{nest}"), rho)));
+    } else {
+        given.extend(settings.read::<OneRho>()?.rho.map(|rho| ("rho".to_string(), rho)));
+    }
     for (kind, values) in [("sigma", &config.sigma), ("mu", &config.mu), ("pi", &config.pi)] {
         given.extend(values.iter().map(|(term, &value)| (format!("{kind}.{}", compact(term)), value)));
     }
+    Ok(given)
+}
+
+/// θ by name, in order.
+fn nonlinear_truth(
+    settings: &Settings,
+    mut given: IndexMap<String, f64>,
+    form: &Form,
+) -> Result<IndexMap<String, f64>> {
     let mut truth = IndexMap::new();
     for parameter in form.parameters() {
         let name = parameter.name();
@@ -142,15 +190,17 @@ fn nonlinear_truth(settings: &Settings, config: &Config, form: &Form) -> Result<
             .shift_remove(&name)
             .ok_or_else(|| settings.error("", format!("`{name}` has no value"), format!("set `{name}`")))?;
         let (lower, upper) = match parameter.element {
-            Element::Rho => (0.0, 0.999),
+            Element::Rho { .. } => (0.0, 0.999),
             Element::Sigma { .. } => (0.0, 1e9),
-            Element::Pi { .. } => (-1e9, 1e9),
+            Element::Cross { .. } | Element::Pi { .. } => (-1e9, 1e9),
             Element::Mu { .. } => (-700.0, 700.0),
         };
         truth.insert(name.clone(), settings.within(&name, value, lower..=upper)?);
     }
     match given.keys().next() {
-        Some(name) if name == "rho" => Err(settings.error(name, "there are no nests", "set `nests` to a column")),
+        Some(name) if name.starts_with("rho") => {
+            Err(settings.error(name, "there are no nests", "set `nests` to a column"))
+        }
         Some(name) if name.starts_with("pi.") => Err(settings.error(
             name,
             "this is not a random term and a demographic",
@@ -251,6 +301,11 @@ impl Dgp for DemandDgp {
             return Err(Error::input("utility overflows")
                 .at(table.place(markets.rows[i % table.rows()]))
                 .hint("use smaller coefficients"));
+        }
+        if let Some(i) = shares.iter().position(|&share| share < 0.0) {
+            return Err(Error::input("the negative weights of the sparse grid make a share negative")
+                .at(table.place(markets.rows[i]))
+                .hint("raise `integration.size`, or use another rule"));
         }
         let sizes = self.consumers.as_ref().map(|formula| formula.draw(&table, rng)).transpose()?;
         if let Some(sizes) = &sizes {

@@ -112,7 +112,7 @@ impl Setup {
     }
 
     fn has_simulation_variance(&self, data: &Dataset) -> Result<bool> {
-        let rule = self.model.form.scheme().filter(|_| data.agents.is_none());
+        let rule = self.model.form.scheme(data.agents.as_ref());
         let refusal = |cause: &str, fix: &str| Err(Error::input(format!("`simulation_variance` {cause}")).hint(fix));
         match self.simulation_variance {
             None => Ok(rule.is_some_and(|rule| rule.is_monte_carlo())),

@@ -4,9 +4,9 @@
 //! The exponentials are taken once; a change in mean utility then only changes the factors.
 //! With nests it changes everything, so the matrix holds the probabilities and the rest is 1.
 
+use super::Nests;
 use super::nesting::Nesting;
 use super::tastes::Tastes;
-use crate::data::Groups;
 use crate::numeric::kernels::{self, Matrix, add_scaled, combine_rows, dot, dot_rows, triple_dot};
 use crate::numeric::sample::largest_magnitude;
 
@@ -37,18 +37,24 @@ pub(super) struct Utilities<'a> {
     pub characteristics: &'a [Vec<f64>],
     pub coefficients: &'a [Vec<f64>],
     pub weights: &'a [f64],
-    nests: Option<&'a Groups>,
-    pub rho: f64,
+    nests: Option<&'a Nests>,
+    pub rhos: &'a [f64],
 }
 
 impl<'a> Utilities<'a> {
     pub fn new(
         characteristics: &'a [Vec<f64>],
-        nests: Option<&'a Groups>,
+        nests: Option<&'a Nests>,
         tastes: &'a Tastes,
         weights: &'a [f64],
     ) -> Self {
-        Self { characteristics, coefficients: &tastes.coefficients, weights, nests, rho: tastes.rho }
+        Self { characteristics, coefficients: &tastes.coefficients, weights, nests, rhos: &tastes.rhos }
+    }
+
+    /// 1 − ρ for each product in turn. With nests, only a step that is damped by it is a contraction.
+    pub fn damping(&self) -> impl Iterator<Item = f64> {
+        let places = self.nests.into_iter().flat_map(|nests| &nests.rho_places);
+        places.map(|&place| 1.0 - self.rhos[place]).chain(std::iter::repeat(1.0))
     }
 }
 
@@ -124,19 +130,18 @@ impl Choices {
     }
 
     /// 1/(1 − ρ), by which nests magnify the direct effect of a product's own utility.
-    fn sharpness(&self) -> f64 {
-        self.nesting.as_ref().map_or(1.0, |nesting| 1.0 / (1.0 - nesting.rho))
+    fn sharpness(&self, product: usize) -> f64 {
+        self.nesting.as_ref().map_or(1.0, |nesting| 1.0 / (1.0 - nesting.rhos[product]))
     }
 
     /// The change in log shares when each type's coefficient on `characteristic` moves by `slope`, or by 1.
     pub fn log_share_response(&mut self, characteristic: &[f64], slope: Option<&[f64]>, out: &mut [f64]) {
         self.substitution(characteristic, slope, out);
         tilted(&self.over_denominator, slope, &mut self.by_type);
-        let sharpness = self.sharpness();
-        let direct = &mut self.by_product[0];
-        dot_rows(&self.exponentials, &self.by_type, direct);
+        dot_rows(&self.exponentials, &self.by_type, &mut self.by_product[0]);
+        let direct = &self.by_product[0];
         for j in 0..out.len() {
-            out[j] = (sharpness * characteristic[j] * self.factors[j] * direct[j] - out[j]) / self.shares[j];
+            out[j] = (self.sharpness(j) * characteristic[j] * self.factors[j] * direct[j] - out[j]) / self.shares[j];
         }
     }
 
@@ -148,7 +153,7 @@ impl Choices {
             dot_rows(&self.exponentials, &self.by_type, &mut means);
             means.iter_mut().zip(self.factors.iter().zip(&self.shares)).for_each(|(mean, (f, s))| *mean *= f / s);
         }
-        means.into_iter().map(|mean| mean * self.sharpness()).collect()
+        means.into_iter().enumerate().map(|(j, mean)| mean * self.sharpness(j)).collect()
     }
 
     /// For each product j, the mean among its buyers of `tilt[r] Σ_k p_kr values[k]`, over the k in j's
@@ -192,15 +197,15 @@ impl Choices {
         responses
     }
 
-    /// Adds `weights[r] Σ_j values[j] (p_jr - s_j)` to `sums[r]`.
-    pub fn add_deviations(&mut self, values: &[f64], weights: &[f64], sums: &mut [f64]) {
+    /// Adds `Σ_j values[j] (w_r p_jr - centres[r] s_j)` to `sums[r]`.
+    pub fn add_deviations(&mut self, values: &[f64], centres: &[f64], sums: &mut [f64]) {
         let scaled = &mut self.by_product[0];
         scaled.copy_from_slice(values);
         multiply(scaled, &self.factors);
         combine_rows(&self.exponentials, scaled, &mut self.by_type);
         multiply(&mut self.by_type, &self.over_denominator);
         add_scaled(sums, 1.0, &self.by_type);
-        add_scaled(sums, -dot(values, &self.shares), weights);
+        add_scaled(sums, -dot(values, &self.shares), centres);
     }
 
     /// Finds the change in mean utilities that changes log shares by `target`, to within `tolerance`.
@@ -209,7 +214,6 @@ impl Choices {
     /// diagonal as preconditioner, take a few products with the exponentials and no J × J matrix.
     /// Returns the largest error left.
     pub fn solve(&mut self, target: &[f64], tolerance: f64, solution: &mut [f64]) -> f64 {
-        let sharpness = self.sharpness();
         let mut vectors = std::mem::take(&mut self.by_product);
         let [inverse_shares, residual, direction, image, weighted] = &mut vectors;
         inverse_shares.iter_mut().zip(&self.shares).for_each(|(inverse, share)| *inverse = 1.0 / share);
@@ -228,8 +232,12 @@ impl Choices {
             direction.iter_mut().zip(&*residual).for_each(|(d, r)| *d = r + size / previous * *d);
             previous = size;
             self.substitution(direction, None, image);
-            for ((image, share), d) in image.iter_mut().zip(&self.shares).zip(&*direction) {
-                *image = sharpness * share * d - *image;
+            let cells = image.iter_mut().zip(&self.shares).zip(&*direction);
+            match &self.nesting {
+                None => cells.for_each(|((image, share), d)| *image = share * d - *image),
+                Some(_) => cells
+                    .enumerate()
+                    .for_each(|(j, ((image, share), d))| *image = self.sharpness(j) * share * d - *image),
             }
             let length = size / dot(direction, image);
             if !(length > 0.0 && length.is_finite()) {

@@ -36,8 +36,8 @@ pub(crate) struct Inversion<'a> {
     parallel: bool,
     /// δ where θ is zero or absent.
     base: Vec<f64>,
-    /// Its slope in ρ, if there are nests.
-    to_rho: Option<Vec<f64>>,
+    /// The place in θ of each ρ, and the slope in it.
+    to_rho: Vec<(usize, Vec<f64>)>,
     groups: Vec<MarketGroup>,
     workspace: GroupWorkspace,
     current: MeanUtilities,
@@ -56,11 +56,11 @@ impl<'a> Inversion<'a> {
         // With nests and nothing random, δ = log(s / s₀) + ρ·log(nest's share / s).
         let to_rho = demand.log_nest_ratios(markets, shares);
         let jacobian = if let Demand::Mixed(mixture) = demand {
-            let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, (&base, to_rho.as_deref()));
+            let market = |(index, range)| MixedMarket::new(mixture, index, range, shares, (&base, &to_rho));
             groups = MarketGroup::all(markets.ranges.iter().enumerate().map(market).collect(), mixture);
             vec![vec![0.0; shares.len()]; mixture.layout.count()]
         } else {
-            to_rho.iter().cloned().collect()
+            to_rho.iter().map(|(_, slopes)| slopes.clone()).collect()
         };
         let current = MeanUtilities { values: base.clone(), jacobian };
         Ok(Self {
@@ -130,11 +130,11 @@ impl<'a> Inversion<'a> {
 
     /// δ at the ρ of `theta`, if nothing were random.
     pub fn logit(&self, theta: &[f64]) -> Vec<f64> {
-        let rho = self.demand.rho(theta);
-        match &self.to_rho {
-            Some(slopes) => self.base.iter().zip(slopes).map(|(base, slope)| base + rho * slope).collect(),
-            None => self.base.clone(),
+        let mut values = self.base.clone();
+        for (index, slopes) in &self.to_rho {
+            values.iter_mut().zip(slopes).for_each(|(value, slope)| *value += theta[*index] * slope);
         }
+        values
     }
 
     /// Linearises the share equations at `mean_utility`, from which the next inversion starts.

@@ -7,8 +7,7 @@ use super::iteration::Inner;
 use super::newton::Newton;
 use super::nodes::Quadrature;
 use super::tastes::Tastes;
-use super::{Element, Mixture};
-use crate::data::Groups;
+use super::{Element, Mixture, Nests};
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::sample::largest_magnitude;
 
@@ -44,9 +43,9 @@ pub(super) struct MixedMarket {
     pub index: usize,
     pub characteristics: Vec<Vec<f64>>,
     pub shares: Vec<f64>,
-    nests: Option<Groups>,
-    /// The solution when nothing is random: its value at ρ = 0, and its slope in ρ if there are nests.
-    logit: (Vec<f64>, Option<Vec<f64>>),
+    nests: Option<Nests>,
+    /// The solution when nothing is random: its value at ρ = 0, and the place in θ and the slope of each ρ.
+    logit: (Vec<f64>, Vec<(usize, Vec<f64>)>),
     pub mean_utility: Vec<f64>,
     /// ∂δ/∂θ, by parameter.
     pub jacobian: Vec<Vec<f64>>,
@@ -66,14 +65,17 @@ impl MixedMarket {
         index: usize,
         range: &Range<usize>,
         shares: &[f64],
-        (logit, to_rho): (&[f64], Option<&[f64]>),
+        (logit, to_rho): (&[f64], &[(usize, Vec<f64>)]),
     ) -> Self {
         Self {
             index,
             characteristics: mixture.characteristics_in(range),
             shares: shares[range.clone()].to_vec(),
             nests: mixture.nests_in(range),
-            logit: (logit[range.clone()].to_vec(), to_rho.map(|slopes| slopes[range.clone()].to_vec())),
+            logit: (
+                logit[range.clone()].to_vec(),
+                to_rho.iter().map(|(index, slopes)| (*index, slopes[range.clone()].to_vec())).collect(),
+            ),
             mean_utility: logit[range.clone()].to_vec(),
             jacobian: vec![vec![0.0; range.len()]; mixture.layout.count()],
             gap: Vec::new(),
@@ -96,8 +98,8 @@ impl MixedMarket {
 
     fn restart(&mut self, task: Task) {
         self.mean_utility.copy_from_slice(&self.logit.0);
-        if let Some(to_rho) = &self.logit.1 {
-            add_scaled(&mut self.mean_utility, task.value(Element::Rho), to_rho);
+        for (index, to_rho) in &self.logit.1 {
+            add_scaled(&mut self.mean_utility, task.theta[*index], to_rho);
         }
     }
 
@@ -184,7 +186,7 @@ impl MixedMarket {
             // A lognormal coefficient rescales its term, so the term's size hardly matters.
             [Element::Mu { .. }, ..] => 9.0 + 30.0 * sigma,
             // Nests sharpen choices, as 1 / (1 − ρ) scales every utility.
-            _ => 9.0 + 30.0 * task.value(Element::Rho).abs(),
+            _ => 9.0 + 30.0 * largest_magnitude(task.mixture.layout.rhos(task.theta)),
         })
     }
 
@@ -204,7 +206,8 @@ impl MixedMarket {
             if let Some((term, slope)) = tastes.slopes.get(parameter) {
                 choices.log_share_response(&self.characteristics[*term], Some(slope), response);
             } else if let Some(nesting) = &choices.nesting {
-                *response = nesting.to_rho.iter().zip(&choices.shares).map(|(slope, share)| slope / share).collect();
+                let to_rho = &nesting.to_rho[parameter - tastes.slopes.len()];
+                *response = to_rho.iter().zip(&choices.shares).map(|(slope, share)| slope / share).collect();
             }
             response.iter_mut().for_each(|value| *value = -*value);
             let size = largest_magnitude(response);

@@ -39,8 +39,10 @@ impl Newton {
                     self.choices.shift(market, utility);
                     error = self.measure(observed);
                 }
-                // With nests, only a step damped by 1 − ρ is a contraction.
-                gap.iter_mut().zip(&self.gap).for_each(|(step, gap)| *step = (1.0 - market.rho) * gap);
+                gap.iter_mut()
+                    .zip(&self.gap)
+                    .zip(market.damping())
+                    .for_each(|((step, gap), damping)| *step = damping * gap);
                 [error; LANES]
             };
             return inner.iterate(1, mean_utility, |utility| [largest_magnitude(utility); LANES], measure)[0].is_some();
@@ -79,7 +81,9 @@ impl Newton {
     fn contract(&mut self, market: Utilities, observed: &[f64], mean_utility: &mut [f64]) -> f64 {
         self.choices.load(market, mean_utility);
         self.measure(observed);
-        add_scaled(mean_utility, 1.0 - market.rho, &self.gap);
+        for ((value, gap), damping) in mean_utility.iter_mut().zip(&self.gap).zip(market.damping()) {
+            *value += damping * gap;
+        }
         self.choices.shift(market, mean_utility);
         self.measure(observed)
     }

@@ -7,6 +7,12 @@ use super::tastes::Tastes;
 use super::{Integration, Markets, Mixture};
 use crate::numeric::sample::largest_magnitude;
 
+/// The part of the shares that each of `size` nodes is expected to bring. An importance weight is part of the draw.
+fn centres(weights: &[f64], size: usize) -> Vec<f64> {
+    let total: f64 = weights.iter().sum();
+    if (total - 1.0).abs() <= 1e-4 { weights.to_vec() } else { vec![1.0 / size as f64; weights.len()] }
+}
+
 impl Mixture {
     /// The covariance, over fresh nodes, of the inner products of δ with `columns`: Σ_h/R of Hong, Li
     /// and Li. Node r moves δ by −w_r H⁻¹(g_r − s), with g_r its choice probabilities and H = ∂s/∂δ.
@@ -32,6 +38,7 @@ impl Mixture {
             }
             let sums = effects.get_or_insert_with(|| DMatrix::zeros(order.len(), columns.len()));
             let mut solution = vec![0.0; range.len()];
+            let centres = centres(&nodes.weights, order.len());
             let mut own = vec![0.0; nodes.weights.len()];
             for (column, mut sums) in columns.iter().zip(sums.column_iter_mut()) {
                 let target: Vec<f64> = column[range.clone()].iter().zip(&choices.shares).map(|(z, s)| z / s).collect();
@@ -39,7 +46,7 @@ impl Mixture {
                 let size = largest_magnitude(&column[range.clone()]);
                 let is_solved = choices.solve(&target, 1e-9 * size, &mut solution) <= 1e-6 * size;
                 own.fill(if is_solved { 0.0 } else { f64::NAN });
-                choices.add_deviations(&solution, &nodes.weights, &mut own);
+                choices.add_deviations(&solution, &centres, &mut own);
                 sums.iter_mut().zip(&order).for_each(|(sum, &node)| *sum += own[node]);
             }
             if let Some(sums) = effects.take_if(|_| !is_shared || market + 1 == markets.ranges.len()) {

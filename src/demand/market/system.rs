@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::choices::{Choices, Utilities};
 use super::nodes::Nodes;
 use super::tastes::{Distribution, Tastes};
-use super::{Element, Integration, Markets, ThetaLayout};
+use super::{Integration, Markets, Nests, ThetaLayout};
 use crate::data::Groups;
 use crate::numeric::normal;
 
@@ -15,7 +15,7 @@ pub(crate) enum Demand {
     Logit,
     /// One product a market.
     Probit,
-    /// With each product's nest.
+    /// With each product's nest, and one ρ. A ρ for each nest makes a [`Mixture`], even if no term is random.
     Nested(Groups),
     Mixed(Mixture),
 }
@@ -27,8 +27,7 @@ pub(crate) struct Mixture {
     pub distributions: Vec<Distribution>,
     pub layout: ThetaLayout,
     pub integration: Integration,
-    /// Each product's nest.
-    pub nests: Option<Groups>,
+    pub nests: Option<Nests>,
 }
 
 impl Mixture {
@@ -56,8 +55,8 @@ impl Mixture {
         nodes
     }
 
-    pub(super) fn nests_in(&self, range: &Range<usize>) -> Option<Groups> {
-        self.nests.as_ref().map(|nests| nests_in(nests, range))
+    pub(super) fn nests_in(&self, range: &Range<usize>) -> Option<Nests> {
+        self.nests.as_ref().map(|nests| nests.within(range))
     }
 
     pub(super) fn characteristics_in(&self, range: &Range<usize>) -> Vec<Vec<f64>> {
@@ -66,18 +65,27 @@ impl Mixture {
 }
 
 impl Demand {
-    /// The nesting parameter in `theta`, or zero without nests.
-    pub fn rho(&self, theta: &[f64]) -> f64 {
-        match (self, theta) {
-            (Self::Mixed(mixture), _) => mixture.layout.value(Element::Rho, theta),
-            (Self::Nested(_), &[rho]) => rho,
-            _ => 0.0,
+    /// For each ρ, its place in θ and the `values` with zeros in the rows of the nests that have another.
+    pub fn split_by_rho(&self, values: &[f64]) -> Vec<(usize, Vec<f64>)> {
+        match self {
+            Self::Nested(_) => vec![(0, values.to_vec())],
+            Self::Mixed(Mixture { nests: Some(nests), layout, .. }) => {
+                let first = layout.first_rho();
+                let part = |index: usize| {
+                    let rows = values.iter().zip(&nests.rho_places);
+                    (index, rows.map(|(&value, place)| if first + place == index { value } else { 0.0 }).collect())
+                };
+                (first..layout.count()).map(part).collect()
+            }
+            _ => Vec::new(),
         }
     }
 
     /// For each row, the sum of `values` over its nest in its market. `None` without nests.
     pub fn nest_totals(&self, markets: &Markets, values: &[f64]) -> Option<Vec<f64>> {
-        let (Self::Nested(nests) | Self::Mixed(Mixture { nests: Some(nests), .. })) = self else { return None };
+        let (Self::Nested(nests) | Self::Mixed(Mixture { nests: Some(Nests { groups: nests, .. }), .. })) = self else {
+            return None;
+        };
         let totals = |range: &Range<usize>| {
             let nests = nests_in(nests, range);
             nests.spread(&nests.sums(values[range.clone()].iter().copied()))
@@ -85,16 +93,17 @@ impl Demand {
         Some(markets.ranges.iter().flat_map(totals).collect())
     }
 
-    /// For each row, the log of its nest's share over its own, which is the slope of δ in ρ if nothing is random.
-    pub fn log_nest_ratios(&self, markets: &Markets, shares: &[f64]) -> Option<Vec<f64>> {
-        let totals = self.nest_totals(markets, shares)?;
-        Some(totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect())
+    /// For each ρ, its place in θ and the slope of δ in it if nothing is random: the log of a nest's share over the row's.
+    pub fn log_nest_ratios(&self, markets: &Markets, shares: &[f64]) -> Vec<(usize, Vec<f64>)> {
+        let Some(totals) = self.nest_totals(markets, shares) else { return Vec::new() };
+        let ratios: Vec<f64> = totals.iter().zip(shares).map(|(total, share)| libm::log(total / share)).collect();
+        self.split_by_rho(&ratios)
     }
 
     /// One market's nests and ρ. Plain logit is one nest with ρ = 0.
     pub(super) fn nests_and_rho(&self, range: &Range<usize>, theta: &[f64]) -> (Groups, f64) {
         match self {
-            Self::Nested(nests) => (nests_in(nests, range), self.rho(theta)),
+            Self::Nested(nests) => (nests_in(nests, range), theta[0]),
             _ => (Groups::single(range.len()), 0.0),
         }
     }
@@ -109,7 +118,7 @@ impl Demand {
             match self {
                 Self::Logit => shares.extend(logit(utility)),
                 Self::Probit => shares.extend(utility.iter().map(|&value| normal::cdf(value))),
-                Self::Nested(nests) => shares.extend(nested_logit(utility, &nests_in(nests, range), self.rho(theta))),
+                Self::Nested(nests) => shares.extend(nested_logit(utility, &nests_in(nests, range), theta[0])),
                 Self::Mixed(mixture) => {
                     mixture.load(market, range, utility, theta, &mut choices, &mut tastes);
                     shares.extend(&choices.shares);

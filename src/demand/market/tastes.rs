@@ -7,7 +7,8 @@ use super::nodes::Nodes;
 use super::{Element, Mixture};
 use crate::numeric::kernels::{self, add_scaled};
 
-/// How a random coefficient depends on a standard normal v. Demographics d add π·d to σ·v.
+/// How a random coefficient depends on a standard normal v. Demographics d add π·d to σ·v, and
+/// correlated tastes add the draws of earlier terms.
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Distribution {
@@ -27,8 +28,8 @@ pub(super) struct Tastes {
     pub coefficients: Vec<Vec<f64>>,
     /// For each parameter but ρ, the term that it moves and the derivative at each node.
     pub slopes: Vec<(usize, Vec<f64>)>,
-    /// Zero without nests.
-    pub rho: f64,
+    /// The nesting parameters, if there are nests.
+    pub rhos: Vec<f64>,
     /// The id of the nodes and the θ that these are for. Markets that share nodes share the work.
     made_for: (Option<u64>, Vec<f64>),
 }
@@ -40,7 +41,7 @@ impl Tastes {
         }
         self.made_for.0 = Some(nodes.id);
         theta.clone_into(&mut self.made_for.1);
-        self.rho = mixture.layout.value(Element::Rho, theta);
+        mixture.layout.rhos(theta).clone_into(&mut self.rhos);
         self.set_coefficients(mixture, theta, nodes);
         self.set_slopes(mixture, nodes);
     }
@@ -55,9 +56,12 @@ impl Tastes {
             coefficients.extend(nodes.draws[term].iter().map(|v| mu + sigma * v));
         }
         for (&element, &value) in layout.elements().iter().zip(theta) {
-            if let Element::Pi { term, demographic } = element {
-                add_scaled(&mut self.coefficients[term], value, &nodes.demographics[demographic]);
-            }
+            let (term, factor) = match element {
+                Element::Cross { term, earlier } => (term, &nodes.draws[earlier]),
+                Element::Pi { term, demographic } => (term, &nodes.demographics[demographic]),
+                _ => continue,
+            };
+            add_scaled(&mut self.coefficients[term], value, factor);
         }
         for (coefficients, &distribution) in self.coefficients.iter_mut().zip(&mixture.distributions) {
             if distribution != Distribution::Normal {
@@ -71,14 +75,15 @@ impl Tastes {
 
     fn set_slopes(&mut self, mixture: &Mixture, nodes: &Nodes) {
         let elements = mixture.layout.elements();
-        self.slopes.resize_with(elements.iter().filter(|&&element| element != Element::Rho).count(), Default::default);
+        self.slopes.resize_with(mixture.layout.first_rho(), Default::default);
         for (&element, (moved, slope)) in elements.iter().zip(&mut self.slopes) {
             // What the element multiplies in μ + σ·v + π·d.
             let (term, factor) = match element {
                 Element::Mu { term } => (term, None),
                 Element::Sigma { term } => (term, Some(&nodes.draws[term])),
                 Element::Pi { term, demographic } => (term, Some(&nodes.demographics[demographic])),
-                Element::Rho => continue,
+                Element::Cross { term, earlier } => (term, Some(&nodes.draws[earlier])),
+                Element::Rho { .. } => continue,
             };
             *moved = term;
             let coefficients = &self.coefficients[term];

@@ -24,7 +24,8 @@ fn uniform(rng: &mut Rng, count: usize, lower: f64, upper: f64) -> Vec<f64> {
     (0..count).map(|_| rng.random_range(lower..upper)).collect()
 }
 
-/// Three markets of unequal size, under one of seven forms of demand. Form 5 is solved in batches.
+/// Three markets of unequal size, under one of eight forms of demand. Form 5 is solved in batches, 6 has nests,
+/// and 7 has correlated tastes and two ρ.
 fn case(seed: u64, form: usize) -> Case {
     use Distribution::{Lognormal, NegativeLognormal, Normal};
     let rng = &mut test_rng(seed);
@@ -32,12 +33,14 @@ fn case(seed: u64, form: usize) -> Case {
         (0..3).flat_map(|t| vec![f64::from(t); if form == 1 { 1 } else { rng.random_range(1..40) }]).collect();
     let rows = ids.len();
     let thirds = || Groups::of_numbers(&(0..rows).map(|i| (i % 3) as f64).collect::<Vec<_>>());
+    let further = [Element::Cross { term: 1, earlier: 0 }, Element::Cross { term: 2, earlier: 1 }];
+    let rho_places: Vec<usize> = (0..rows).map(|i| usize::from(form == 7 && i % 3 == 2)).collect();
     let mut mixed = |distributions: Vec<Distribution>, rule: Rule| {
         Demand::Mixed(Mixture {
             characteristics: distributions.iter().map(|_| uniform(rng, rows, -1.0, 3.0)).collect(),
-            layout: ThetaLayout::new(&distributions, &[], form == 6),
+            layout: ThetaLayout::new(&distributions, &further[..if form == 7 { 2 } else { 0 }], form.saturating_sub(5)),
             distributions,
-            nests: (form == 6).then(thirds),
+            nests: (form >= 6).then(|| Nests { groups: thirds(), rho_places: rho_places.clone() }),
             integration: Integration::Shared(Arc::new(Quadrature::new(rule, true))),
         })
     };
@@ -47,7 +50,7 @@ fn case(seed: u64, form: usize) -> Case {
         2 => (Demand::Nested(thirds()), 1, 0.9),
         3 => (mixed(vec![Normal], Rule::quantile(500)), 1, 4.0),
         4 => (mixed(vec![NegativeLognormal], Rule::quantile(500)), 2, 0.8),
-        _ => (mixed(vec![Normal, Lognormal, Normal], Rule::halton(0, 37, 3)), form - 1, 0.8),
+        _ => (mixed(vec![Normal, Lognormal, Normal], Rule::halton(0, 37, 3)), [4, 5, 8][form - 5], 0.8),
     };
     let markets = Markets::from_groups(Groups::of_numbers(&ids));
     Case {
@@ -62,11 +65,17 @@ fn case(seed: u64, form: usize) -> Case {
 fn plain_share(case: &Case, form: usize, i: usize) -> f64 {
     let Case { markets, demand, mean_utility: delta, theta } = case;
     let market = || markets.ranges.iter().find(|range| range.contains(&i)).unwrap().clone();
-    let rho = if form == 2 || form == 6 { theta[theta.len() - 1] } else { 0.0 };
+    let rho = |product: usize| match form {
+        7 if product % 3 < 2 => theta[6],
+        2 | 6 | 7 => theta[theta.len() - 1],
+        _ => 0.0,
+    };
+    let cross = |place: usize| if form == 7 { theta[place] } else { 0.0 };
     let logit = |extra: &dyn Fn(usize) -> f64| {
-        let raised = |k: usize| ((delta[k] + extra(k)) / (1.0 - rho)).exp();
+        let raised = |k: usize| ((delta[k] + extra(k)) / (1.0 - rho(k))).exp();
         let total = |nest| market().filter(|k| k % 3 == nest).map(raised).sum::<f64>();
-        raised(i) * total(i % 3).powf(-rho) / (1.0 + (0..3).map(|nest| total(nest).powf(1.0 - rho)).sum::<f64>())
+        raised(i) * total(i % 3).powf(-rho(i))
+            / (1.0 + (0..3).map(|nest| total(nest).powf(1.0 - rho(nest))).sum::<f64>())
     };
     match demand {
         Demand::Logit | Demand::Nested(_) => logit(&|_| 0.0),
@@ -79,8 +88,8 @@ fn plain_share(case: &Case, form: usize, i: usize) -> f64 {
                 4 => -x[0][k] * (theta[0] + theta[1] * v[0][r]).exp(),
                 _ => {
                     x[0][k] * theta[0] * v[0][r]
-                        + x[1][k] * (theta[1] + theta[2] * v[1][r]).exp()
-                        + x[2][k] * theta[3] * v[2][r]
+                        + x[1][k] * (theta[1] + theta[2] * v[1][r] + cross(4) * v[0][r]).exp()
+                        + x[2][k] * (theta[3] * v[2][r] + cross(5) * v[1][r])
                 }
             };
             rule.weights.iter().enumerate().map(|(r, weight)| weight * logit(&|k| extra(k, r))).sum()
@@ -92,7 +101,7 @@ proptest! {
     #![proptest_config(seeded_cases(120))]
 
     #[test]
-    fn shares_agree_with_the_formulas(seed: u64, form in 0..7usize) {
+    fn shares_agree_with_the_formulas(seed: u64, form in 0..8usize) {
         let case = case(seed, form);
         for (i, share) in case.demand.shares(&case.markets, &case.mean_utility, &case.theta).into_iter().enumerate() {
             prop_assert!((share / plain_share(&case, form, i) - 1.0).abs() < 1e-12);
@@ -101,7 +110,7 @@ proptest! {
 
     /// The shares come from the full rule and the inversion uses compressed ones, so this tests those too.
     #[test]
-    fn inversion_undoes_shares(seed: u64, form in 0..7usize, warm: bool, kind in 0..3usize) {
+    fn inversion_undoes_shares(seed: u64, form in 0..8usize, warm: bool, kind in 0..3usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
         let kind = [InnerLoop::Newton, InnerLoop::Contraction, InnerLoop::Squarem][kind];
@@ -116,7 +125,7 @@ proptest! {
 
     /// MPEC's steps rest on this: away from the solution, the step and the Jacobian cancel the gap to first order.
     #[test]
-    fn a_linearisation_predicts_the_gap(seed: u64, form in 3..7usize) {
+    fn a_linearisation_predicts_the_gap(seed: u64, form in 3..8usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
         let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-12), false).unwrap();
@@ -133,7 +142,7 @@ proptest! {
     }
 
     #[test]
-    fn the_jacobian_agrees_with_finite_differences(seed: u64, form in 2..7usize) {
+    fn the_jacobian_agrees_with_finite_differences(seed: u64, form in 2..8usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);
         let shares = demand.shares(&markets, &mean_utility, &theta);
         let mut inversion = Inversion::new(&markets, &demand, &shares, newton(1e-13), false).unwrap();

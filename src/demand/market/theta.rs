@@ -9,10 +9,12 @@ pub(crate) enum Element {
     Mu { term: usize },
     /// The spread of a random coefficient.
     Sigma { term: usize },
+    /// The weight in a term's coefficient of an earlier term's draw: an element below the diagonal of Σ's Cholesky root.
+    Cross { term: usize, earlier: usize },
     /// The effect of a demographic on a random coefficient.
     Pi { term: usize, demographic: usize },
-    /// The nesting parameter.
-    Rho,
+    /// A nesting parameter, by its place among them. All nests share the first, unless the study gives them their own.
+    Rho { place: usize },
 }
 
 impl Element {
@@ -20,28 +22,32 @@ impl Element {
     pub fn prefix(self) -> &'static str {
         match self {
             Self::Mu { .. } => "mu",
-            Self::Sigma { .. } => "sigma",
+            Self::Sigma { .. } | Self::Cross { .. } => "sigma",
             Self::Pi { .. } => "pi",
-            Self::Rho => "rho",
+            Self::Rho { .. } => "rho",
         }
     }
 
     /// The random term whose coefficient it moves.
     pub fn term(self) -> Option<usize> {
         match self {
-            Self::Mu { term } | Self::Sigma { term } | Self::Pi { term, .. } => Some(term),
-            Self::Rho => None,
+            Self::Mu { term } | Self::Sigma { term } | Self::Cross { term, .. } | Self::Pi { term, .. } => Some(term),
+            Self::Rho { .. } => None,
         }
+    }
+
+    pub fn is_rho(self) -> bool {
+        matches!(self, Self::Rho { .. })
     }
 }
 
-/// The elements of θ, in order: each random coefficient's own, then each π, then ρ.
+/// The elements of θ, in order: each random coefficient's own, then the σ below the diagonal, each π, and each ρ.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ThetaLayout(Vec<Element>);
 
 impl ThetaLayout {
-    /// `interactions` has the random term and the demographic of each π.
-    pub fn new(distributions: &[Distribution], interactions: &[(usize, usize)], has_nests: bool) -> Self {
+    /// `further` has the σ below the diagonal and the π that the model has, and `rhos` is the number of ρ.
+    pub fn new(distributions: &[Distribution], further: &[Element], rhos: usize) -> Self {
         let mut elements = Vec::new();
         for (term, &distribution) in distributions.iter().enumerate() {
             if distribution != Distribution::Normal {
@@ -49,10 +55,8 @@ impl ThetaLayout {
             }
             elements.push(Element::Sigma { term });
         }
-        elements.extend(interactions.iter().map(|&(term, demographic)| Element::Pi { term, demographic }));
-        if has_nests {
-            elements.push(Element::Rho);
-        }
+        elements.extend(further);
+        elements.extend((0..rhos).map(|place| Element::Rho { place }));
         Self(elements)
     }
 
@@ -63,6 +67,16 @@ impl ThetaLayout {
     /// The length of θ.
     pub fn count(&self) -> usize {
         self.0.len()
+    }
+
+    /// The nesting parameters in `theta`. There are none without nests.
+    pub fn rhos<'a>(&self, theta: &'a [f64]) -> &'a [f64] {
+        &theta[self.first_rho()..]
+    }
+
+    /// The place in θ of the first ρ, or the length of θ if it has none.
+    pub fn first_rho(&self) -> usize {
+        self.0.partition_point(|element| !element.is_rho())
     }
 
     /// The value of an element in `theta`. One that the model lacks is zero.

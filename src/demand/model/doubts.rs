@@ -1,7 +1,6 @@
 //! Warnings about a demand model's estimates that no method should give in silence.
 
 use super::{MEAN_ELASTICITY, Model, Search};
-use crate::demand::market::Element;
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate};
 use crate::warning::Warning;
@@ -23,13 +22,13 @@ impl Model {
         for (i, name) in search.names.iter().enumerate() {
             // Zero is a model in its own right: no nesting, or no spread in tastes. A run counts the others itself.
             let value = free[i];
-            let is_rho = search.elements[i] == Element::Rho;
+            let is_rho = search.elements[i].is_rho();
             if !search.variables[i].is_at_bound(value) || value == 0.0 || (self.is_simulated && !is_rho) {
                 continue;
             }
             let beyond = unbounded.map(|values| format!(" (about {:.2} without it)", values[i])).unwrap_or_default();
             let stop = format!("`{name}` is at its bound of {value}{beyond}");
-            if is_rho && search.rejects_nests(free) {
+            if search.rejects_nest(i, free) {
                 let text = format!(
                     "{stop}, so the data reject these nests: the other estimates only reflect the bound, and there \
                      are no elasticities; try other nests or instruments"

@@ -42,8 +42,8 @@ struct FirstStageFit {
 }
 
 impl Model {
-    /// `space` spans the exogenous terms and the excluded instruments. `within_nest` is the log share within the nest,
-    /// up to its sign, which is the term that ρ multiplies.
+    /// `space` spans the exogenous terms and the excluded instruments. `within_nest` has the place in θ of each ρ,
+    /// and the term that it multiplies: the log share within the nest, up to its sign.
     pub fn first_stages(
         &self,
         table: &Table,
@@ -51,7 +51,7 @@ impl Model {
         linear: &LinearPart,
         space: &InstrumentSpace,
         errors: &ErrorModel,
-        within_nest: Option<Vec<f64>>,
+        within_nest: Vec<(usize, Vec<f64>)>,
     ) -> Result<FirstStages> {
         let regressors = self.endogenous_regressors(table, markets, linear, within_nest)?;
         if regressors.is_empty() {
@@ -84,7 +84,7 @@ impl Model {
         table: &Table,
         markets: &Markets,
         linear: &LinearPart,
-        within_nest: Option<Vec<f64>>,
+        within_nest: Vec<(usize, Vec<f64>)>,
     ) -> Result<Vec<Regressor>> {
         let estimated = self.parameters.names();
         let mut regressors = Vec::new();
@@ -101,8 +101,16 @@ impl Model {
                 regressors.push(Regressor { label: format!("`{}`", term.name()), parameter, values });
             }
         }
-        if let Some(values) = within_nest.filter(|_| estimated.iter().any(|name| name == "rho")) {
-            regressors.push(Regressor { label: "the share within the nest".into(), parameter: "rho".into(), values });
+        let nonlinear = self.form.parameters();
+        for (index, values) in within_nest {
+            let parameter = nonlinear[index].name();
+            let label = match parameter.strip_prefix("rho.") {
+                Some(nest) => format!("the share within the nest `{nest}`"),
+                None => "the share within the nest".to_string(),
+            };
+            if estimated.contains(&parameter) {
+                regressors.push(Regressor { label, parameter, values });
+            }
         }
         Ok(regressors)
     }

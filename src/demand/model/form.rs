@@ -1,16 +1,21 @@
 //! The form of demand that a study asks for.
 
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::agents::{self, Demographic, NodeSource};
 use super::integration::{self, Scheme};
+use super::nonlinear::{Named, NestColumn, Nonlinear};
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table, in_agents};
-use crate::demand::market::{Demand, Distribution, Element, Markets, Mixture, ThetaLayout};
+use crate::demand::market::{Demand, Distribution, Element, Integration, Markets, Mixture, Quadrature, ThetaLayout};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact};
 use crate::limits;
+use crate::numeric::quadrature::Rule;
 use crate::random::Rng;
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -42,49 +47,61 @@ pub(crate) enum Form {
     Logit,
     Probit,
     Nested(String),
+    /// Also nested logit with a ρ for each nest, which has no random term.
     Mixed(Random),
 }
 
+#[derive(Default)]
 pub(crate) struct Random {
     terms: Vec<(Formula, Distribution)>,
     scheme: Option<Scheme>,
-    nests: Option<String>,
-    demographics: Vec<String>,
-    /// The random term and the demographic of each π that the study names. The others are zero.
-    interactions: Vec<(usize, usize)>,
+    nests: Option<NestColumn>,
+    demographics: Vec<Demographic>,
+    /// The σ below the diagonal and the π that the study names. The others are zero.
+    further: Vec<Element>,
+    /// For each term, whether its draw moves any coefficient. It does not if its column of Σ is held at zero.
+    is_draw_used: Vec<bool>,
+    importance_weights: bool,
 }
 
-/// One element of θ, as a study names it.
-pub(crate) struct Nonlinear {
-    pub element: Element,
-    /// The name of its random term, and of its demographic, or nothing.
-    pub term: String,
-    pub demographic: String,
-}
-
-impl Nonlinear {
-    pub fn name(&self) -> String {
-        let parts = [self.element.prefix(), &self.term, &self.demographic];
-        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".")
-    }
+/// What a DGP or a method says of tastes, beside the keys that they share.
+#[derive(Default)]
+pub(crate) struct TasteSettings {
+    /// The terms with a random coefficient.
+    pub random: Vec<Formula>,
+    pub demographics: Vec<Demographic>,
+    pub named: Named,
+    pub importance_weights: bool,
 }
 
 impl Random {
-    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
-        (0..self.terms.len()).flat_map(|term| (0..self.demographics.len()).map(move |demographic| (term, demographic)))
+    /// The elements of θ that exist only if the study names them.
+    fn optional(&self) -> impl Iterator<Item = Element> {
+        let terms = 0..self.terms.len();
+        let crosses = terms.clone().flat_map(|term| (0..term).map(move |earlier| Element::Cross { term, earlier }));
+        let demographics = self.demographics.len();
+        crosses.chain(
+            terms.flat_map(move |term| (0..demographics).map(move |demographic| Element::Pi { term, demographic })),
+        )
     }
 
     fn named(&self, element: Element) -> Nonlinear {
-        let term = element.term().map(|term| self.terms[term].0.name().to_string());
-        let demographic = match element {
-            Element::Pi { demographic, .. } => self.demographics[demographic].clone(),
-            _ => String::new(),
+        let term_name = |term: usize| self.terms[term].0.name().to_string();
+        let partner = match element {
+            Element::Cross { earlier, .. } => Some(term_name(earlier)),
+            Element::Pi { demographic, .. } => Some(self.demographics[demographic].name().to_string()),
+            Element::Rho { place } => self.nests.as_ref().and_then(|nests| nests.owners[place].clone()),
+            Element::Mu { .. } | Element::Sigma { .. } => None,
         };
-        Nonlinear { element, term: term.unwrap_or_default(), demographic }
+        Nonlinear {
+            element,
+            term: element.term().map(term_name).unwrap_or_default(),
+            partner: partner.unwrap_or_default(),
+        }
     }
 
-    fn interaction(&self, (term, demographic): (usize, usize)) -> Nonlinear {
-        self.named(Element::Pi { term, demographic })
+    fn has_pi(&self) -> bool {
+        self.further.iter().any(|element| matches!(element, Element::Pi { .. }))
     }
 
     fn distributions(&self) -> Vec<Distribution> {
@@ -92,7 +109,84 @@ impl Random {
     }
 
     fn layout(&self) -> ThetaLayout {
-        ThetaLayout::new(&self.distributions(), &self.interactions, self.nests.is_some())
+        ThetaLayout::new(
+            &self.distributions(),
+            &self.further,
+            self.nests.as_ref().map_or(0, |nests| nests.owners.len()),
+        )
+    }
+
+    fn uses_draw(&self, term: usize, named: &Named) -> bool {
+        let below =
+            self.further.iter().filter(|element| matches!(element, Element::Cross { earlier, .. } if *earlier == term));
+        [&Element::Sigma { term }].into_iter().chain(below).any(|&element| !named.is_zero(&self.named(element).name()))
+    }
+
+    fn refuse_above_diagonal(&self, settings: &Settings, named: &Named) -> Result<()> {
+        for element in self.optional() {
+            let Element::Cross { term, earlier } = element else { continue };
+            let above = self.named(Element::Cross { term: earlier, earlier: term }).name();
+            if named.has(&above) {
+                let fix = format!("write `{}`, with the later random term first", self.named(element).name());
+                return Err(settings.error("", format!("`{above}` is above the diagonal of Σ's Cholesky root"), fix));
+            }
+        }
+        Ok(())
+    }
+
+    /// The agents' column of nodes for each random term that takes one. `node_terms` is that of [`Dataset`].
+    fn node_columns(&self, agents: &Table, node_terms: &[String]) -> Vec<Option<String>> {
+        // A term gets the column that was drawn for it, or else the first that is free.
+        let assign = |takes_one: &dyn Fn(usize) -> bool| -> Vec<Option<String>> {
+            let drawn_for =
+                |(term, _): &(Formula, Distribution)| node_terms.iter().position(|name| name == term.name());
+            let own: Vec<Option<usize>> = self.terms.iter().map(drawn_for).collect();
+            let mut free = (0..).filter(|&place| !own.contains(&Some(place)));
+            let place = |term: usize| takes_one(term).then(|| own[term].or_else(|| free.next())).flatten();
+            (0..own.len()).map(place).map(|place| place.map(|place| format!("nodes{place}"))).collect()
+        };
+        // With too few columns for all the terms, those whose draw plays no part go without, as in PyBLP.
+        let for_all = assign(&|_| true);
+        if for_all.iter().flatten().all(|name| agents.has(name)) {
+            for_all
+        } else {
+            assign(&|term| self.is_draw_used[term])
+        }
+    }
+
+    /// The study's rule, unless the `agents` bring their own nodes or need none.
+    fn rule_in_use(&self, agents: Option<&Table>) -> Option<&Scheme> {
+        let is_needed = agents.is_none_or(|agents| !agents::has_nodes(agents) && self.is_draw_used.contains(&true));
+        self.scheme.as_ref().filter(|_| is_needed)
+    }
+
+    fn integration(
+        &self,
+        agents: Option<&Table>,
+        node_terms: &[String],
+        markets: &Markets,
+        rng: &mut Rng,
+    ) -> Result<Integration> {
+        let scheme = self.rule_in_use(agents);
+        match agents {
+            _ if self.terms.is_empty() => Ok(Integration::Shared(Arc::new(Quadrature::new(Rule::one_type(), false)))),
+            Some(agents) if scheme.is_none() && !agents::has_nodes(agents) && self.is_draw_used.contains(&true) => {
+                let fix = "add the columns `nodes0`, `nodes1` and so on, or a rule to the study, such as \
+                           `integration = { rule = \"halton\", size = 1000 }`";
+                Err(in_agents(
+                    Error::input("there is no column `nodes0`, and the study has no rule to draw it").hint(fix),
+                ))
+            }
+            Some(agents) => {
+                let source =
+                    scheme.map_or_else(|| NodeSource::Columns(self.node_columns(agents, node_terms)), NodeSource::Rule);
+                agents::integration(agents, markets, &source, &self.demographics, self.importance_weights, rng)
+                    .map_err(in_agents)
+            }
+            None if self.has_pi() => Err(Error::input("demographics need a file of agents")
+                .hint("give `--agents FILE`; in a study, draw them under `[dgp.demographics]`")),
+            None => scheme.ok_or_else(no_rule)?.integration(markets.ranges.len(), rng),
+        }
     }
 }
 
@@ -102,15 +196,9 @@ fn no_rule() -> Error {
 }
 
 impl Form {
-    /// `random` holds the terms with a random coefficient, and `columns` the data's columns. A π exists
-    /// if it is among the parameters `named`.
-    pub fn read(
-        settings: &Settings,
-        random: Vec<Formula>,
-        columns: &[String],
-        demographics: &[String],
-        named: &[String],
-    ) -> Result<Self> {
+    /// `columns` holds the data's columns.
+    pub fn read(settings: &Settings, tastes: TasteSettings, columns: &[String]) -> Result<Self> {
+        let TasteSettings { random, demographics, named, importance_weights } = tastes;
         let config: Config = settings.read()?;
         if config.link == Link::Probit && (config.nests.is_some() || !random.is_empty()) {
             return Err(settings.error(
@@ -122,12 +210,23 @@ impl Form {
         if let Some(nests) = config.nests.as_ref().filter(|nests| !columns.contains(nests)) {
             return Err(settings.locate("nests", Error::unknown("column", nests, columns)));
         }
+        let nests = config.nests.map(|column| NestColumn::new(column, &named));
         if random.is_empty() {
-            let keys = ["integration", "distribution", "demographics", "inner_loop", "simulation_variance"];
+            let keys = [
+                "integration",
+                "distribution",
+                "demographics",
+                "importance_weights",
+                "inner_loop",
+                "simulation_variance",
+            ];
             settings.no_effect(&keys, "there are no random coefficients");
-            return Ok(config
-                .nests
-                .map_or(if config.link == Link::Probit { Self::Probit } else { Self::Logit }, Self::Nested));
+            return Ok(match nests {
+                None if config.link == Link::Probit => Self::Probit,
+                None => Self::Logit,
+                Some(nests) if nests.has_one_rho() => Self::Nested(nests.column),
+                nests => Self::Mixed(Random { nests, ..Random::default() }),
+            });
         }
         if random.len() > limits::RANDOM_COEFFICIENTS {
             let cause =
@@ -142,16 +241,12 @@ impl Form {
             };
             terms[i].1 = distribution;
         }
-        let scheme = config.integration.map(|config| Scheme::new(settings, config, terms.len())).transpose()?;
-        let mut random = Random {
-            terms,
-            scheme,
-            nests: config.nests,
-            demographics: demographics.to_vec(),
-            interactions: Vec::new(),
-        };
-        let is_named = |name: String| named.iter().any(|named| *named == name || compact(named) == name);
-        random.interactions = random.pairs().filter(|&pair| is_named(random.interaction(pair).name())).collect();
+        let mut random = Random { terms, nests, demographics, importance_weights, ..Random::default() };
+        random.refuse_above_diagonal(settings, &named)?;
+        random.further = random.optional().filter(|&element| named.has(&random.named(element).name())).collect();
+        random.is_draw_used = (0..random.terms.len()).map(|term| random.uses_draw(term, &named)).collect();
+        random.scheme =
+            config.integration.map(|config| Scheme::new(settings, config, &random.is_draw_used)).transpose()?;
         Ok(Self::Mixed(random))
     }
 
@@ -165,7 +260,7 @@ impl Form {
         match self {
             Self::Logit | Self::Probit => None,
             Self::Nested(column) => Some(column),
-            Self::Mixed(random) => random.nests.as_deref(),
+            Self::Mixed(random) => random.nests.as_ref().map(|nests| nests.column.as_str()),
         }
     }
 
@@ -174,36 +269,49 @@ impl Form {
         match self {
             Self::Logit | Self::Probit => Vec::new(),
             Self::Nested(_) => {
-                vec![Nonlinear { element: Element::Rho, term: String::new(), demographic: String::new() }]
+                vec![Nonlinear { element: Element::Rho { place: 0 }, term: String::new(), partner: String::new() }]
             }
             Self::Mixed(random) => random.layout().elements().iter().map(|&element| random.named(element)).collect(),
         }
     }
 
-    /// The names of the π that are zero because the study does not name them.
-    pub fn idle_interactions(&self) -> Vec<String> {
+    /// The names of the σ and π that are zero because the study does not name them.
+    pub fn idle_names(&self) -> Vec<String> {
         let Self::Mixed(random) = self else { return Vec::new() };
-        random
-            .pairs()
-            .filter(|pair| !random.interactions.contains(pair))
-            .map(|pair| random.interaction(pair).name())
-            .collect()
+        let idle = random.optional().filter(|element| !random.further.contains(element));
+        idle.map(|element| random.named(element).name()).collect()
     }
 
-    /// The study's integration rule.
-    pub fn scheme(&self) -> Option<&Scheme> {
-        if let Self::Mixed(random) = self { random.scheme.as_ref() } else { None }
+    /// The study's integration rule, unless the `agents` take its place.
+    pub fn scheme(&self, agents: Option<&Table>) -> Option<&Scheme> {
+        if let Self::Mixed(random) = self { random.rule_in_use(agents) } else { None }
     }
 
     /// Settings that have no effect on these data.
     pub fn notes(&self, data: &Dataset) -> impl Iterator<Item = String> {
-        let is_idle =
-            matches!(self, Self::Mixed(random) if !random.demographics.is_empty() && random.interactions.is_empty());
+        let is_idle = matches!(self, Self::Mixed(random) if !random.demographics.is_empty() && !random.has_pi());
+        let is_replaced = self.scheme(None).is_some() && self.scheme(data.agents.as_ref()).is_none();
         let notes = [
-            (data.agents.is_some() && self.scheme().is_some(), "the agents' nodes and weights replace `integration`"),
+            (is_replaced, "the agents' nodes and weights replace `integration`"),
             (is_idle, "no π has a `start`, so the demographics play no part"),
         ];
         notes.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_string())
+    }
+
+    /// A sentence on where the nodes and the weights of a file of agents come from.
+    pub fn describe_agents(&self, data: &Dataset) -> Option<String> {
+        let Self::Mixed(random) = self else { return None };
+        let agents = data.agents.as_ref().filter(|_| !random.terms.is_empty())?;
+        let weights = if agents.has("weights") { "" } else { " The agents of a market have equal weights." };
+        if random.rule_in_use(Some(agents)).is_some() {
+            return Some(format!("Nodes: from `integration`, since the agents have none.{weights}"));
+        }
+        let assigned = |(column, term): (Option<String>, &Formula)| match column {
+            Some(column) => format!("`{column}` for `{}`", term.name()),
+            None => format!("none for `{}`", term.name()),
+        };
+        let columns = random.node_columns(agents, &data.node_terms).into_iter().zip(self.random_terms());
+        Some(format!("Nodes: {}.{weights}", columns.map(assigned).collect::<Vec<_>>().join(", ")))
     }
 
     /// The rule's nodes as an agents file, with a market for each row of `ids`, whose columns it repeats.
@@ -217,14 +325,6 @@ impl Form {
         self.random_terms().map(|term| Ok(markets.arrange(&term.values(table)?))).collect()
     }
 
-    /// The agents' column of nodes for each random term: the one drawn for it, or else the first that is free.
-    fn node_columns(&self, node_terms: &[String]) -> Vec<String> {
-        let own: Vec<_> =
-            self.random_terms().map(|term| node_terms.iter().position(|name| name == term.name())).collect();
-        let mut free = (0..).filter(|&place| !own.contains(&Some(place)));
-        own.iter().filter_map(|place| place.or_else(|| free.next())).map(|place| format!("nodes{place}")).collect()
-    }
-
     /// The demand system on one data set. `rng` serves Monte Carlo integration, and `node_terms` is that of [`Dataset`].
     pub fn demand(
         &self,
@@ -234,7 +334,7 @@ impl Form {
         markets: &Markets,
         rng: &mut Rng,
     ) -> Result<Demand> {
-        let random @ Random { scheme, nests, demographics, interactions, .. } = match self {
+        let random = match self {
             Self::Logit => return Ok(Demand::Logit),
             Self::Nested(column) => return Ok(Demand::Nested(table.groups(column)?.select(&markets.rows))),
             Self::Probit => {
@@ -246,18 +346,7 @@ impl Form {
             }
             Self::Mixed(random) => random,
         };
-        let integration = match (agents, scheme) {
-            (Some(agents), _) => {
-                integration::from_agents(agents, markets, &self.node_columns(node_terms), demographics)
-                    .map_err(in_agents)?
-            }
-            (None, _) if !interactions.is_empty() => {
-                return Err(Error::input("demographics need a file of agents")
-                    .hint("give `--agents FILE`; in a study, draw them under `[dgp.demographics]`"));
-            }
-            (None, Some(scheme)) => scheme.integration(markets.ranges.len(), rng)?,
-            (None, None) => return Err(no_rule()),
-        };
+        let integration = random.integration(agents, node_terms, markets, rng)?;
         let too_large = |market: &usize| {
             markets.ranges[*market].len().saturating_mul(integration.of(*market).size()) > limits::MARKET_CELLS
         };
@@ -270,9 +359,10 @@ impl Form {
             distributions: random.distributions(),
             layout: random.layout(),
             integration,
-            nests: nests
+            nests: random
+                .nests
                 .as_ref()
-                .map(|column| table.groups(column).map(|nests| nests.select(&markets.rows)))
+                .map(|nests| nests.nests(table.groups(&nests.column)?.select(&markets.rows)))
                 .transpose()?,
         }))
     }

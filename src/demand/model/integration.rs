@@ -1,4 +1,4 @@
-//! The `integration` setting, and agent files.
+//! The `integration` setting.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::config::Settings;
 use crate::data::Table;
-use crate::demand::market::{Integration, Markets, Quadrature};
+use crate::demand::market::{Integration, Quadrature};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::numeric::quadrature::Rule;
@@ -17,13 +17,13 @@ use crate::random::{Rng, Seeds};
 pub(super) struct Config {
     /// How the nodes are placed.
     rule: Kind,
-    /// Nodes a dimension for `quantile` and `product`; nodes in all for the others.
+    /// Nodes a dimension for `quantile` and `product`; the level of a `sparse-grid`; nodes in all for the others.
     size: usize,
     /// Whether inversion may use smaller rules that pass an error check. On by default.
     compress: Option<bool>,
-    /// Makes `monte-carlo` use the same draws in every replication.
+    /// Makes `monte-carlo` and `mlhs` use the same draws in every replication.
     seed: Option<u64>,
-    /// Whether all markets have the same nodes, as by default. Only `monte-carlo` and `halton` can differ.
+    /// Whether all markets have the same nodes, as by default. Only `monte-carlo`, `halton` and `mlhs` can differ.
     shared: Option<bool>,
 }
 
@@ -38,11 +38,16 @@ enum Kind {
     MonteCarlo,
     /// The Halton sequence, after its first 1000 points.
     Halton,
+    /// Modified Latin hypercube sampling: evenly spaced quantiles, shifted and shuffled at random in each dimension.
+    Mlhs,
+    /// Smolyak's combination of Gauss–Hermite rules. Some weights are negative.
+    SparseGrid,
 }
 
 pub(crate) struct Scheme {
     config: Config,
-    dimensions: usize,
+    /// For each random term, whether the rule has a dimension for it. The others get nodes of zero.
+    is_drawn: Vec<bool>,
     compress: bool,
     is_shared: bool,
     /// A rule that serves all markets and replications is built once, so that its compressed rules are too.
@@ -50,25 +55,39 @@ pub(crate) struct Scheme {
 }
 
 impl Scheme {
-    pub(super) fn new(settings: &Settings, config: Config, dimensions: usize) -> Result<Self> {
-        let largest = if config.rule == Kind::Product { limits::GAUSS_HERMITE_SIZE } else { limits::NODES };
+    /// `is_used` says of each random term whether its draw moves any coefficient.
+    pub(super) fn new(settings: &Settings, config: Config, is_used: &[bool]) -> Result<Self> {
+        // A dimension that is not used multiplies the size of a Gauss rule and changes none of its integrals.
+        let is_gauss = matches!(config.rule, Kind::Product | Kind::SparseGrid);
+        let is_drawn: Vec<bool> = is_used.iter().map(|&is_used| is_used || !is_gauss).collect();
+        let largest = if is_gauss { limits::GAUSS_HERMITE_SIZE } else { limits::NODES };
         let size = settings.within("integration.size", config.size, 1..=largest)?;
         let compress = settings.or_default("integration.compress", config.compress, true);
         let is_shared = settings.or_default("integration.shared", config.shared, true);
-        let mut scheme = Self { config, dimensions, compress, is_shared, fixed: None };
-        if !scheme.is_random() && size.checked_pow(dimensions as u32).is_none_or(|nodes| nodes > limits::NODES) {
+        let mut scheme = Self { config, is_drawn, compress, is_shared, fixed: None };
+        let dimensions = scheme.dimensions();
+        if scheme.is_sparse_grid() && Rule::sparse_grid_size(size, dimensions) > limits::NODES as f64 {
+            let cause = format!("level {size} in {dimensions} dimensions passes the limit of {} nodes", limits::NODES);
+            return Err(settings.error("integration.size", cause, "lower the size, which is the level of the grid"));
+        }
+        let is_crossed = matches!(config.rule, Kind::Quantile | Kind::Product);
+        if is_crossed && size.checked_pow(dimensions as u32).is_none_or(|nodes| nodes > limits::NODES) {
             let cause =
                 format!("{size} nodes in each of {dimensions} dimensions pass the limit of {} in all", limits::NODES);
             return Err(settings.error("integration.size", cause, "lower the size, or use the `halton` rule"));
         }
-        if config.seed.is_some() && config.rule != Kind::MonteCarlo {
-            return Err(settings.error("integration.seed", "only the `monte-carlo` rule is random", "remove `seed`"));
+        if config.seed.is_some() && !scheme.takes_seed() {
+            return Err(settings.error(
+                "integration.seed",
+                "only the `monte-carlo` and `mlhs` rules are random",
+                "remove `seed`",
+            ));
         }
         if !is_shared && !scheme.is_random() {
             let fix = "remove `shared`, or use the `monte-carlo` or `halton` rule";
             return Err(settings.error("integration.shared", "this rule is the same in every market", fix));
         }
-        if is_shared && (config.rule != Kind::MonteCarlo || config.seed.is_some()) {
+        if is_shared && (!scheme.takes_seed() || config.seed.is_some()) {
             scheme.fixed = Some(scheme.shared_quadrature(&mut own_rng(config.seed.unwrap_or(0))));
         }
         Ok(scheme)
@@ -76,7 +95,19 @@ impl Scheme {
 
     /// Whether its nodes are draws, whose error can be estimated from their spread.
     pub fn is_random(&self) -> bool {
-        matches!(self.config.rule, Kind::MonteCarlo | Kind::Halton)
+        matches!(self.config.rule, Kind::MonteCarlo | Kind::Halton | Kind::Mlhs)
+    }
+
+    fn takes_seed(&self) -> bool {
+        matches!(self.config.rule, Kind::MonteCarlo | Kind::Mlhs)
+    }
+
+    pub fn is_sparse_grid(&self) -> bool {
+        self.config.rule == Kind::SparseGrid
+    }
+
+    fn dimensions(&self) -> usize {
+        self.is_drawn.iter().filter(|&&is_drawn| is_drawn).count()
     }
 
     pub fn is_monte_carlo(&self) -> bool {
@@ -84,14 +115,56 @@ impl Scheme {
     }
 
     fn rule(&self, market: usize, rng: &mut Rng) -> Rule {
-        let size = self.config.size;
-        let dimensions = self.dimensions;
-        match self.config.rule {
+        self.rule_of(self.config.size, market * self.config.size, rng)
+    }
+
+    /// `first` is the number of Halton points that other markets have used.
+    fn rule_of(&self, size: usize, first: usize, rng: &mut Rng) -> Rule {
+        let dimensions = self.dimensions();
+        let mut rule = match self.config.rule {
             Kind::Quantile => Rule::quantile(size).power(dimensions),
             Kind::Product => Rule::gauss_hermite(size).power(dimensions),
+            Kind::SparseGrid => Rule::sparse_grid(size, dimensions),
             Kind::MonteCarlo => Rule::monte_carlo(size, dimensions, rng),
-            Kind::Halton => Rule::halton(market * size, size, dimensions),
+            Kind::Halton => Rule::halton(first, size, dimensions),
+            Kind::Mlhs => Rule::latin_hypercube(size, dimensions, rng),
+        };
+        for term in (0..self.is_drawn.len()).filter(|&term| !self.is_drawn[term]) {
+            rule.nodes.insert(term, vec![0.0; rule.weights.len()]);
         }
+        rule
+    }
+
+    /// The nodes of one market's agents, who have these `weights`, an agent at a time. Earlier markets took so many
+    /// `earlier_nodes`. A grid is repeated for each agent. Draws are dealt out, at least `size` in all.
+    pub(super) fn for_agents(&self, weights: &[f64], earlier_nodes: usize, rng: &mut Rng) -> Result<Rule> {
+        let agents = weights.len();
+        if !self.is_random() {
+            let grid = self.fixed.as_ref().map_or_else(|| self.rule(0, rng), |fixed| fixed.rule().clone());
+            if agents.saturating_mul(grid.weights.len()) > limits::NODES {
+                let cause = format!(
+                    "{agents} agents with {} nodes each pass the limit of {}",
+                    grid.weights.len(),
+                    limits::NODES
+                );
+                return Err(Error::input(cause).hint("use fewer nodes, or the `halton` rule"));
+            }
+            return Ok(Rule {
+                weights: weights.iter().flat_map(|agent| grid.weights.iter().map(move |node| agent * node)).collect(),
+                nodes: grid.nodes.iter().map(|nodes| nodes.repeat(agents)).collect(),
+            });
+        }
+        let each = self.config.size.div_ceil(agents);
+        let first = if self.is_shared { 0 } else { earlier_nodes };
+        // Markets that share their draws all start from one state of the generator.
+        let mut own = match self.config.seed {
+            Some(seed) => Some(Seeds::new(seed, "integration", 0).rng(&format!("nodes from {first}"))),
+            None => self.is_shared.then(|| rng.clone()),
+        };
+        Ok(Rule {
+            weights: weights.iter().flat_map(|agent| std::iter::repeat_n(agent / each as f64, each)).collect(),
+            nodes: self.rule_of(each * agents, first, own.as_mut().unwrap_or(rng)).nodes,
+        })
     }
 
     fn shared_quadrature(&self, rng: &mut Rng) -> Arc<Quadrature> {
@@ -137,35 +210,4 @@ pub(super) fn to_agents(integration: &Integration, ids: &Table) -> Result<Table>
         )?;
     }
     Ok(agents)
-}
-
-/// Each market's rule, from the columns `market_ids`, `weights`, the `nodes` and the `demographics`.
-pub(super) fn from_agents(
-    agents: &Table,
-    markets: &Markets,
-    nodes: &[String],
-    demographics: &[String],
-) -> Result<Integration> {
-    let groups = agents.groups("market_ids")?;
-    let members: std::collections::HashMap<&String, Vec<usize>> = groups.labels.iter().zip(groups.members()).collect();
-    let weights = agents.numbers("weights")?;
-    let columns = |names: &[String]| names.iter().map(|name| agents.numbers(name)).collect::<Result<Vec<_>>>();
-    let nodes = columns(nodes)?;
-    let demographics = columns(demographics)?;
-    let quadrature = |label: &String| {
-        let rows =
-            members.get(label).ok_or_else(|| Error::input(format!("market {label} has no rows in the agents file")))?;
-        let pick = |column: &&[f64]| rows.iter().map(|&row| column[row]).collect::<Vec<f64>>();
-        let rule = Rule { weights: pick(&weights), nodes: nodes.iter().map(pick).collect() };
-        let total: f64 = rule.weights.iter().sum();
-        if (total - 1.0).abs() > 1e-4 {
-            return Err(agents.error(
-                rows[0],
-                "weights",
-                format!("the weights of market {label} sum to {total}, not 1"),
-            ));
-        }
-        Ok(Quadrature::of_agents(rule, &demographics.iter().map(pick).collect::<Vec<_>>()))
-    };
-    Ok(Integration::ByMarket(markets.labels.iter().map(quadrature).collect::<Result<_>>()?))
 }

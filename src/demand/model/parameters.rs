@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::form::{Form, Nonlinear};
+use super::form::Form;
+use super::nonlinear::{Named, Nonlinear};
 use crate::config::{Keys, Settings};
 use crate::demand::market::{Demand, Distribution, Element, Inner, InnerLoop, MeanUtilities};
 use crate::error::{Error, Result};
@@ -76,17 +77,18 @@ pub(crate) struct Parameters {
 
 impl Parameters {
     /// The parameters that have a start or a fixed value.
-    pub fn named(settings: &Settings) -> Result<Vec<String>> {
+    pub fn named(settings: &Settings) -> Result<Named> {
         let Config { start, fixed, .. } = settings.read()?;
-        Ok(start.into_keys().chain(fixed.into_keys()).collect())
+        let zero = fixed.iter().filter(|(_, value)| **value == 0.0).map(|(name, _)| name.clone()).collect();
+        Ok(Named { all: start.into_keys().chain(fixed.into_keys()).collect(), zero })
     }
 
     /// `linear` holds the names of the linear coefficients.
     pub fn read(settings: &Settings, form: &Form, linear: &[String]) -> Result<Self> {
         let config: Config = settings.read()?;
         let nonlinear = form.parameters();
-        // The idle π are known names too, so that a slip in one gets the right suggestion.
-        let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).chain(form.idle_interactions()).collect();
+        // The idle σ and π are known names too, so that a slip in one gets the right suggestion.
+        let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).chain(form.idle_names()).collect();
         let mut fixed = by_name(settings, "fixed", config.fixed, &[linear, &names].concat())?;
         let starts = by_name(settings, "start", config.start, &names)?;
         let bounds = by_name(settings, "bounds", config.bounds, &names)?;
@@ -95,7 +97,8 @@ impl Parameters {
         if let Some(idle) = (nonlinear.len()..names.len()).find(|&index| bounds[index].is_some() && !may_idle) {
             let key = format!("bounds.{}", names[idle]);
             let fix = "give it a `start`, or remove its bounds";
-            return Err(settings.error(&key, "a π with no start is fixed at zero", fix));
+            let what = if names[idle].starts_with("pi.") { "π" } else { "σ below the diagonal" };
+            return Err(settings.error(&key, format!("a {what} with no start is fixed at zero"), fix));
         }
         let fixed_nonlinear = fixed.split_off(linear.len());
         for (name, value) in linear.iter().zip(&fixed).filter_map(|(name, value)| Some((name, (*value)?))) {
@@ -106,7 +109,7 @@ impl Parameters {
         for (index, parameter) in nonlinear.into_iter().enumerate() {
             let key = |section: &str| format!("{section}.{}", names[index]);
             let (ceiling, default) = match parameter.element {
-                Element::Rho => (1.0, [0.0, RHO_LIMIT]),
+                Element::Rho { .. } => (1.0, [0.0, RHO_LIMIT]),
                 Element::Sigma { .. } => (f64::INFINITY, [0.0, f64::INFINITY]),
                 _ => (f64::INFINITY, [f64::NEG_INFINITY, f64::INFINITY]),
             };
@@ -198,7 +201,7 @@ impl Free {
 
     /// The change that moves δ by about 1, and the start that suits the data if no bound is in the way.
     fn scale_and_start(&self, demand: &Demand) -> Result<(f64, f64)> {
-        let Nonlinear { element, term: term_name, demographic: demographic_name } = &self.parameter;
+        let Nonlinear { element, term: term_name, partner: demographic_name } = &self.parameter;
         let (Some(term), Demand::Mixed(mixture)) = (element.term(), demand) else { return Ok((1.0, 0.5)) };
         let spread = sample::spread(&mixture.characteristics[term]);
         if spread == 0.0 {
@@ -215,6 +218,7 @@ impl Free {
                 (if is_normal { unit / spread } else { unit }, 0.0)
             }
             Element::Mu { .. } => (1.0, -libm::log(spread)),
+            Element::Cross { .. } => (if is_normal { 1.0 / spread } else { 1.0 }, 0.0),
             _ if is_normal => (1.0 / spread, 1.0 / spread),
             _ => (1.0, 0.25),
         })
@@ -240,10 +244,14 @@ impl Search {
         theta
     }
 
-    /// Whether ρ has stopped at a bound just short of 1, beyond which nests describe no consumer's choices.
+    /// Whether some ρ has stopped at a bound just short of 1, beyond which nests describe no consumer's choices.
     pub fn rejects_nests(&self, free: &[f64]) -> bool {
-        let rho = self.elements.iter().position(|&element| element == Element::Rho);
-        rho.is_some_and(|i| self.variables[i].is_at_bound(free[i]) && free[i] >= RHO_LIMIT)
+        (0..self.elements.len()).any(|i| self.rejects_nest(i, free))
+    }
+
+    /// Whether the free element `i` is such a ρ.
+    pub fn rejects_nest(&self, i: usize, free: &[f64]) -> bool {
+        self.elements[i].is_rho() && self.variables[i].is_at_bound(free[i]) && free[i] >= RHO_LIMIT
     }
 
     /// The same search, from another start.

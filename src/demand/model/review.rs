@@ -25,6 +25,7 @@ impl Model {
         context.describe(format!("Endogenous terms: {}.", listed(self.endogenous_terms())));
         context.describe(format!("Excluded instruments: {}.", listed(excluded.iter().map(Formula::name))));
         context.describe(format!("Fixed effects: {}.", listed(self.absorb.iter().map(String::as_str))));
+        self.form.describe_agents(data).into_iter().for_each(|sentence| context.describe(sentence));
         let warnings = [
             self.idle_instruments(),
             self.exogenous_price().or_else(|| self.price_as_instrument()),

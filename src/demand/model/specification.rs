@@ -3,10 +3,10 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Form;
 use super::elasticity::{self, Elasticities};
 use super::parameters::Parameters;
 use super::prices::{PRICES, lineage, uses_prices};
+use super::{Demographic, Form, TasteSettings};
 use crate::config::{Keys, Settings};
 use crate::data::{Groups, Table};
 use crate::demand::market::Markets;
@@ -24,9 +24,12 @@ struct Config {
     /// The terms with a random coefficient.
     #[serde(default)]
     random: Vec<String>,
-    /// Columns of the agents file. Each `pi.TERM.COLUMN` with a `start` is estimated.
+    /// Columns of the agents file, or formulas of them. Each `pi.TERM.DEMOGRAPHIC` with a `start` is estimated.
     #[serde(default)]
     demographics: Vec<String>,
+    /// Whether the agents' weights are used as they are, even where those of a market do not sum to 1.
+    #[serde(default)]
+    importance_weights: bool,
     /// The excluded instruments.
     #[serde(default)]
     instruments: Vec<String>,
@@ -86,11 +89,14 @@ impl Model {
         settings.column("", "market_ids").map_err(|error| error.hint("demand data need that column"))?;
         let linear = settings.formulas("linear", &config.linear)?;
         let random = settings.formulas("random", &config.random)?;
-        let demographics = &config.demographics;
-        if let Some(i) = (0..demographics.len()).find(|&i| demographics[..i].contains(&demographics[i])) {
-            return Err(settings.error("demographics", format!("`{}` stands twice", demographics[i]), "remove one"));
+        let demographics: Vec<_> = config.demographics.iter().map(|text| Demographic::read(settings, text)).collect();
+        let names: Vec<&str> = demographics.iter().map(Demographic::name).collect();
+        if let Some(i) = (0..names.len()).find(|&i| names[..i].contains(&names[i])) {
+            return Err(settings.error("demographics", format!("`{}` stands twice", names[i]), "remove one"));
         }
-        let form = Form::read(settings, random, settings.columns(), demographics, &Parameters::named(settings)?)?;
+        let named = Parameters::named(settings)?;
+        let tastes = TasteSettings { random, demographics, named, importance_weights: config.importance_weights };
+        let form = Form::read(settings, tastes, settings.columns())?;
         let parameters = Parameters::read(settings, &form, &linear.iter().map(beta_name).collect::<Vec<_>>())?;
         let absorb = config.absorb.iter().map(|name| settings.column("absorb", name)).collect::<Result<Vec<_>>>()?;
         let free_constant = linear

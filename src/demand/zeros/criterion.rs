@@ -51,7 +51,8 @@ pub(super) struct Criterion<'a> {
     row_weights: Vec<f64>,
     pub design: Design,
     gap: Vec<f64>,
-    by_rho: Option<[Vec<f64>; 2]>,
+    /// For each ρ, its place in θ, and the slopes in it of the upper bound and of the gap.
+    by_rho: Vec<(usize, [Vec<f64>; 2])>,
     solver: Solver,
 }
 
@@ -67,10 +68,15 @@ impl<'a> Criterion<'a> {
             .for_each(|(range, &weight)| row_weights[range.clone()].fill(weight));
         let linear = &problem.linear;
         let sums = |values: &Vec<f64>| problem.sums(&row_weights, values);
+        let mut by_rho = Vec::new();
+        if let Some(slopes) = &problem.shifted.by_rho {
+            let [upper, gap] = slopes.each_ref().map(|slopes| problem.demand.split_by_rho(slopes));
+            by_rho.extend(upper.iter().zip(&gap).map(|((index, upper), (_, gap))| (*index, [sums(upper), sums(gap)])));
+        }
         Self {
             design: problem.choice.cubes.design(&linear.columns, &linear.effects, &row_weights, &problem.scales),
             gap: sums(&problem.shifted.gap),
-            by_rho: problem.shifted.by_rho.as_ref().map(|slopes| slopes.each_ref().map(sums)),
+            by_rho,
             solver: Solver::default(),
             problem,
             row_weights,
@@ -89,8 +95,8 @@ impl<'a> Criterion<'a> {
         add_scaled(&mut bounds, 1.0, &mean_utility[..self.row_weights.len()]);
         let mut upper = self.problem.sums(&self.row_weights, &bounds);
         let mut lower: Vec<f64> = upper.iter().zip(&self.gap).map(|(upper, gap)| upper - gap).collect();
-        if let Some([upper_slope, gap_slope]) = &self.by_rho {
-            let rho = self.problem.demand.rho(&self.problem.search.theta(free));
+        for (index, [upper_slope, gap_slope]) in &self.by_rho {
+            let rho = self.problem.search.theta(free)[*index];
             [&mut upper, &mut lower].into_iter().for_each(|end| add_scaled(end, rho, upper_slope));
             add_scaled(&mut lower, -rho, gap_slope);
         }
@@ -125,8 +131,8 @@ impl<'a> Criterion<'a> {
                     &self.design.dense[k],
                 );
             }
-            let is_rho = problem.search.names[i] == "rho";
-            let lower = self.by_rho.as_ref().filter(|_| is_rho).map(|[upper_slope, gap_slope]| {
+            let by_rho = self.by_rho.iter().find(|(index, _)| *index == problem.search.indices[i]);
+            let lower = by_rho.map(|(_, [upper_slope, gap_slope])| {
                 add_scaled(&mut upper, 1.0, upper_slope);
                 upper.iter().zip(gap_slope).map(|(upper, gap)| upper - gap).collect()
             });
