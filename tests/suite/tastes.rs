@@ -47,7 +47,7 @@ const CORRELATED: [&str; 4] = [
     "dgp.sigma={ x = 0.8, prices = 0.3, 'prices.x' = -0.2 }",
     "dgp.integration={ rule = 'product', size = 9 }",
     "model.random=['x', 'prices']",
-    "model.start={ 'sigma.prices.x' = 0.1 }",
+    "model.start={ 'sigma.prices' = 0.5, 'sigma.prices.x' = 0.1 }",
 ];
 
 #[test]
