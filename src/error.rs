@@ -10,6 +10,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug)]
 pub struct Error {
     bad_input: bool,
+    is_of_machine: bool,
     place: Option<String>,
     cause: String,
     hint: Option<String>,
@@ -20,12 +21,21 @@ pub struct Error {
 impl Error {
     /// A fault in the user's study, data or flags. The command exits with status 2.
     pub fn input(cause: impl Into<String>) -> Self {
-        Self { bad_input: true, place: None, cause: cause.into(), hint: None, flag: None }
+        Self { bad_input: true, is_of_machine: false, place: None, cause: cause.into(), hint: None, flag: None }
     }
 
     /// Any other fault. The command exits with status 1.
     pub fn other(cause: impl Into<String>) -> Self {
         Self { bad_input: false, ..Self::input(cause) }
+    }
+
+    /// What kept a DGP from drawing, through no fault of its own. It stops a run, and is never stored.
+    pub(crate) fn of_machine(cause: impl Into<String>) -> Self {
+        Self { is_of_machine: true, ..Self::other(cause) }
+    }
+
+    pub(crate) fn is_of_machine(&self) -> bool {
+        self.is_of_machine
     }
 
     /// Names the place of the fault, in front of any narrower place that is already named.
@@ -92,6 +102,10 @@ impl Error {
             }
             _ => plain,
         }
+    }
+
+    pub(crate) fn place(&self) -> Option<&str> {
+        self.place.as_deref()
     }
 
     pub(crate) fn cause(&self) -> &str {

@@ -5,6 +5,7 @@ use std::fmt;
 /// Every warning's name, and what it says of a fit. `docs/warnings.md` has a row for each.
 const MEANINGS: &[(&str, &str)] = &[
     ("no_effect", "a setting changes nothing"),
+    ("unseeded_dgp", "a DGP in another program does not draw from the seed that it is given"),
     ("weak_instruments", "the excluded instruments barely move an endogenous term"),
     ("few_clusters", "there are too few clusters for clustered standard errors"),
     ("nothing_endogenous", "instruments are listed, but no term is endogenous or random"),

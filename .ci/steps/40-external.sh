@@ -19,3 +19,6 @@ python3 scripts/compare_methods.py "$out/pyblp" GMM PyBLP 1e-5
 
 "$built/simetrics" run examples/external/logit.toml --allow-external --reps 20 --out "$out/logit"
 python3 scripts/compare_methods.py "$out/logit" GMM R 1e-9
+
+"$built/simetrics" run examples/external/garch.toml --allow-external --reps 20 --out "$out/garch"
+grep -qx '0.9,Mean,beta.1,failure_rate,0,0,20' "$out/garch/summary.csv"

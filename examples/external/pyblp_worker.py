@@ -50,7 +50,8 @@ def main() -> None:
         request = line.rstrip("\n")
         directory = Path(request)
         data = pd.read_csv(directory / "data.csv")
-        options = pd.read_csv(directory / "options.csv", dtype=str).groupby("name")["value"].agg(list).to_dict()
+        rows = pd.read_csv(directory / "options.csv", dtype=str)
+        options = {str(name): values.tolist() for name, values in rows.groupby("name")["value"]}
         estimate(data, options).to_csv(directory / "estimates.csv", index=False)
         print("done", request, flush=True)
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand, ValueHint};
 
 use super::check::Check;
+use super::chosen::FOR_PROGRAMS;
 use super::examples;
 use super::iota::Iota;
 use super::merge::Merge;
@@ -21,6 +22,9 @@ use super::summarize::Summarize;
 pub(super) struct Cli {
     #[command(subcommand)]
     pub command: Command,
+    /// Print everything as one JSON object a line, for another program
+    #[arg(long, global = true, help_heading = FOR_PROGRAMS)]
+    pub json: bool,
 }
 
 #[derive(Subcommand)]
@@ -64,6 +68,9 @@ pub(super) enum Command {
     Report {
         /// A run directory
         directory: PathBuf,
+        /// Write the outputs here, and only read the run directory, which may be in use
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
     },
     /// Show a run's progress, shards, failures and unused fits
     #[command(after_help = examples::STATUS)]

@@ -24,19 +24,42 @@ pub(super) struct Chosen {
     /// Use this seed in place of the study's
     #[arg(long, value_parser = clap::value_parser!(u64).range(..=i64::MAX as u64))]
     pub seed: Option<u64>,
-    /// Let the study run the programs that its `external` methods name
+    /// Let the study run the programs that its `external` methods and DGP name
     #[arg(long)]
     pub allow_external: bool,
+    #[command(flatten)]
+    pub driven: Driven,
+}
+
+pub(super) const FOR_PROGRAMS: &str = "For programs that drive simetrics";
+
+#[derive(Args, Default)]
+pub(super) struct Driven {
+    /// A program wrote the study: its paths are relative to the working directory, and errors name no line
+    #[arg(long, help_heading = FOR_PROGRAMS)]
+    generated: bool,
+    /// A JSON file that names a worker and its functions, which the study may use with the kind `function`
+    #[arg(long, value_name = "FILE", help_heading = FOR_PROGRAMS)]
+    functions: Option<PathBuf>,
+}
+
+impl Driven {
+    /// Whether the command line names files of the calling program, so that no person could give it again.
+    pub fn is_used(&self) -> bool {
+        self.generated || self.functions.is_some()
+    }
 }
 
 impl Chosen {
     pub fn load(&self, registry: Registry) -> Result<Study> {
         let registry = if self.allow_external { registry.allow_external() } else { registry };
-        let study =
-            Study::load(&self.study)?.with_registry(registry).with_listener(|note| match Warning::parse(note) {
-                Some(_) => tell(plain(note)),
-                None => tell(format_args!("note: {note}")),
-            });
+        let registry =
+            self.driven.functions.iter().try_fold(registry, |registry, path| registry.with_functions(path))?;
+        let study = if self.driven.generated { Study::load_generated(&self.study) } else { Study::load(&self.study) };
+        let study = study?.with_registry(registry).with_listener(|note| match Warning::parse(note) {
+            Some(_) => tell(plain(note)),
+            None => tell(format_args!("note: {note}")),
+        });
         let study = self.set.iter().try_fold(study, |study, assignment| study.set_by("--set", assignment))?;
         self.seed.into_iter().try_fold(study, Study::with_seed)
     }

@@ -2,8 +2,8 @@
 
 use clap::CommandFactory;
 
-use super::arguments;
 use super::output::print;
+use super::{arguments, json};
 use crate::config::{Node, Source, built_in_studies, parse_study};
 use crate::error::Result;
 use crate::study::Registry;
@@ -12,6 +12,10 @@ pub(super) fn list() -> Result<()> {
     let width = built_in_studies().map(|(name, _)| name.len()).max().unwrap_or(0);
     built_in_studies().try_for_each(|(name, text)| {
         let title = parse_study(text, name)?.get("title").map(Node::label).unwrap_or_default();
+        if json::is_on() {
+            json::emit(&serde_json::json!({ "event": "study", "name": name, "title": title }));
+            return Ok(());
+        }
         print(&format!("{name:width$}  {title}\n"))
     })
 }

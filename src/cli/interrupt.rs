@@ -35,7 +35,7 @@ pub(super) fn stop_cleanly() {
 }
 
 pub(super) fn is_requested() -> bool {
-    IS_REQUESTED.load(Ordering::Relaxed)
+    IS_REQUESTED.load(Ordering::Relaxed) || super::json::is_abandoned()
 }
 
 #[cfg(unix)]

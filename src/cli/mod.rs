@@ -8,6 +8,7 @@ mod examples;
 mod inspect;
 mod interrupt;
 mod iota;
+mod json;
 mod merge;
 mod output;
 mod progress;
@@ -46,11 +47,25 @@ pub fn main(registry: Registry) -> ExitCode {
         }
     }));
     interrupt::install_handler();
-    let command = Cli::parse().command;
+    let command = match Cli::try_parse() {
+        Ok(Cli { command, json }) => {
+            json::switch(json);
+            command
+        }
+        Err(error) if error.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
+            json::error(&json::usage_error(&error));
+            return ExitCode::from(2);
+        }
+        Err(error) => error.exit(),
+    };
     match panic::catch_unwind(AssertUnwindSafe(|| dispatch(command, registry))) {
         Ok(Ok(())) => ExitCode::SUCCESS,
         Ok(Err(error)) => {
-            tell(format_args!("error: {error}"));
+            if json::is_on() {
+                json::error(&error);
+            } else {
+                tell(format_args!("error: {error}"));
+            }
             ExitCode::from(if error.is_bad_input() { 2 } else { 1 })
         }
         Err(_) => {
@@ -66,7 +81,9 @@ pub fn main(registry: Registry) -> ExitCode {
 /// Whatever would make the program exit with a status other than 0.
 pub fn command(registry: Registry, arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Result<()> {
     let arguments = std::iter::once("simetrics".into()).chain(arguments.into_iter().map(Into::into));
-    dispatch(Cli::try_parse_from(arguments).map_err(|error| Error::input(error.to_string()))?.command, registry)
+    let Cli { command, json } = Cli::try_parse_from(arguments).map_err(|error| Error::input(error.to_string()))?;
+    json::switch(json);
+    dispatch(command, registry)
 }
 
 fn dispatch(command: Command, registry: Registry) -> Result<()> {
@@ -75,7 +92,7 @@ fn dispatch(command: Command, registry: Registry) -> Result<()> {
         Command::Replicate(arguments) => replicate::replicate(&arguments, &registry),
         Command::Merge(arguments) => merge::merge(&arguments),
         Command::Submit(arguments) => submit::submit(&arguments, registry),
-        Command::Report { directory } => stored::report(&directory, &registry),
+        Command::Report { directory, out } => stored::report(&directory, out.as_deref(), &registry),
         Command::Status { directory } => stored::status(&directory, &registry),
         Command::Prune(arguments) => stored::prune(&arguments),
         Command::Summarize(arguments) => summarize::summarize(arguments),

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
-use super::interrupt;
 use super::output::tell;
+use super::{interrupt, json};
 use crate::library::{Event, Observer};
 use crate::report::{plain, plural};
 use crate::run::store::{Reason, Work};
@@ -21,6 +21,17 @@ pub(super) struct Terminal(Mutex<Option<Round>>);
 
 impl Observer for Terminal {
     fn event(&self, event: &Event) {
+        if json::is_on() {
+            if let Event::Started { .. } = event {
+                interrupt::stop_cleanly();
+            }
+            // A thousand steps are enough for a bar, and a reader that is slow would hold up the run.
+            let is_minor = matches!(event, Event::Progress { done, total } if done % (total / 1000).max(1) != 0);
+            if !is_minor {
+                json::emit(event);
+            }
+            return;
+        }
         let mut round = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         match event {
             Event::Note { text } => tell(format_args!("note: {text}")),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint};
 use indexmap::IndexMap;
 
-use super::chosen::{Chosen, Threads};
+use super::chosen::{Chosen, Driven, Threads};
 use super::interrupt;
 use super::output::{show, tell};
 use super::progress::Terminal;
@@ -83,7 +83,13 @@ impl Replicate {
         let built_in = built_in_studies().map(|(name, _)| name.to_string()).filter(|_| self.studies.is_empty());
         let mut studies: IndexMap<String, Study> = IndexMap::new();
         for typed in self.studies.iter().cloned().chain(built_in) {
-            let chosen = Chosen { study: typed, set: Vec::new(), seed: None, allow_external: self.allow_external };
+            let chosen = Chosen {
+                study: typed,
+                set: Vec::new(),
+                seed: None,
+                allow_external: self.allow_external,
+                driven: Driven::default(),
+            };
             let study = chosen.load(registry.clone())?;
             let namesake =
                 studies.iter().find(|&(typed, other)| other.name() == study.name() && *typed != chosen.study);

@@ -43,7 +43,7 @@ pub(super) struct Run {
     /// Begin no replication after this long, and write partial tables, as in 90s, 15m or 2h
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     time_limit: Option<Duration>,
-    /// Compute the failed fits of external methods again; the outputs say how many were
+    /// Compute the failed fits of external methods and DGPs again; the outputs say how many were
     #[arg(long)]
     retry_failed: bool,
     /// Compute only part I of N, for `merge` to gather
@@ -72,7 +72,7 @@ impl Run {
             goals: self.until_mcse.clone(),
             batch: Some(self.batch),
             max_replications: Some(self.max_reps),
-            command: self.study.words.clone(),
+            command: if self.study.chosen.driven.is_used() { Vec::new() } else { self.study.words.clone() },
             ..RunOptions::default()
         }
     }

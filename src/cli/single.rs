@@ -1,12 +1,13 @@
 //! `simulate` and `estimate`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::chosen::{Chosen, Threads};
+use super::chosen::{Chosen, FOR_PROGRAMS, Threads};
+use super::json;
 use super::output::{show, tell};
-use crate::data::ReadOptions;
+use crate::data::{ReadOptions, Table};
 use crate::error::{Error, Result};
 use crate::report::write_estimates;
 use crate::run::engine;
@@ -26,6 +27,9 @@ pub(super) struct Simulate {
     /// Also write the consumers that a study with demographics draws, for `estimate --agents`
     #[arg(long, value_name = "FILE")]
     pub agents: Option<PathBuf>,
+    /// Write binary tables in place of CSV
+    #[arg(long, help_heading = FOR_PROGRAMS)]
+    pub binary: bool,
 }
 
 #[derive(Args)]
@@ -51,8 +55,7 @@ pub(super) struct Estimate {
 }
 
 pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {
-    // No method runs here, so no program does.
-    let study = arguments.study.load(registry.allow_external())?;
+    let study = arguments.study.load(registry.allow_external_methods())?;
     let plan = study.plan()?;
     if plan.designs.len() > 1 {
         let first = plan.layout.describe(&plan.layout.scenarios[0]);
@@ -62,8 +65,10 @@ pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {
         ));
     }
     let data = study.simulate(arguments.rep)?;
+    let write =
+        |table: &Table, path: &Path| if arguments.binary { table.write_as_binary(path) } else { table.write(path) };
     match (&data.agents, &arguments.agents) {
-        (Some(agents), Some(path)) => agents.write(path)?,
+        (Some(agents), Some(path)) => write(agents, path)?,
         (None, Some(_)) => {
             return Err(Error::input("this study draws no demographics").at("--agents").hint("leave it out"));
         }
@@ -72,7 +77,7 @@ pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {
         }
         (None, None) => {}
     }
-    data.table.write(&arguments.out)
+    write(&data.table, &arguments.out)
 }
 
 pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
@@ -85,6 +90,7 @@ pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
     let data = study.read_data_with(&arguments.data, arguments.agents.as_deref(), &arguments.reading)?;
     let estimations =
         engine::thread_pool(arguments.threads.threads)?.install(|| study.estimate(&data, &arguments.method))?;
+    json::estimations(&estimations);
     let title = format!("{} on {}", study.name(), arguments.data.display());
     show(&write_estimates(&arguments.out, &title, &data.table, &estimations)?)?;
     tell(format_args!("outputs are in {}", arguments.out.display()));

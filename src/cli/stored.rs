@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use indexmap::IndexSet;
 
-use super::output::{print_lines, show, show_run, tell};
+use super::output::{print_lines, show, show_run, show_run_in, tell};
 use super::progress::{counted, listed};
 use super::slurm::known_jobs;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::library::Run;
 use crate::report::{self, shell_word};
 use crate::run::store::{self, Manifest, Shard, Unused};
@@ -27,8 +27,15 @@ pub(super) struct Prune {
     later_replications: bool,
 }
 
-pub(super) fn report(directory: &Path, registry: &Registry) -> Result<()> {
-    let run = if store::Run::is_read_only(directory) {
+pub(super) fn report(directory: &Path, out: Option<&Path>, registry: &Registry) -> Result<()> {
+    let run = if let Some(out) = out {
+        if store::Run::is_at(out) {
+            return Err(Error::input("this is a run directory").at(out.display()).hint("choose another --out"));
+        }
+        let run = Run::rebuild_in(directory, out)?;
+        show_run_in(&run, out)?;
+        run
+    } else if store::Run::is_read_only(directory) {
         let run = Run::rebuild_aside(directory)?;
         run.report.iter().try_for_each(show)?;
         tell(format_args!("note: {} is read-only, so its files are as they were", directory.display()));

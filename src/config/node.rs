@@ -66,6 +66,16 @@ impl Node {
         if key.is_empty() { error.at(&self.place) } else { error.at(format!("{}: `{key}`", self.place)) }
     }
 
+    /// Gives this value, and all below it, one `place`.
+    pub fn place_all(&mut self, place: &Place) {
+        self.place = place.clone();
+        match &mut self.value {
+            Value::List(items) => items.iter_mut().for_each(|item| item.place_all(place)),
+            Value::Table(entries) => entries.values_mut().for_each(|entry| entry.place_all(place)),
+            _ => {}
+        }
+    }
+
     /// Sets the value at `path`, making tables on the way.
     pub fn set(&mut self, path: &[String], node: Self) -> Result<()> {
         if path.is_empty() {

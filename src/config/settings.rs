@@ -16,6 +16,7 @@ use super::{Input, Inputs, Node, Value};
 use crate::data::{ReadOptions, Table, wildcard};
 use crate::error::{Error, Result, is_near_miss};
 use crate::formula::{Constants, Definition, Formula, Lineage, Scope, compact, names_in};
+use crate::warning::Warning;
 
 /// A study's `[data]` section, which a DGP's template passes through.
 pub(crate) trait Cleaning {
@@ -296,6 +297,19 @@ impl<'a> Settings<'a> {
         self.watched.borrow_mut().push((key.to_string(), input.name.clone(), input.hash.clone()));
         self.resolved.borrow_mut().add_file(&input.hash);
         Ok(())
+    }
+
+    /// Says that `key` holds the `name` of some code. A fit then depends on the code's `digest` and not on its name.
+    /// The seeds do not hash the digest, which may differ from one machine to the next.
+    pub(crate) fn stands_for_code(&self, key: &str, name: &str, digest: &str) {
+        self.files.borrow_mut().insert("code".to_string(), (name.to_string(), digest.to_string()));
+        self.resolved.borrow_mut().add_default(key, true);
+        self.resolved.borrow_mut().add_values(serde_json::json!({ "code": digest }));
+    }
+
+    /// Gives the user a warning about `key` while the study is being read.
+    pub(crate) fn warn(&self, key: &str, name: &'static str, text: &str) {
+        self.inputs.tell(&[Warning::new(name, self.locate(key, Error::input(text)).to_string()).to_string()]);
     }
 
     /// What the study's paths are relative to.

@@ -32,6 +32,8 @@ pub(crate) struct Source {
     pub directory: PathBuf,
     /// Says which encoding was guessed, if one was.
     pub note: Option<String>,
+    /// Whether a program wrote it, so that its lines mean nothing to the user.
+    pub is_generated: bool,
 }
 
 impl Source {
@@ -52,6 +54,7 @@ impl Source {
             text,
             note: read::guessed(&bytes).map(|note| format!("{study}: {note}; if names look wrong, {AS_UTF8}")),
             directory: path.parent().map(Path::to_path_buf).unwrap_or_default(),
+            is_generated: false,
         })
     }
 
@@ -62,6 +65,7 @@ impl Source {
             text: text.to_string(),
             directory: PathBuf::new(),
             note: None,
+            is_generated: false,
         }
     }
 }

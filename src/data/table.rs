@@ -25,6 +25,8 @@ pub struct Table {
 struct Origin {
     source: Source,
     lines: Vec<u64>,
+    /// The types that the writer of a binary table gave its columns.
+    types: IndexMap<String, serde_json::Value>,
 }
 
 /// How messages name a file and its rows.
@@ -48,7 +50,24 @@ impl Table {
     }
 
     pub(super) fn from_file(source: Source, lines: Vec<u64>) -> Self {
-        Self { rows: lines.len(), origin: Some(Arc::new(Origin { source, lines })), ..Self::default() }
+        Self {
+            rows: lines.len(),
+            origin: Some(Arc::new(Origin { source, lines, types: IndexMap::new() })),
+            ..Self::default()
+        }
+    }
+
+    /// For a table that has just come from [`Table::from_file`].
+    pub(super) fn with_types(mut self, types: IndexMap<String, serde_json::Value>) -> Self {
+        if let Some(origin) = self.origin.as_mut().and_then(Arc::get_mut) {
+            origin.types = types;
+        }
+        self
+    }
+
+    /// The type that a column of this name had when it was read. It may have been replaced since.
+    pub(super) fn type_of(&self, name: &str) -> Option<&serde_json::Value> {
+        self.origin.as_ref()?.types.get(name)
     }
 
     /// The number of rows.
@@ -142,6 +161,7 @@ impl Table {
         let origin = |origin: &Origin| Origin {
             source: origin.source.clone(),
             lines: rows.iter().map(|&row| origin.lines[row]).collect(),
+            types: origin.types.clone(),
         };
         Self {
             rows: rows.len(),

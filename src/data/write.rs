@@ -146,6 +146,16 @@ impl Table {
         (0..self.rows()).try_for_each(|row| file.row(self.row_text(row)))?;
         file.finish()
     }
+
+    /// Writes the table as a binary one, for another program.
+    pub(crate) fn write_as_binary(&self, path: &Path) -> Result<()> {
+        let write = || {
+            let mut draft = Draft::create(path)?;
+            self.write_binary(&mut draft)?;
+            draft.publish()
+        };
+        write().map_err(|error| Error::writing(path, &error))
+    }
 }
 
 #[cfg(test)]

@@ -68,8 +68,14 @@ impl Run {
     /// The report of a directory that cannot be written. The files go to a temporary one.
     pub(crate) fn rebuild_aside(directory: &Path) -> Result<Self> {
         let aside = tempfile::tempdir().map_err(|error| Error::writing(&std::env::temp_dir(), &error))?;
+        Self::rebuild_in(directory, aside.path())
+    }
+
+    /// Writes the outputs of `directory`, which is only read, in `aside`.
+    pub(crate) fn rebuild_in(directory: &Path, aside: &Path) -> Result<Self> {
         let mut stored = store::Run::open(directory)?;
-        stored.directory = aside.path().to_path_buf();
+        std::fs::create_dir_all(aside).map_err(|error| Error::writing(aside, &error))?;
+        stored.directory = aside.to_path_buf();
         let report = write_outputs(&stored)?;
         stored.directory = directory.to_path_buf();
         Ok(Self::of(stored, Some(report)))

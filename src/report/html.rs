@@ -60,6 +60,20 @@ pub(super) fn page(report: &Report, cells: &Cells, drawings: &[Drawing], health:
     )
 }
 
+impl Report {
+    /// The title, tables and notes with no page around them, for a notebook.
+    pub(crate) fn html(&self) -> String {
+        let lead: String = self.lead.iter().map(|text| element("p", text)).collect();
+        let tables: String = self.tables.iter().map(table).collect();
+        let notes: String = self.notes.iter().map(|note| element("li", note)).collect();
+        element("h2", &self.title) + &lead + &tables + &around("ul", &notes)
+    }
+
+    pub(crate) fn notes(&self) -> &[String] {
+        &self.notes
+    }
+}
+
 /// Whether the tables can be relied on, in a line, and then the particulars.
 fn verdict(report: &Report, cells: &Cells, health: &Health) -> String {
     let run = cells.run;

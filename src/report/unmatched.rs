@@ -25,6 +25,16 @@ pub(super) fn warnings(cells: &Cells) -> Vec<String> {
         let reason = "no test has results both under the null and elsewhere, so no power is corrected";
         warnings.push(Warning::no_effect("`summary.null`", reason));
     }
+    // A method that lists no parameters shows only now which ones it has.
+    let parameters: IndexSet<&str> = keys().map(|key| key.tested().map_or(&*key.parameter, |(name, _)| name)).collect();
+    let truths: IndexSet<&String> = cells.layout().scenarios.iter().flat_map(|each| each.truth.keys()).collect();
+    let is_known = |name: &str| parameters.contains(name) || keys().any(|key| key.parameter == name);
+    for name in truths.into_iter().filter(|name| !is_known(name)) {
+        let reason = format!("no method reports `{name}`");
+        if !presentation.warnings.iter().any(|warning| warning.contains(&reason)) {
+            warnings.push(Warning::no_effect(format!("`truth.{name}`"), reason));
+        }
+    }
     let mut check = |section: &str, number: usize, asked: &[String], found: &IndexSet<&str>, reason: &str| {
         for name in asked.iter().filter(|name| !found.contains(name.as_str())) {
             warnings.push(Warning::no_effect(format!("`{name}` in {section} {number}"), reason));

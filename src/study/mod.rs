@@ -98,8 +98,17 @@ impl Study {
         Self::from_source(Source::from_text(name, text))
     }
 
+    /// Reads a file that a program wrote. Its paths are relative to the working directory, and errors name no line.
+    pub(crate) fn load_generated(study: &str) -> Result<Self> {
+        let found = Source::find(study)?;
+        Self::from_source(Source { label: "study".into(), directory: "".into(), is_generated: true, ..found })
+    }
+
     fn from_source(source: Source) -> Result<Self> {
-        let root = parse_study(&source.text, &source.label)?;
+        let mut root = parse_study(&source.text, &source.label)?;
+        if source.is_generated {
+            root.place_all(&Place::Flag(source.label.as_str().into()));
+        }
         let axes = root.get("sweep").map_or(Ok(Vec::new()), sweep::read)?;
         Ok(Self {
             inputs: Inputs::new(&source.directory),

@@ -1,5 +1,6 @@
 //! The kinds of DGP and method that a study may name.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use indexmap::IndexMap;
@@ -8,6 +9,7 @@ use serde_json::{Map, Value};
 use super::Identity;
 use crate::config::{Keys, Settings};
 use crate::error::Result;
+use crate::external::functions::Functions;
 use crate::traits::{Dgp, Method};
 use crate::{demand, draw, external, inequality, regression};
 
@@ -54,8 +56,13 @@ fn built_in<T: ?Sized + 'static>(
 }
 
 /// It refuses to build until the user allows other programs.
-fn external_kind() -> (String, Registered<dyn Method>) {
-    built_in("external", 1, external::refuse, external::keys)
+fn external_method() -> (String, Registered<dyn Method>) {
+    built_in("external", 1, external::command::refuse_method, external::command::method_keys)
+}
+
+/// Likewise.
+fn external_dgp() -> (String, Registered<dyn Dgp>) {
+    built_in("external", 1, external::command::refuse_dgp, external::command::dgp_keys)
 }
 
 /// Maps each `kind` in a study to the code that builds it. The default holds the built-in kinds.
@@ -70,6 +77,7 @@ impl Default for Registry {
         let dgps = [
             built_in("demand", 2, demand::dgp::build, demand::dgp::keys),
             built_in("table", 1, draw::table::build, draw::table::keys),
+            external_dgp(),
         ];
         let methods = [
             built_in("ols", 2, regression::build_ols, regression::ols_keys),
@@ -80,7 +88,7 @@ impl Default for Registry {
             built_in("laplace", 2, demand::laplace::build, demand::laplace::keys),
             built_in("profile", 2, demand::zeros::profile::build, demand::zeros::profile::keys),
             built_in("bound", 2, demand::zeros::bound::build, demand::zeros::bound::keys),
-            external_kind(),
+            external_method(),
         ];
         Self { dgps: dgps.into(), methods: methods.into() }
     }
@@ -136,8 +144,26 @@ impl Registry {
     /// Lets studies run other programs, as `--allow-external` does.
     #[must_use]
     pub fn allow_external(mut self) -> Self {
-        let (kind, refusing) = external_kind();
-        self.methods.insert(kind, Registered { build: Arc::new(external::builder()), ..refusing });
+        let (kind, refusing) = external_dgp();
+        self.dgps.insert(kind, Registered { build: Arc::new(external::command::dgp_builder()), ..refusing });
+        self.allow_external_methods()
+    }
+
+    /// Building a method starts no program, so a command that fits nothing may allow these.
+    pub(crate) fn allow_external_methods(mut self) -> Self {
+        let (kind, refusing) = external_method();
+        self.methods.insert(kind, Registered { build: Arc::new(external::command::method_builder()), ..refusing });
         self
+    }
+
+    /// Adds the kind `function`, for the functions that the file at `path` lists.
+    pub(crate) fn with_functions(mut self, path: &Path) -> Result<Self> {
+        let for_dgps = Arc::new(Functions::read(path)?);
+        let for_methods = for_dgps.clone();
+        let dgp = Registered::<dyn Dgp>::of_user(Arc::new(move |settings| for_dgps.dgp(settings)));
+        let method = Registered::<dyn Method>::of_user(Arc::new(move |settings| for_methods.method(settings)));
+        self.dgps.insert("function".into(), Registered { keys: Some(Functions::dgp_keys), ..dgp });
+        self.methods.insert("function".into(), Registered { keys: Some(Functions::method_keys), ..method });
+        Ok(self)
     }
 }

@@ -121,9 +121,13 @@ mod tests {
     }
 
     /// Has each kind note the keys that it reads in `read`.
-    fn observe<T: ?Sized + 'static>(kinds: &mut IndexMap<String, Registered<T>>, read: &Arc<Mutex<KeysByKind>>) {
+    fn observe<T: ?Sized + 'static>(
+        section: &str,
+        kinds: &mut IndexMap<String, Registered<T>>,
+        read: &Arc<Mutex<KeysByKind>>,
+    ) {
         for (name, kind) in kinds {
-            let (name, build, read) = (name.clone(), kind.build.clone(), read.clone());
+            let (name, build, read) = (format!("{section}.{name}"), kind.build.clone(), read.clone());
             kind.build = Arc::new(move |settings| {
                 let built = build(settings);
                 read.lock().unwrap().entry(name.clone()).or_default().extend(settings.known());
@@ -135,10 +139,11 @@ mod tests {
     #[test]
     fn each_kind_has_the_keys_that_it_reads() {
         let (mut registry, read) = (Registry::default(), Arc::default());
-        observe(&mut registry.dgps, &read);
-        observe(&mut registry.methods, &read);
+        observe("dgp", &mut registry.dgps, &read);
+        observe("method", &mut registry.methods, &read);
         let mut texts: Vec<String> = built_in_studies().map(|(_, text)| text.to_string()).collect();
         texts.push(OTHERS.into());
+        texts.push("dgp = { kind = 'external', command = 'draw' }".into());
         // `cck` reads the keys of whichever moment model it is given.
         texts.extend(["dominance", "binary"].map(|moments| OTHERS.replace("formulas", moments)));
         for text in texts {
@@ -148,7 +153,7 @@ mod tests {
         let (schema, mut read) = (schema(&registry), read.lock().unwrap());
         for (name, branch) in schema["definitions"].as_object().unwrap() {
             let Some((_, kind)) = name.split_once('.') else { continue };
-            let read = read.remove(kind).unwrap_or_else(|| panic!("no study here has the kind `{kind}`"));
+            let read = read.remove(name).unwrap_or_else(|| panic!("no study here has the kind `{kind}`"));
             let described = names(branch);
             let apart: Vec<_> = read.symmetric_difference(&described).collect();
             assert!(apart.is_empty(), "`{kind}` and its `keys()` differ in {apart:?}");

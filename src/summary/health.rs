@@ -10,6 +10,9 @@ use crate::warning::Warning;
 const NOTES_KEPT: usize = 20;
 /// The replications that are listed for each kind of event. `replications.csv` has them all.
 const CASES_KEPT: usize = 100;
+/// The words that mark an event as a warning, and as one that the study expects.
+const WARNED: &str = "has the warning ";
+const EXPECTED: &str = "as the study expects,";
 
 #[derive(Default)]
 pub(crate) struct Health {
@@ -49,6 +52,9 @@ pub(crate) struct Event<'a> {
     pub sentence: String,
     pub count: u64,
     pub cases: &'a [Case],
+    /// The name of the warning, if it is one.
+    pub name: Option<&'a str>,
+    pub is_expected: bool,
 }
 
 impl Health {
@@ -85,10 +91,10 @@ impl Health {
                 continue;
             }
             if self.expected.iter().any(|expected| expected == name) {
-                events.kinds.entry(format!("has `{name}`, as the study expects,")).or_default().0 += 1;
+                events.kinds.entry(format!("has `{name}`, {EXPECTED}")).or_default().0 += 1;
             } else {
                 is_warned = true;
-                events.count(format!("has the warning `{name}`"), Case { scenario, replication, detail: text.into() });
+                events.count(format!("{WARNED}`{name}`"), Case { scenario, replication, detail: text.into() });
             }
         }
         self.warned_fits += usize::from(is_warned);
@@ -116,6 +122,8 @@ impl Health {
                 sentence: format!("{method} {kind} in {count} of {} fits.", events.fits),
                 count: *count,
                 cases,
+                name: kind.strip_prefix(WARNED).map(|name| name.trim_matches('`')),
+                is_expected: kind.ends_with(EXPECTED),
             })
         })
     }
@@ -126,6 +134,8 @@ impl Event<'_> {
     pub fn line(&self, layout: &Layout) -> String {
         let Some(Case { scenario, replication, detail }) = self.cases.first() else { return self.sentence.clone() };
         let place = layout.describe_replication(&layout.scenarios[*scenario], *replication);
+        // Further lines hold a traceback.
+        let detail = detail.lines().next().unwrap_or_default();
         format!("{} First in {place}: {detail}.", self.sentence)
     }
 }

@@ -9,6 +9,7 @@ mod power;
 mod precision;
 mod series;
 mod spread;
+mod unlisted;
 
 use indexmap::{IndexMap, IndexSet};
 
@@ -177,10 +178,12 @@ fn read_scenario<'a>(
     let mut methods: IndexMap<&str, IndexMap<String, Series>> =
         scenario.methods.keys().map(|name| (name.as_str(), IndexMap::new())).collect();
     let mut work = vec![(Vec::new(), 0); methods.len()];
+    let mut unlisted = unlisted::Unlisted::default();
     for replication in run.replications(scenario.design) {
         let mut truths = IndexMap::new();
         for (position, (method, &slot)) in scenario.methods.iter().enumerate() {
             let mut record = run.index.record(scenario.design, replication, slot)?;
+            unlisted.spell_out(&mut record.fit, run, scenario.design, slot)?;
             truths.append(&mut record.truth);
             work[position].0.push(record.seconds);
             work[position].1 += record.fit.evaluations;

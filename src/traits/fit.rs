@@ -47,6 +47,9 @@ pub struct Estimate {
 }
 
 impl Estimate {
+    /// Stands for every parameter, in the failure of a method that cannot list them.
+    pub(crate) const EVERY: &str = "(all)";
+
     /// A row with nothing filled in.
     pub fn new(parameter: impl Into<String>) -> Self {
         Self { parameter: parameter.into(), ..Self::default() }

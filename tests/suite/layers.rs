@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 const ORDER: &str = "aliases limits memory panics random measure error failure warning data numeric cubes formula config cleaning \
                      traits draw regression external inequality demand study run summary report library cli";
 /// Likewise within `cli/`.
-const COMMANDS: &str = "allocator examples typed values output interrupt progress chosen sbatch slurm iota merge single summarize check run \
+const COMMANDS: &str = "allocator examples typed values json output interrupt progress chosen sbatch slurm iota merge single summarize check run \
                         replicate stored submit arguments inspect mod";
 /// The fields. None uses another, and only the registry uses one.
 const WINGS: [&str; 4] = ["regression", "external", "inequality", "demand"];

@@ -2,6 +2,7 @@
 
 mod archive;
 mod binary;
+mod binary_table;
 mod bytes;
 mod cells;
 mod delimited;
@@ -60,7 +61,9 @@ impl ReadOptions {
     fn parse_any(&self, bytes: &[u8], file: &str, is_from_archive: bool) -> Result<Table> {
         let in_file = |error: Error| error.at(file);
         let bytes = bytes::decompressed(bytes, limits::DECOMPRESSED_BYTES).map_err(in_file)?;
-        if archive::is_archive(&bytes) {
+        if binary_table::is_binary_table(&bytes) {
+            binary_table::read(&bytes, file, self)
+        } else if archive::is_archive(&bytes) {
             self.parse_archive(&bytes, file, is_from_archive)
         } else if stata::is_stata(&bytes) {
             stata::read(&bytes, file, self)

@@ -47,10 +47,8 @@ impl Drawn {
         let mut data = match draw(design, replication) {
             Ok(data) => data,
             Err(error) => {
-                return Self {
-                    data: Err(Failure::new(Failure::DATA_FAILED, error.one_line())),
-                    about: Record::default(),
-                };
+                let status = if error.is_of_machine() { Failure::MACHINE_FAULT } else { Failure::DATA_FAILED };
+                return Self { data: Err(Failure::new(status, error.one_line())), about: Record::default() };
             }
         };
         let facts = std::mem::take(&mut data.statistics).into_iter().map(|(name, value)| Estimate::point(name, value));

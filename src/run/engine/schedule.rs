@@ -44,8 +44,9 @@ pub(crate) fn run(
             let is_missing = |slot: usize| !stored.index.has_record(ids[slot], replication);
             let mut records = replicate(&plan.designs[design], replication, &is_missing);
 
-            // The signal that stops this process may also have ended a method's own program.
-            if records.iter().any(|(_, record)| failure_of(record, Failure::CRASHED).is_some()) && stop() {
+            // The signal that stops this process may also have ended the program of a method or of the DGP.
+            let has = |status| records.iter().any(|(_, record)| failure_of(record, status).is_some());
+            if (has(Failure::CRASHED) || has(Failure::DATA_FAILED)) && stop() {
                 break;
             }
 

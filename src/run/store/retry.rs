@@ -7,7 +7,7 @@ use super::{Record, Run};
 use crate::error::Result;
 use crate::failure::Failure;
 
-const EXTERNAL: &str = "external";
+const EXTERNAL: [&str; 2] = ["external", "function"];
 
 /// What a new record must say of the failed one that it replaces.
 pub(crate) struct Retry {
@@ -24,18 +24,30 @@ impl Retry {
 }
 
 impl Run {
-    /// Counts the failed fits of external methods as missing, until their new records are stored.
+    /// Counts the failed fits of external methods, and those that an external DGP gave no data, as missing until
+    /// their new records are stored.
     pub fn retry_failed(&mut self) -> Result<()> {
+        let is_external = |id| self.manifest.identity(id).is_some_and(|identity| EXTERNAL.contains(&&*identity.kind));
         for design in self.designs() {
-            for &id in self.index.slots(design) {
-                let identity = id.method.and_then(|method| self.manifest.identity(method));
-                if identity.is_none_or(|identity| identity.kind != EXTERNAL) {
+            let slots = self.index.slots(design);
+            for &id in &slots[1..] {
+                let is_method_external = id.method.is_some_and(is_external);
+                let is_dgp_external = is_external(id.design);
+                if !is_method_external && !is_dgp_external {
                     continue;
                 }
                 for replication in self.index.stored(id).filter(|&number| self.manifest.wants(design, number)) {
                     let record = self.index.record_of(id, replication)?;
                     let failure = record.fit.estimates.into_iter().find_map(|row| row.failure);
-                    if let Some(Failure { status, .. }) = failure.filter(|each| each.status != Failure::DATA_FAILED) {
+                    let Some(Failure { status, .. }) = failure else { continue };
+                    let lacks_data = status == Failure::DATA_FAILED;
+                    if lacks_data && is_dgp_external && self.index.has_record(slots[0], replication) {
+                        // The record of the data holds the truth, which a failed draw did not give.
+                        let count = self.index.record_of(slots[0], replication)?.retries + 1;
+                        self.retries.insert((slots[0], replication), Retry { count, status: status.clone() });
+                    }
+                    let may_be_chance = if lacks_data { is_dgp_external } else { is_method_external };
+                    if may_be_chance {
                         self.retries.insert((id, replication), Retry { count: record.retries + 1, status });
                     }
                 }
