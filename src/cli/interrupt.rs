@@ -45,6 +45,8 @@ mod system {
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
     use signal_hook::iterator::Signals;
 
+    use crate::cli::interrupt::on_signal;
+
     pub fn listen() {
         listen_for(&[SIGINT, SIGTERM]);
     }
@@ -60,14 +62,14 @@ mod system {
 
     fn listen_for(signals: &[i32]) {
         let Ok(mut signals) = Signals::new(signals) else { return };
-        let _ = std::thread::Builder::new().spawn(move || signals.forever().for_each(|_| super::on_signal()));
+        let _ = std::thread::Builder::new().spawn(move || signals.forever().for_each(|_| on_signal()));
     }
 }
 
 #[cfg(not(unix))]
 mod system {
     pub fn listen() {
-        let _ = ctrlc::set_handler(super::on_signal);
+        let _ = ctrlc::set_handler(crate::cli::interrupt::on_signal);
     }
 
     pub fn listen_for_hang_ups() {}

@@ -66,7 +66,9 @@ fn thin_cubes_are_replaced_unless_the_study_describes_them() {
     let methods = "[method.Papers]\nkind = 'bound'\ncubes = 'papers'\n\
                    [method.Described]\nkind = 'bound'\ncontinuous = ['cost']\ninteract = true\nr_bar = 50\n\
                    [method.IV]\nkind = 'gmm'\nzeros = 'drop'";
-    let (rows, printed) = estimate(&format!("{PANEL}{methods}"), "");
+    // With a cost of its own in each row, the papers' cubes hold a row or two each.
+    let panel = PANEL.replace("first(normal(0, 0.3), chain)", "normal(0, 0.25)");
+    let (rows, printed) = estimate(&format!("{panel}{methods}"), "");
     let iv = price(&rows, "IV");
     let gap = |method| (number(price(&rows, method), "estimate") - number(iv, "estimate")).abs() / number(iv, "se");
     assert!(gap("Bound") < 1.0 && number(price(&rows, "Bound"), "bias_in_se") < 0.5);

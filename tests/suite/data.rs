@@ -143,7 +143,7 @@ fn a_flag_overrules_the_study() {
 }
 
 #[test]
-fn a_template_goes_through_the_section_and_may_not_change_under_a_run() {
+fn a_template_goes_through_the_section_and_its_changes_are_seen() {
     let dgp = "[dgp]\nkind = 'demand'\ntemplate = 'sales.csv'\nconsumers = 500\nbeta = { 1 = -1, prices = -0.2 }";
     let sandbox = scanner(FILL, dgp, SCANNER);
     sandbox.ok("simulate study.toml --rep 1 --out drawn.csv");
@@ -154,9 +154,10 @@ fn a_template_goes_through_the_section_and_may_not_change_under_a_run() {
 
     let run = "run study.toml --reps 2 --out run";
     assert_eq!(sandbox.ok(run).1.matches("filled the price in 2 of the rows").count(), 1);
-    sandbox.refused(&format!("{run} --set data.zero_prices=keep"), &["`data.zero_prices`"]);
+    let said = sandbox.ok(&format!("{run} --set data.zero_prices=keep")).1;
+    crate::growth::assert_says(&said, &["reusing 0 fits", "`[data]` has changed"]);
     sandbox.write("sales.csv", SCANNER.replace("9,200", "7,200"));
-    sandbox.refused(run, &["sales.csv` have changed"]);
+    crate::growth::assert_says(&sandbox.ok(run).1, &["reusing 0 fits", "has changed"]);
     assert!(sandbox.ok("check study.toml --sweep data.zero_prices=fill,keep").0.contains("on 2 designs"));
 }
 

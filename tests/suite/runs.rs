@@ -97,7 +97,9 @@ fn simulate_gives_the_data_that_a_replication_saw() {
     for row in estimates {
         let stored =
             find(&replications, &[("replication", "2"), ("method", &row["method"]), ("parameter", &row["parameter"])]);
-        assert_eq!((&stored["estimate"], &stored["se"]), (&row["estimate"], &row["se"]));
+        assert_eq!(stored["estimate"], row["estimate"]);
+        // `estimate` bootstraps `bound` unasked, and `run` does not.
+        assert_eq!(stored["se"] == row["se"], row["method"] != "Bound");
     }
 }
 
