@@ -63,7 +63,7 @@ pub use formula::Formula;
 pub use library::{Ending, Event, Observer, Run, RunOptions};
 pub use memory::DataSize;
 pub use random::Rng;
-pub use run::engine::Estimation;
+pub use run::engine::{Estimation, Sensitivity};
 pub use run::store::{Copied, Missing, Reason, Unused, UnusedFits, Work};
 pub use study::{Registry, Study};
 pub use traits::{Context, Dgp, Estimate, Fit, Method};

@@ -63,12 +63,18 @@ Examples:
   # Every method of a study
   simetrics estimate dominance-tables1-2 --data mine.csv --out tests
   # One method, with a setting changed
-  simetrics estimate scanner-bound --data sales.dta --method Bound --set method.Bound.r_bar=20 --out estimates";
+  simetrics estimate scanner-bound --data sales.dta --method Bound --set method.Bound.r_bar=20 --out estimates
+  # How the estimates depend on a tuning value
+  simetrics estimate scanner-bound --data sales.csv --sweep method.Bound.r_bar=5,10,20 --out sensitivity";
 
 pub(super) const SUMMARIZE: &str = "\
 Examples:
   # Bias, coverage and the rest, by estimator and sample size
-  simetrics summarize results.csv --estimate b --se se --method estimator --truth 0.5 --by size --out summary";
+  simetrics summarize results.csv --estimate b --se se --method estimator --truth 0.5 --by size --out summary
+  # Rejection rates at three levels, from p-values
+  simetrics summarize tests.csv --p-value p --method test --measures rejection.01,rejection.10 --out summary
+  # A run's own file, with differences from one method
+  simetrics summarize run/replications.csv --baseline method=OLS --out summary";
 
 pub(super) const SUBMIT: &str = "\
 Examples:

@@ -9,10 +9,11 @@ use super::json;
 use super::output::{show, tell};
 use crate::data::{ReadOptions, Table};
 use crate::error::{Error, Result};
-use crate::report::write_estimates;
+use crate::report::{write_estimates, write_sensitivity};
 use crate::run::engine;
 use crate::run::store::Run;
-use crate::study::Registry;
+use crate::study::{Registry, Study};
+use crate::warning::Warning;
 
 #[derive(Args)]
 pub(super) struct Simulate {
@@ -45,6 +46,9 @@ pub(super) struct Estimate {
     /// Run only this method; may be given more than once
     #[arg(long, value_name = "NAME")]
     pub method: Vec<String>,
+    /// Estimate at each of these values, as in method.Bound.r_bar=10,25,50; a KEY alone takes the study's levels
+    #[arg(long, value_name = "KEY=A,B,C")]
+    pub sweep: Vec<String>,
     /// The directory for estimates.csv
     #[arg(long, value_name = "DIR")]
     pub out: PathBuf,
@@ -87,6 +91,10 @@ pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
             .at(arguments.out.display())
             .hint("choose another --out"));
     }
+    if !arguments.sweep.is_empty() {
+        return estimate_sweep(arguments, study);
+    }
+    study.unused_sweep()?.iter().for_each(|note| tell(format_args!("note: {note}")));
     let data = study.read_data_with(&arguments.data, arguments.agents.as_deref(), &arguments.reading)?;
     let estimations =
         engine::thread_pool(arguments.threads.threads)?.install(|| study.estimate(&data, &arguments.method))?;
@@ -95,6 +103,32 @@ pub(super) fn estimate(arguments: &Estimate, registry: Registry) -> Result<()> {
     show(&write_estimates(&arguments.out, &title, &data.table, &estimations)?)?;
     tell(format_args!("outputs are in {}", arguments.out.display()));
     if estimations.iter().flat_map(|estimation| &estimation.fit.estimates).all(|row| row.failure.is_some()) {
+        return Err(Error::other("no method gave a result").hint("the status of each says why"));
+    }
+    Ok(())
+}
+
+fn estimate_sweep(arguments: &Estimate, study: Study) -> Result<()> {
+    let study = arguments.sweep.iter().try_fold(study, |study, flag| match flag.contains('=') {
+        true => study.sweep_by("--sweep", flag),
+        false => study.sweep_as_written("--sweep", flag),
+    })?;
+    study.unused_sweep()?.iter().for_each(|note| tell(format_args!("note: {note}")));
+    let read = |study: &Study| study.read_data_with(&arguments.data, arguments.agents.as_deref(), &arguments.reading);
+    let data = read(&study.at_each_level()?.1[0].study)?;
+    let may_differ = study.sweeps_the_data();
+    let at_level = |study: &Study| if may_differ { read(study) } else { Ok(data.clone()) };
+    let sensitivity = engine::thread_pool(arguments.threads.threads)?
+        .install(|| study.estimate_sweep_on(&at_level, may_differ, &arguments.method))?;
+    if sensitivity.is_idle {
+        tell(Warning::no_effect("--sweep", "its levels all give the same data and methods"));
+    }
+    let title = format!("{} on {}", study.name(), arguments.data.display());
+    let data = Some(&data.table).filter(|_| !may_differ);
+    show(&write_sensitivity(&arguments.out, &title, data, &sensitivity, &study.labels())?)?;
+    tell(format_args!("outputs are in {}", arguments.out.display()));
+    let estimations = sensitivity.scenarios.iter().flat_map(|(_, estimations)| estimations);
+    if estimations.flat_map(|estimation| &estimation.fit.estimates).all(|row| row.failure.is_some()) {
         return Err(Error::other("no method gave a result").hint("the status of each says why"));
     }
     Ok(())

@@ -128,7 +128,7 @@ pub(super) fn read_fit(directory: &Path, parameters: &[String], level: f64) -> R
     let table = read_table(directory, REPLY, &TEXT, limits::REPLY_BYTES)?;
     let mut table = table.ok_or_else(|| Error::input(format!("it wrote no {REPLY}")))?;
     table.respell(&[&TEXT[..], &NUMBERS].concat());
-    if !["estimate", "lower", "upper", "statistic", "status"].iter().any(|name| table.has(name)) {
+    if !["estimate", "lower", "upper", "statistic", "p_value", "status"].iter().any(|name| table.has(name)) {
         return Err(Error::unknown("column", "estimate", table.names()).at(REPLY));
     }
     let names = table.groups("parameter")?;
@@ -165,7 +165,8 @@ fn estimate(table: &Table, row: usize, parameter: String, level: f64) -> Result<
         }
     }
     let has_interval = result.lower.is_some() || result.upper.is_some();
-    if result.estimate.is_none() && !has_interval && result.statistic.is_none() && result.get("empty") != Some(1.0) {
+    let has_test = result.statistic.is_some() || result.get("p_value").is_some_and(|p| (0.0..=1.0).contains(&p));
+    if result.estimate.is_none() && !has_interval && !has_test && result.get("empty") != Some(1.0) {
         return Ok(Estimate::failed(result.parameter, Failure::new("not_finite", "the program gave no number")));
     }
     // A program that has columns for an interval and leaves them empty means that there is none.

@@ -7,17 +7,25 @@ use sha2::{Digest, Sha256};
 use super::Run;
 use crate::error::Result;
 use crate::random::digest;
-use crate::run::store::{Journal, Manifest, Writer};
-use crate::study::{Presentation, SummarySettings};
-use crate::summary::{Columns, Foreign};
+use crate::run::store::{Journal, Manifest, Record, Writer};
+use crate::study::{Layout, Presentation};
+
+/// The rows of a file, sorted into scenarios and replications.
+pub(crate) struct Sorted<'a> {
+    pub layout: &'a Layout,
+    /// For each scenario, the rows of each replication.
+    pub replications: &'a [Vec<Vec<usize>>],
+    /// The records of a scenario's replication, from its rows.
+    pub records: &'a dyn Fn(usize, &[usize]) -> Result<Vec<Record>>,
+}
 
 impl Run {
-    /// `name` is that of the file.
+    /// `name` is that of the file, and `columns` says how it was read.
     pub(crate) fn of_foreign(
         name: &str,
-        foreign: &Foreign,
-        columns: &Columns,
-        summary: SummarySettings,
+        foreign: &Sorted,
+        columns: serde_json::Value,
+        presentation: Presentation,
         out: &Path,
     ) -> Result<Self> {
         let units = || {
@@ -30,20 +38,19 @@ impl Run {
         let mut contents = Sha256::new();
         for (design, number, rows) in units() {
             contents.update(format!("{design} {number}"));
-            for record in foreign.records(rows)? {
+            for record in (foreign.records)(design, rows)? {
                 contents.update(record.to_json()?);
             }
         }
         let hash = digest(&contents.finalize());
 
-        let presentation = Presentation { title: format!("Summary of {name}"), summary, ..Presentation::default() };
         let counts = foreign.replications.iter().map(|replications| replications.len() as u32).collect();
         let layout = foreign.layout.clone();
-        let manifest = Manifest::of_foreign(name, serde_json::json!(columns), hash, layout, counts, presentation);
+        let manifest = Manifest::of_foreign(name, columns, hash, layout, counts, presentation);
         let mut writer = Writer::begin(out, manifest, None)?;
         let index = &writer.run.index;
         for (design, number, rows) in units().filter(|&(design, number, _)| !index.has(design, number)) {
-            let records = index.slots(design).iter().copied().zip(foreign.records(rows)?);
+            let records = index.slots(design).iter().copied().zip((foreign.records)(design, rows)?);
             writer.journal.append(&Journal::encode(number, records)?)?;
         }
         writer.commit()?;

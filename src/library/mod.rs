@@ -10,6 +10,7 @@ mod request;
 mod results;
 mod tables;
 
+pub(crate) use foreign::Sorted;
 pub use observer::{Event, Observer};
 pub use options::RunOptions;
 pub(crate) use options::{DEFAULT_BATCH, DEFAULT_MAX_REPLICATIONS, RUNS, check_goal};

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::measure::Measure;
 use crate::run::store::{Goal, MOST_SHARDS, Precision, Shard};
-use crate::study::Study;
+use crate::study::{Study, check_measure};
 
 /// Where run directories go unless one is named.
 pub(crate) const RUNS: &str = "runs";
@@ -156,8 +156,7 @@ pub(crate) fn check_goal(goal: &Goal) -> Result<()> {
         return Err(Error::input(format!("{} is out of range", goal.mcse)).hint("give a positive value"));
     }
     match Measure::named(&goal.measure) {
-        None => Err(Error::unknown("measure", &goal.measure, Measure::names())),
         Some(Measure::Seconds) => Err(Error::input("times differ from run to run, so they cannot decide when to stop")),
-        Some(_) => Ok(()),
+        _ => check_measure(&goal.measure),
     }
 }

@@ -34,6 +34,16 @@ impl<'a> Cells<'a> {
         if self.run.is_complete() && self.run.manifest.shard.is_none() { "" } else { " (partial)" }
     }
 
+    /// For a legend or a title: `r_bar = 50`.
+    pub fn baseline(&self) -> String {
+        let levels = self.run.manifest.presentation.summary.baseline.iter();
+        let describe = |(name, level): (&String, &String)| match name.as_str() {
+            "method" | "parameter" => self.label(level).to_string(),
+            _ => format!("{} = {}", self.label(name), self.label(level)),
+        };
+        levels.map(describe).collect::<Vec<_>>().join(", ")
+    }
+
     pub fn count(&self, verdict: Verdict) -> usize {
         self.comparisons.values().filter(|comparison| comparison.verdict == verdict).count()
     }
@@ -71,7 +81,7 @@ pub(super) struct Selection<'a> {
     pub keys: Vec<&'a Key>,
     only: &'a Filter,
     /// Whether the value of `theta=0.5` has a place of its own, which leaves `theta` as the parameter.
-    parts_tested: bool,
+    pub parts_tested: bool,
 }
 
 impl<'a> Selection<'a> {
@@ -135,6 +145,13 @@ impl<'a> Selection<'a> {
         } else {
             label.to_string()
         }
+    }
+
+    /// A sentence on the baseline, if some cells are differences from it.
+    pub fn explain_differences(&self) -> Option<String> {
+        let has_any = self.keys.iter().any(|key| Measure::named(&key.measure) == Some(Measure::Difference));
+        has_any
+            .then(|| format!("Differences are from {}, paired where the data sets are shared.", self.cells.baseline()))
     }
 
     /// For a title: `markets = 25, Bound`.

@@ -24,23 +24,7 @@ pub(crate) fn write_estimates(
     data: &data::Table,
     estimations: &[Estimation],
 ) -> Result<Report> {
-    std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
-    let rows = || {
-        estimations
-            .iter()
-            .flat_map(|estimation| estimation.fit.estimates.iter().map(move |row| (&estimation.method, row)))
-    };
-    let extra: IndexSet<String> = rows().flat_map(|(_, row)| &row.extra).map(|(name, _)| name.clone()).collect();
-    let mut file =
-        CsvFile::create(&directory.join("estimates.csv"), COLUMNS.into_iter().chain(extra.iter().map(String::as_str)))?;
-    rows().try_for_each(|(method, row)| file.row(row_cells(method, row, None, &extra)))?;
-    file.finish()?;
-    let mut file = CsvFile::create(&directory.join("timings.csv"), ["method", "seconds", "evaluations"])?;
-    for Estimation { method, fit, seconds, .. } in estimations {
-        file.row([method.clone(), format!("{seconds:.6}"), fit.evaluations.to_string()])?;
-    }
-    file.finish()?;
-    write_tables(directory, estimations)?;
+    write_files(directory, &[], &estimations.iter().map(|estimation| (&[][..], estimation)).collect::<Vec<_>>())?;
 
     let mut notes = IndexSet::new();
     let has_matrix =
@@ -65,23 +49,41 @@ pub(crate) fn write_estimates(
     })
 }
 
-/// One file for each name, with a column for the method.
-fn write_tables(directory: &Path, estimations: &[Estimation]) -> Result<()> {
-    let mut files = IndexMap::new();
-    for Estimation { method, tables, .. } in estimations {
+/// Each row starts with its estimation's levels of the `factors`.
+pub(super) fn write_files(
+    directory: &Path,
+    factors: &[String],
+    estimations: &[(&[String], &Estimation)],
+) -> Result<()> {
+    std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
+    let create = |name: &str, columns: Vec<&str>| {
+        CsvFile::create(&directory.join(format!("{name}.csv")), factors.iter().map(String::as_str).chain(columns))
+    };
+    let rows = estimations.iter().flat_map(|(_, estimation)| &estimation.fit.estimates);
+    let extra: IndexSet<String> = rows.flat_map(|row| &row.extra).map(|(name, _)| name.clone()).collect();
+    let mut estimates = create("estimates", COLUMNS.into_iter().chain(extra.iter().map(String::as_str)).collect())?;
+    let mut timings = create("timings", vec!["method", "seconds", "evaluations"])?;
+    // One file for each name of a further table, with a column for the method.
+    let mut further = IndexMap::new();
+    for (levels, Estimation { method, fit, seconds, tables, .. }) in estimations {
+        let levels = || levels.iter().cloned();
+        for row in &fit.estimates {
+            estimates.row(levels().chain(row_cells(method, row, None, &extra)))?;
+        }
+        timings.row(levels().chain([method.clone(), format!("{seconds:.6}"), fit.evaluations.to_string()]))?;
         for (name, table) in tables {
-            if !files.contains_key(name) {
-                let header = ["method"].into_iter().chain(table.names());
-                files.insert(name, CsvFile::create(&directory.join(format!("{name}.csv")), header)?);
+            if !further.contains_key(name) {
+                further.insert(name, create(name, ["method"].into_iter().chain(table.names()).collect())?);
             }
-            (0..table.rows())
-                .try_for_each(|row| files[name].row([method.clone()].into_iter().chain(table.row_text(row))))?;
+            for row in 0..table.rows() {
+                further[name].row(levels().chain([method.clone()]).chain(table.row_text(row)))?;
+            }
         }
     }
-    files.into_values().try_for_each(CsvFile::finish)
+    [estimates, timings].into_iter().chain(further.into_values()).try_for_each(CsvFile::finish)
 }
 
-fn describe(data: &data::Table) -> String {
+pub(super) fn describe(data: &data::Table) -> String {
     let Some((markets, zeros)) = markets_and_zeros(data) else { return format!("{} rows.", data.rows()) };
     format!("{} rows in {markets} {}. Zero shares: {:.1}%.", data.rows(), plural(markets, "market"), 100.0 * zeros)
 }
@@ -98,7 +100,7 @@ fn figures<'a>(row: &'a Estimate, shown: &'a [String]) -> impl Iterator<Item = (
     main.chain(own.map(|(name, value)| (name.as_str(), *value)))
 }
 
-fn table(estimation: &Estimation) -> Table {
+pub(super) fn table(estimation: &Estimation) -> Table {
     let is_effect = |row: &&Estimate| row.parameter.starts_with("effect.");
     let effects: Vec<&Estimate> = estimation.fit.estimates.iter().filter(is_effect).collect();
     let rows = || estimation.fit.estimates.iter().filter(|row| effects.len() <= EFFECTS_SHOWN || !is_effect(row));

@@ -69,6 +69,9 @@ fn explain(cause: &Cause, cases: &[(&Key, &Caveat)], subject: &str) -> String {
         Cause::LeftOutOfNull(reason) => {
             format!("of the null's {total} replications, {subject} leaves out {count} that {reason}")
         }
+        Cause::LeftOutOfBaseline(reason) => {
+            format!("of the baseline's {total} replications, {subject} leaves out {count} that {reason}")
+        }
         Cause::Warned(name) => {
             let meaning = Warning::meaning(name).map(|meaning| format!(": {meaning}")).unwrap_or_default();
             format!("of {total} fits, {subject} rests on {count} with the warning `{name}`{meaning}")

@@ -118,7 +118,8 @@ fn table(table: &Table) -> String {
             let differs = if row.aside(column) == pivot::DIFFERS { " differs" } else { "" };
             let mark = Some(row.mark(column)).filter(|mark| !mark.is_empty()).map(|mark| element("sup", mark));
             let aside = escape(row.aside(column)) + &mark.unwrap_or_default();
-            element("td", cell) + &around(&format!("td class=\"aside{differs}\""), &aside)
+            element(if row.is_best(column) { "td class=\"best\"" } else { "td" }, cell)
+                + &around(&format!("td class=\"aside{differs}\""), &aside)
         });
         let tag = match row.kind {
             RowKind::Main if row.opens_group() => "tr class=\"group\"",

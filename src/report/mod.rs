@@ -1,5 +1,6 @@
 //! What people read, and the output files of a run.
 
+mod best;
 mod cells;
 mod estimates;
 mod figure;
@@ -13,6 +14,7 @@ mod replay;
 pub(crate) mod rows;
 mod score;
 mod scorecard;
+mod sensitivity;
 mod table;
 mod terminal;
 mod text;
@@ -30,6 +32,7 @@ pub(crate) use files::write_outputs;
 pub(crate) use replay::{replay_command, replayed};
 pub(crate) use score::Score;
 pub(crate) use scorecard::write_scorecard;
+pub(crate) use sensitivity::write_sensitivity;
 pub(crate) use text::{plain, plural, shell_line, shell_word};
 
 /// Everything that a run has to say, before it is put in any format.

@@ -1,10 +1,11 @@
 //! Lays a summary's figures out in rows and columns, as the study's `[[table]]` sections ask.
 
+use super::best::Ranking;
 use super::cells::{Cells, Selection, borrowed};
 use super::footnotes::{self, Footnotes};
 use super::table::{MISSING_DIGIT, Row, RowKind, Table, fixed};
-use crate::measure::Measure;
-use crate::study::settings::Placement;
+use crate::measure::{Further, Measure, undifferenced};
+use crate::study::settings::{Filter, Placement};
 use crate::study::{DATA, TableSettings};
 use crate::summary::{Comparison, Figure, Key, Verdict};
 
@@ -15,7 +16,8 @@ const NOT_COMPARABLE: &str = "†";
 pub(super) fn tables(cells: &Cells, notes: &mut Vec<String>) -> Vec<Table> {
     let asked = &cells.run.manifest.presentation.tables;
     if asked.is_empty() {
-        return of_section(cells, &TableSettings::default());
+        let sections = [Some(TableSettings::default()), differences(cells)];
+        return sections.iter().flatten().flat_map(|settings| of_section(cells, settings)).collect();
     }
     let mut tables = Vec::new();
     for (i, settings) in asked.iter().enumerate() {
@@ -26,6 +28,26 @@ pub(super) fn tables(cells: &Cells, notes: &mut Vec<String>) -> Vec<Table> {
         tables.extend(found);
     }
     tables
+}
+
+/// The differences of the usual measures, if there are any.
+pub(super) fn usual_differences(cells: &Cells) -> Vec<String> {
+    let is_shown = |key: &&Key| {
+        let own = Key { measure: undifferenced(&key.measure).to_string(), ..(*key).clone() };
+        own.measure != key.measure && is_usual(cells, &own)
+    };
+    let names = cells.summary.figures.keys().filter(is_shown).map(|key| key.measure.clone());
+    names.collect::<indexmap::IndexSet<_>>().into_iter().collect()
+}
+
+/// The second table of a study that has a baseline and asks for no tables.
+fn differences(cells: &Cells) -> Option<TableSettings> {
+    let measures = usual_differences(cells);
+    (!measures.is_empty()).then(|| TableSettings {
+        title: Some(format!("Differences from {}", cells.baseline())),
+        only: Filter([("measure".to_string(), measures)].into()),
+        ..TableSettings::default()
+    })
 }
 
 pub(super) fn of_section(cells: &Cells, settings: &TableSettings) -> Vec<Table> {
@@ -60,6 +82,10 @@ pub(super) fn is_usual(cells: &Cells, key: &Key) -> bool {
         Bias, Coverage, EmptyRate, FailureRate, Lower, Mean, Rejection, Rmse, Sd, SizeCorrectedPower, Upper,
     };
     match Measure::named(&key.measure) {
+        Some(Measure::Difference) => false,
+        _ if cells.run.manifest.presentation.summary.measures.contains(&key.measure) => true,
+        _ if Further::named(&key.measure).is_some() => false,
+        Some(Rejection) if cells.run.manifest.names_p_values() => true,
         Some(Lower | Upper | Coverage | EmptyRate) if repeats_named_set(cells, key) => false,
         Some(Mean) => !cells.has(key, Bias),
         Some(Bias | Sd | Rmse | Coverage | SizeCorrectedPower) => true,
@@ -116,6 +142,7 @@ impl<'a> Pivot<'a> {
             ..Table::default()
         };
         let mut footnotes = Footnotes::default();
+        let ranking = self.ranking(&across);
         let mut labels_above = Vec::new();
         let mut design_above = None;
         for (labels, row) in selection.groups(&down) {
@@ -138,14 +165,33 @@ impl<'a> Pivot<'a> {
             }
             let repeated = labels.iter().zip(&labels_above).take_while(|(label, above)| label == above).count();
             let shown = labels.iter().enumerate().map(|(i, label)| if i < repeated { "" } else { cells.label(label) });
-            let marks = keys.iter().map(|key| key.map(|key| footnotes.mark(cells, key)).unwrap_or_default());
+            let mut mark = |key: &Key| {
+                let caveats = Some(footnotes.mark(cells, key)).filter(|mark| !mark.is_empty());
+                ranking.of(key).map(String::from).into_iter().chain(caveats).collect::<Vec<_>>().join(", ")
+            };
+            let marks = keys.iter().map(|key| key.map(&mut mark).unwrap_or_default());
             self.push_rows(&mut table, shown.map(String::from).collect(), &keys, marks.collect());
             labels_above = labels;
             design_above = design;
         }
         table.legend = self.legend(&table);
-        table.notes = footnotes.notes();
+        table.notes = [ranking.notes(), footnotes.notes()].concat();
         table
+    }
+
+    /// The best cells are sought along each row, or else down the methods.
+    fn ranking(&self, across: &[&'a str]) -> Ranking<'a> {
+        if !self.settings.best {
+            return Ranking::default();
+        }
+        let mut among = borrowed(&self.settings.among);
+        if among.is_empty() {
+            among.extend(across.iter().filter(|name| !["measure", "parameter", "tested"].contains(name)));
+        }
+        if among.is_empty() {
+            among.push("method");
+        }
+        Ranking::new(&self.selection, self.settings, &among)
     }
 
     /// Our figures, and below them the published ones if there are any.
@@ -214,6 +260,7 @@ impl<'a> Pivot<'a> {
             let values = self.selection.values(self.selection.keys[0], &fixed);
             sentences.push(format!("All cells: {}.", self.selection.describe(&fixed, &values)));
         }
+        sentences.extend(self.selection.explain_differences());
         if self.settings.mcse != Placement::None {
             sentences.push("Monte Carlo standard errors are in parentheses.".to_string());
         }

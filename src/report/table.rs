@@ -49,6 +49,10 @@ impl Row {
         self.marks.get(column).map_or("", String::as_str)
     }
 
+    pub fn is_best(&self, column: usize) -> bool {
+        self.mark(column).starts_with(super::best::BEST)
+    }
+
     /// The aside and the mark together, as plain text.
     pub fn annotation(&self, column: usize) -> String {
         format!("{} {}", self.aside(column), self.mark(column)).trim().to_string()

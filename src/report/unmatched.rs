@@ -37,9 +37,15 @@ pub(super) fn warnings(cells: &Cells) -> Vec<String> {
     }
     let mut check = |section: &str, number: usize, asked: &[String], found: &IndexSet<&str>, reason: &str| {
         for name in asked.iter().filter(|name| !found.contains(name.as_str())) {
+            let lacks_baseline = name.starts_with("difference.") && presentation.summary.baseline.is_empty();
+            let reason = if lacks_baseline { "`[summary]` has no `baseline`" } else { reason };
             warnings.push(Warning::no_effect(format!("`{name}` in {section} {number}"), reason));
         }
     };
+    let further = presentation.summary.measures.iter().filter(|name| !measures.contains(name.as_str()));
+    let further: Vec<Warning> = further
+        .map(|name| Warning::no_effect(format!("`{name}` in `summary.measures`"), "no result has what it needs"))
+        .collect();
     for (number, table) in (1..).zip(&presentation.tables) {
         let asked = table.only.0.get("measure").map_or(&[][..], Vec::as_slice);
         check("table", number, asked, &measures, "no result has this measure");
@@ -47,6 +53,12 @@ pub(super) fn warnings(cells: &Cells) -> Vec<String> {
     }
     for (number, figure) in (1..).zip(presentation.figures.iter().flatten()) {
         check("figure", number, &figure.measure, &measures, "no result has this measure");
+    }
+    warnings.extend(further);
+    let is_baseline_warned = presentation.warnings.iter().any(|warning| warning.contains("`summary.baseline`"));
+    let has_differences = measures.iter().any(|name| Measure::named(name) == Some(Measure::Difference));
+    if !presentation.summary.baseline.is_empty() && !has_differences && !is_baseline_warned {
+        warnings.push(Warning::no_effect("`summary.baseline`", "no result has a counterpart there"));
     }
     let notes = warnings.iter().map(Warning::to_string);
     notes.filter(|note| !Warning::is_among(note, &presentation.expected_warnings)).collect()

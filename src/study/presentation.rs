@@ -13,7 +13,7 @@ use super::published::{self, Published};
 use super::{Layout, Plan, Study, scenario};
 use crate::config::{Keys, Node, Settings, Value};
 use crate::error::{Error, Result};
-use crate::measure::Measure;
+use crate::measure::{Further, Measure, undifferenced};
 use crate::warning::Warning;
 pub(crate) use replicates::Replicates;
 use reported::Reported;
@@ -111,7 +111,13 @@ pub(crate) struct SummarySettings {
     pub reference: Option<String>,
     /// The factor levels, or the `tested` value, under which the null is true, for size-corrected power.
     pub null: IndexMap<String, String>,
-    /// The size that power is corrected to.
+    /// The factor levels, or the `method`, that the measures `difference.bias` and so on are taken against.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub baseline: IndexMap<String, String>,
+    /// Further measures to compute, such as `median_absolute_error`, `quantile.05`, `rejection.10` or `mean.COLUMN`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub measures: Vec<String>,
+    /// The size that power is corrected to, and of a test that gives only a p-value.
     pub alpha: f64,
     /// What the Monte Carlo standard errors of `sd` and of the measures made from it assume. `robust` by default.
     pub mcse: Mcse,
@@ -129,7 +135,31 @@ pub(crate) enum Mcse {
 
 impl Default for SummarySettings {
     fn default() -> Self {
-        Self { reference: None, null: IndexMap::new(), alpha: 0.05, mcse: Mcse::Robust }
+        Self {
+            reference: None,
+            null: IndexMap::new(),
+            baseline: IndexMap::new(),
+            measures: Vec::new(),
+            alpha: 0.05,
+            mcse: Mcse::Robust,
+        }
+    }
+}
+
+/// Refuses a name that no measure could have.
+pub(crate) fn check_measure(name: &str) -> Result<()> {
+    let stem = undifferenced(name);
+    let needs_level = |kind| kind == Measure::Quantile || (kind == Measure::Rejection && stem.contains('.'));
+    match Measure::named(stem) {
+        None => Err(Error::unknown("measure", stem, Measure::names())),
+        Some(Measure::Difference) => {
+            Err(Error::input("a difference is of one measure").hint("write `difference.bias`"))
+        }
+        Some(kind) if needs_level(kind) && Further::named(stem).is_none() => {
+            let error = Error::input(format!("`{name}` has no level between 0 and 1"));
+            Err(error.hint(format!("give two decimals or more, as in `{0}.05` or `{0}.10`", kind.name())))
+        }
+        Some(_) => Ok(()),
     }
 }
 
@@ -143,6 +173,16 @@ impl TableSettings {
         }
         if self.only_published && !has_published {
             return Err(Error::input("`only_published` would leave no cell").hint("add a `[published]` section"));
+        }
+        if !self.best && (self.target.is_some() || !self.among.is_empty()) {
+            return Err(Error::input("`among` and `target` only say which cell is best").hint("add `best = true`"));
+        }
+        if self.target.is_some_and(|target| !(0.0..=1.0).contains(&target)) {
+            return Err(Error::input("`target` is not a rate").hint("give a value from 0 to 1"));
+        }
+        names.place(self.among.iter_mut())?;
+        if self.among.iter().any(|name| name == "measure") {
+            return Err(Error::input("measures cannot be ranked against each other").hint("remove it from `among`"));
         }
         names.place(self.rows.iter_mut().chain(&mut self.columns).chain(&mut self.split))?;
         names.check(&mut self.only)
@@ -186,6 +226,14 @@ impl Presentation {
             .try_for_each(|name| names.method(name))
             .map_err(|error| settings.locate("summary.reference", error))?;
         summary.null = names.levels(summary.null).map_err(|error| settings.locate("summary.null", error))?;
+        summary.baseline =
+            names.levels(summary.baseline).map_err(|error| settings.locate("summary.baseline", error))?;
+        if summary.baseline.contains_key("measure") {
+            return Err(settings.error("summary.baseline", "a measure is no baseline", "name a level or a method"));
+        }
+        for name in &summary.measures {
+            check_measure(name).map_err(|error| settings.locate("summary.measures", error))?;
+        }
         let mut idle = Vec::new();
         let published =
             published.map(|config| Published::read(study, &settings, config, plan, &names, &mut idle)).transpose()?;
@@ -243,10 +291,6 @@ impl Names<'_> {
         Ok(())
     }
 
-    fn measure(name: &str) -> Result<()> {
-        Measure::named(name).map(drop).ok_or_else(|| Error::unknown("measure", name, Measure::names()))
-    }
-
     fn method(&self, name: &str) -> Result<()> {
         let known = || self.layout.scenarios.iter().flat_map(|scenario| scenario.methods.keys());
         if known().any(|known| known == name) {
@@ -274,7 +318,7 @@ impl Names<'_> {
             for value in &values {
                 match key.as_str() {
                     "method" => self.method(value)?,
-                    "measure" => Self::measure(value)?,
+                    "measure" => check_measure(value)?,
                     _ if axis.is_some() && !levels.contains(value) => {
                         return Err(Error::unknown("level", value, &levels));
                     }

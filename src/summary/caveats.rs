@@ -12,6 +12,8 @@ pub(crate) enum Cause {
     LeftOut(String),
     /// The same in the null scenario, from which a test's critical value is corrected.
     LeftOutOfNull(String),
+    /// The same in the baseline, from which a difference is taken.
+    LeftOutOfBaseline(String),
     /// Fits that have the warning of this name.
     Warned(String),
 }
@@ -65,7 +67,8 @@ fn shortage(measure: &str, series: &Series, lacking: usize) -> String {
     let needed = match Measure::named(measure) {
         Some(Width | Lower | Upper) if flagged(&format!("empty{suffix}")) == lacking => "an empty set",
         Some(Width | Lower | Upper) if flagged(&format!("empty{suffix}")) > 0 => "an empty set or none",
-        Some(Bias | MedianBias | Mse | Rmse | Coverage) if !has_truths => "no true value",
+        Some(Mean) if !suffix.is_empty() => "no such column",
+        Some(Bias | MedianBias | MedianAbsoluteError | Mse | Rmse | Coverage) if !has_truths => "no true value",
         Some(RelativeBias) if missing(&series.estimate) < lacking => "a true value of 0, or none",
         Some(PrecisionGainPercent) if missing(&series.estimate) < lacking => "no estimate by the reference method",
         Some(MeanSe | ModelSe | SeErrorPercent) => "no standard error",

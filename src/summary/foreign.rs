@@ -2,11 +2,13 @@
 
 use indexmap::IndexMap;
 use serde::Serialize;
+use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
 use crate::limits;
+use crate::measure::{DEGREES_OF_FREEDOM, P_VALUE};
 use crate::run::store::Record;
 use crate::study::{DATA, Layout, Scenario, is_output_column};
 use crate::traits::Estimate;
@@ -22,7 +24,15 @@ pub(crate) struct Columns {
     pub replication: Option<String>,
     pub by: Vec<String>,
     /// A number, or else a column.
-    pub truth: String,
+    pub truth: Option<String>,
+    /// Likewise. With it, an interval is Student's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub df: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub p_value: Option<String>,
+    /// The columns whose means are asked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub averaged: Vec<String>,
     /// Of the normal interval that a standard error gives where there are no limits.
     pub level: f64,
 }
@@ -37,8 +47,10 @@ pub(crate) struct Foreign<'a> {
     pub is_pairing_doubtful: bool,
     methods: Groups,
     parameters: Groups,
-    /// The estimate, its standard error, the two limits and the truth. What is missing is NaN.
-    values: [Vec<f64>; 5],
+    /// The estimate, its standard error, the two limits, the truth, the degrees of freedom and the p-value.
+    /// What is missing is NaN.
+    values: [Vec<f64>; 7],
+    averaged: Vec<(String, &'a [f64])>,
     has_limits: bool,
     level: f64,
 }
@@ -63,6 +75,11 @@ impl<'a> Foreign<'a> {
             is_pairing_doubtful: false,
             parameters: labelled(&columns.parameter, columns.estimate.as_deref().unwrap_or("parameter"))?,
             values: values(table, columns)?,
+            averaged: columns
+                .averaged
+                .iter()
+                .map(|name| Ok((name.clone(), table.numbers_or_nan(name)?)))
+                .collect::<Result<_>>()?,
             has_limits: columns.limits.is_some(),
             level: columns.level,
             methods,
@@ -70,10 +87,6 @@ impl<'a> Foreign<'a> {
         foreign.check_parameters()?;
         foreign.sort_rows(columns)?;
         Ok(foreign)
-    }
-
-    pub fn methods(&self) -> &[String] {
-        &self.methods.labels
     }
 
     /// A column of replications or estimates, named by mistake, gives each parameter one row for a method.
@@ -145,7 +158,7 @@ impl<'a> Foreign<'a> {
     pub fn records(&self, rows: &[usize]) -> Result<Vec<Record>> {
         let mut records = vec![Record::default(); 1 + self.methods.count()];
         for &row in rows {
-            let [estimate, se, lower, upper, truth] =
+            let [estimate, se, lower, upper, truth, df, p_value] =
                 self.values.each_ref().map(|column| Some(column[row]).filter(|value| !value.is_nan()));
             let name = self.parameters.label_of(row);
             if let Some(truth) = truth
@@ -159,10 +172,23 @@ impl<'a> Foreign<'a> {
             if let Some(se) = se {
                 result = result.with_se(se, self.level);
             }
+            if let Some(df) = df.filter(|df| df.is_finite()) {
+                let student = StudentsT::new(0.0, 1.0, df).map_err(|error| Error::other(error.to_string()))?;
+                let half = se.map(|se| se * student.inverse_cdf(0.5 + self.level / 2.0));
+                result.lower = estimate.zip(half).map(|(estimate, half)| estimate - half);
+                result.upper = estimate.zip(half).map(|(estimate, half)| estimate + half);
+                result = result.with(DEGREES_OF_FREEDOM, df);
+            }
+            result.extra.extend(p_value.map(|p_value| (P_VALUE.to_string(), p_value)));
+            for (column, values) in self.averaged.iter().filter(|(_, values)| !values[row].is_nan()) {
+                if result.get(column).is_none() {
+                    result = result.with(column, values[row]);
+                }
+            }
             if self.has_limits {
                 (result.lower, result.upper) = (lower, upper);
             }
-            if estimate.is_none() && result.lower.and(result.upper).is_none() {
+            if estimate.or(p_value).is_none() && result.lower.and(result.upper).is_none() {
                 result = Estimate::failed(
                     name,
                     Failure::new("missing", format!("{} has no estimate", self.table.place(row))),
@@ -174,7 +200,7 @@ impl<'a> Foreign<'a> {
     }
 }
 
-fn values(table: &Table, columns: &Columns) -> Result<[Vec<f64>; 5]> {
+fn values(table: &Table, columns: &Columns) -> Result<[Vec<f64>; 7]> {
     let column = |name: Option<&String>, fault: &str, is_at_fault: &dyn Fn(usize, f64) -> bool| {
         let Some(name) = name else { return Ok(vec![f64::NAN; table.rows()]) };
         let values = table.numbers_or_nan(name)?;
@@ -190,9 +216,23 @@ fn values(table: &Table, columns: &Columns) -> Result<[Vec<f64>; 5]> {
     let lower = column(lower, "", &|_, _| false)?;
     let upper = column(upper, "is below the lower limit", &|row, value| value < lower[row])?;
     let se = column(columns.se.as_ref(), "is not a standard error", &|_, value| value < 0.0 || value.is_infinite())?;
-    let truth = match columns.truth.parse::<f64>() {
-        Ok(truth) if truth.is_finite() => vec![truth; table.rows()],
-        _ => finite(Some(&columns.truth)).map_err(|error| error.at("--truth"))?,
+    let number = |text: &Option<String>| text.as_ref().and_then(|text| text.parse::<f64>().ok());
+    let truth = match number(&columns.truth) {
+        Some(truth) if truth.is_finite() => vec![truth; table.rows()],
+        _ => finite(columns.truth.as_ref()).map_err(|error| error.at("--truth"))?,
     };
-    Ok([finite(columns.estimate.as_ref())?, se, lower, upper, truth])
+    let df = match number(&columns.df) {
+        Some(df) if df > 0.0 => vec![df; table.rows()],
+        Some(df) => return Err(Error::input(format!("{df} is out of range")).at("--df").hint("give a positive value")),
+        None => column(columns.df.as_ref(), "is not a number of degrees of freedom", &|_, value| value <= 0.0)?,
+    };
+    if let Some(name) = &columns.df
+        && let Some(row) = (0..table.rows()).find(|&row| df[row].is_nan() && !se[row].is_nan())
+    {
+        let error = table.error(row, name, "a standard error has no degrees of freedom");
+        return Err(error.hint("fill them in; `inf` gives the normal interval"));
+    }
+    let is_no_p_value = |_, value: f64| !value.is_nan() && !(0.0..=1.0).contains(&value);
+    let p_value = column(columns.p_value.as_ref(), "is not a p-value", &is_no_p_value)?;
+    Ok([finite(columns.estimate.as_ref())?, se, lower, upper, truth, df, p_value])
 }

@@ -35,18 +35,17 @@ pub(super) fn rate(events: impl IntoIterator<Item = Option<bool>>) -> Option<Fig
 }
 
 /// The MCSE is McKean and Schrader's: the width of a distribution-free 95% interval, over 2 × 1.96.
-fn median(values: impl IntoIterator<Item = f64>) -> Option<Figure> {
+pub(super) fn quantile(values: impl IntoIterator<Item = f64>, probability: f64) -> Option<Figure> {
     const Z: f64 = 1.959_963_984_540_054;
     let mut values = present(values);
     let sorted = sample::sort(&mut values);
     let n = sorted.len();
-    let reach = Z * 0.5 / (n as f64).sqrt();
-    let mcse = if reach < 0.5 {
-        (sample::quantile(sorted, 0.5 + reach) - sample::quantile(sorted, 0.5 - reach)) / (2.0 * Z)
-    } else {
-        f64::NAN
-    };
-    (n > 0).then(|| Figure { value: sample::quantile(sorted, 0.5), mcse, n })
+    let at = |probability| sample::quantile(sorted, probability);
+    let reach = Z * (probability * (1.0 - probability)).sqrt() / (n as f64).sqrt();
+    // With too few replications beyond the quantile, the interval has no end.
+    let has_ends = reach < probability.min(1.0 - probability);
+    let mcse = if has_ends { (at(probability + reach) - at(probability - reach)) / (2.0 * Z) } else { f64::NAN };
+    (n > 0).then(|| Figure { value: at(probability), mcse, n })
 }
 
 /// By the delta method.
@@ -70,24 +69,24 @@ impl Figures {
 }
 
 /// The ends of one interval in each replication, and whether the set was empty.
-struct Intervals<'a> {
-    lower: &'a [f64],
-    upper: &'a [f64],
-    empty: &'a [f64],
+pub(super) struct Intervals<'a> {
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    pub empty: &'a [f64],
     /// Whether the test behind a set accepts the truth. The ends cannot tell if they are rounded or span a gap.
     accepts_truth: &'a [f64],
 }
 
 impl<'a> Intervals<'a> {
     /// `suffix` is empty, or names one of several intervals as in `.basic`.
-    fn of(series: &'a Series, suffix: &str) -> Self {
+    pub fn of(series: &'a Series, suffix: &str) -> Self {
         let named = |column: &str| series.column(&format!("{column}{suffix}"));
         let [lower, upper] =
             if suffix.is_empty() { [&series.lower[..], &series.upper] } else { ["lower", "upper"].map(named) };
         Self { lower, upper, empty: named("empty"), accepts_truth: named(ACCEPTS_TRUTH) }
     }
 
-    fn covers(&self, i: usize, truth: f64) -> Option<bool> {
+    pub fn covers(&self, i: usize, truth: f64) -> Option<bool> {
         match self.accepts_truth.get(i) {
             Some(flag) if !flag.is_nan() => Some(*flag == 1.0),
             _ => self.holds(i, truth),
@@ -95,22 +94,22 @@ impl<'a> Intervals<'a> {
     }
 
     /// An empty set holds nothing.
-    fn holds(&self, i: usize, value: f64) -> Option<bool> {
+    pub fn holds(&self, i: usize, value: f64) -> Option<bool> {
         let [lower, upper, empty] =
             [self.lower, self.upper, self.empty].map(|column| column.get(i).copied().unwrap_or(f64::NAN));
         (!value.is_nan() && (empty == 1.0 || !(lower.is_nan() || upper.is_nan())))
             .then_some(empty != 1.0 && lower <= value && value <= upper)
     }
 
+    pub fn widths(&self) -> impl Iterator<Item = f64> {
+        self.upper.iter().zip(self.lower).map(|(upper, lower)| upper - lower)
+    }
+
     fn add_to(&self, figures: &mut Figures, suffix: &str, series: &Series, mean_estimate: f64) {
         let rows = || 0..series.replications.len();
         figures.add(Measure::Coverage, suffix, rate(rows().map(|i| self.covers(i, series.truth[i]))));
         figures.add(Measure::CoverageUnbiased, suffix, rate(rows().map(|i| self.holds(i, mean_estimate))));
-        figures.add(
-            Measure::Width,
-            suffix,
-            mean(self.upper.iter().zip(self.lower).map(|(upper, lower)| upper - lower)),
-        );
+        figures.add(Measure::Width, suffix, mean(self.widths()));
         figures.add(Measure::Lower, suffix, mean(self.lower.iter().copied()));
         figures.add(Measure::Upper, suffix, mean(self.upper.iter().copied()));
         figures.add(Measure::EmptyRate, suffix, rate(flags(self.empty)));
@@ -119,6 +118,15 @@ impl<'a> Intervals<'a> {
 
 fn flags(column: &[f64]) -> impl Iterator<Item = Option<bool>> {
     column.iter().map(|&flag| (!flag.is_nan()).then_some(flag == 1.0))
+}
+
+/// Whether each replication rejects. With no test of its own, a parameter's interval tests zero.
+pub(super) fn rejections(series: &Series) -> Vec<Option<bool>> {
+    if series.margins().is_empty() {
+        let intervals = Intervals::of(series, "");
+        return (0..series.replications.len()).map(|i| intervals.holds(i, 0.0).map(|holds| !holds)).collect();
+    }
+    series.margin.iter().map(|&margin| (!margin.is_nan()).then_some(margin > 0.0)).collect()
 }
 
 /// The measures of a fact about the data.
@@ -137,19 +145,15 @@ pub(super) fn of_method(
     mcse: Mcse,
 ) -> Vec<(String, Figure)> {
     let mut figures = Figures::default();
-    let errors = || series.estimate.iter().zip(&series.truth).map(|(estimate, truth)| estimate - truth);
+    let errors = || series.errors();
     let center = mean(series.estimate.iter().copied());
     let spread = sd(&series.estimate, mcse);
     let mse = mean(errors().map(|error| error * error));
     let model_se = mean(series.se.iter().map(|se| se * se)).map(root);
     figures.add(Measure::Mean, "", center);
     figures.add(Measure::Bias, "", mean(errors()));
-    figures.add(
-        Measure::RelativeBias,
-        "",
-        mean(errors().zip(&series.truth).filter(|&(_, &truth)| truth != 0.0).map(|(error, truth)| error / truth)),
-    );
-    figures.add(Measure::MedianBias, "", median(errors()));
+    figures.add(Measure::RelativeBias, "", mean(series.relative_errors()));
+    figures.add(Measure::MedianBias, "", quantile(errors(), 0.5));
     figures.add(Measure::Sd, "", spread);
     figures.add(Measure::Mse, "", mse);
     figures.add(Measure::Rmse, "", mse.map(root));
@@ -175,19 +179,16 @@ pub(super) fn of_method(
         Intervals::of(series, suffix).add_to(&mut figures, suffix, series, mean_estimate);
     }
 
-    let rejection = rate(series.margins().into_iter().map(|margin| Some(margin > 0.0)));
-    if tested(parameter).is_some() {
+    let rejection = rate(rejections(series));
+    if tested(parameter).is_some() && !series.margins().is_empty() {
         figures.add(
             Measure::Coverage,
             "",
             rejection.map(|rejection| Figure { value: 1.0 - rejection.value, ..rejection }),
         );
     }
-    // With no test of its own, a parameter's interval tests zero.
-    let excludes_zero = || rate((0..series.replications.len()).map(|i| main.holds(i, 0.0).map(|holds| !holds)));
-    figures.add(Measure::Rejection, "", rejection.or_else(excludes_zero));
-    let failures = series.failure_count();
-    figures.add(Measure::FailureRate, "", rate((0..series.replications.len()).map(|i| Some(i < failures))));
+    figures.add(Measure::Rejection, "", rejection);
+    figures.add(Measure::FailureRate, "", rate(series.has_failed.iter().copied().map(Some)));
     figures.add(Measure::BoundaryRate, "", rate(flags(series.column("at_bound"))));
     figures.0
 }

@@ -3,8 +3,12 @@
 mod caveats;
 mod comparison;
 mod foreign;
+mod further;
 mod health;
+mod influence;
 mod measures;
+mod own_file;
+mod paired;
 mod power;
 mod precision;
 mod series;
@@ -14,7 +18,7 @@ mod unlisted;
 use indexmap::{IndexMap, IndexSet};
 
 use crate::error::Result;
-use crate::measure::{self, Measure};
+use crate::measure::{self, Further, Measure};
 use crate::run::store::Run;
 use crate::study::{DATA, Layout, Presentation, Scenario};
 use crate::traits::{Estimate, Fit};
@@ -26,6 +30,8 @@ pub(crate) use comparison::{Comparison, Verdict, compare};
 pub(crate) use foreign::{Columns, Foreign};
 pub(crate) use health::{Case, Health};
 pub(crate) use measures::Figure;
+pub(crate) use own_file::OwnFile;
+pub(crate) use paired::mcse_of_difference;
 pub(crate) use precision::{next_counts, shortfalls};
 
 const TESTED: &str = Presentation::TESTED;
@@ -89,6 +95,8 @@ pub(crate) struct Summary {
     /// The statuses behind each failure rate of 1, where there is no other figure to bear a caveat.
     pub hopeless: IndexMap<Key, Vec<String>>,
     pub timings: Vec<Timing>,
+    /// Kept only if cells are to be compared.
+    pub replications: paired::Replications,
 }
 
 impl Summary {
@@ -107,8 +115,15 @@ pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) 
     let settings = &run.manifest.presentation.summary;
     let mut summary = Summary::default();
     let mut tests = IndexMap::new();
+    let further = further::requested(&run.manifest);
+    let averaged = further.iter().filter_map(|(_, measure)| match measure {
+        Further::Mean(column) => Some(column.to_string()),
+        _ => None,
+    });
+    let averaged: Vec<String> = averaged.collect();
+    let compares = !settings.baseline.is_empty() || run.manifest.presentation.tables.iter().any(|table| table.best);
     for (index, scenario) in layout.scenarios.iter().enumerate() {
-        let methods = read_scenario(run, index, &mut summary.timings, &mut each_row)?;
+        let methods = read_scenario(run, index, &averaged, &mut summary.timings, &mut each_row)?;
         let replications = run.replications(scenario.design).count();
         let first = scenario.methods.keys().find(|name| *name != DATA);
         let reference = settings.reference.as_ref().or(first).and_then(|name| methods.get(name.as_str()));
@@ -121,11 +136,14 @@ pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) 
                     measure,
                 };
                 let reference = reference.and_then(|reference| reference.get(parameter));
-                let figures = if method == DATA {
+                let mut figures = if method == DATA {
                     measures::of_data(series, settings.mcse)
                 } else {
                     measures::of_method(parameter, series, reference, settings.mcse)
                 };
+                for &(name, measure) in further.iter().filter(|_| method != DATA) {
+                    figures.extend(further::figure(measure, series).map(|figure| (name.to_string(), figure)));
+                }
                 for (measure, figure) in figures {
                     let caveats = caveats::of_figure(&measure, &figure, series, reference, replications);
                     if !caveats.is_empty() {
@@ -142,8 +160,16 @@ pub(crate) fn summarize(run: &Run, mut each_row: impl FnMut(Row) -> Result<()>) 
                 }
             }
         }
+        for (method, parameters) in methods.into_iter().filter(|_| compares) {
+            for (parameter, series) in parameters {
+                summary.replications.insert(index, method, parameter, series);
+            }
+        }
     }
     power::add_size_corrected(&mut summary, &tests, layout, settings);
+    if !settings.baseline.is_empty() {
+        summary.add_differences(&run.manifest);
+    }
     Ok(summary)
 }
 
@@ -171,6 +197,7 @@ pub(crate) fn truth(scenario: &Scenario, of_data: &IndexMap<String, f64>, parame
 fn read_scenario<'a>(
     run: &'a Run,
     index: usize,
+    averaged: &[String],
     timings: &mut Vec<Timing>,
     each_row: &mut impl FnMut(Row) -> Result<()>,
 ) -> Result<IndexMap<&'a str, IndexMap<String, Series>>> {
@@ -191,9 +218,17 @@ fn read_scenario<'a>(
             for estimate in &record.fit.estimates {
                 let truth = truth(scenario, &truths, &estimate.parameter).filter(|_| slot > 0);
                 each_row(Row { scenario, replication, method, truth, estimate })?;
-                let series = methods[position].entry(estimate.parameter.clone()).or_default();
+                let series =
+                    methods[position].entry(estimate.parameter.clone()).or_insert_with(|| Series::averaging(averaged));
                 series.push(replication, truth, estimate, &warnings);
             }
+        }
+    }
+    // A method's interval is its test, unless `summarize` was told of a column of p-values.
+    let prefers_p_values = run.manifest.names_p_values();
+    for series in methods.values_mut().flat_map(IndexMap::values_mut) {
+        if prefers_p_values || !series.has_intervals() {
+            series.test_by_p_values(run.manifest.presentation.summary.alpha);
         }
     }
     for (method, (seconds, evaluations)) in scenario.methods.keys().zip(work) {

@@ -1,13 +1,21 @@
 //! Size-corrected power.
 
 use indexmap::IndexMap;
+use rand::RngExt;
+use rand_distr::Exp1;
 use statrs::function::beta::beta_reg;
 
+use super::paired::{Counterparts, Replications};
 use super::series::Series;
-use super::{Cause, Caveat, Figure, Key, Summary};
+use super::{Cause, Figure, Key, Summary};
 use crate::measure::Measure;
-use crate::study::{Layout, Presentation, SummarySettings};
+use crate::numeric::sample;
+use crate::random::Seeds;
+use crate::run::store::Manifest;
+use crate::study::{Layout, SummarySettings};
 
+/// The resamples from which the correlation of two corrected powers is taken.
+const RESAMPLES: u32 = 400;
 /// A probability that is too small to change an MCSE.
 const NEGLIGIBLE: f64 = 1e-13;
 
@@ -25,17 +33,6 @@ impl Margins {
     }
 }
 
-/// The row that tests the null's value, where `summary.null` names one. Otherwise the row itself.
-fn null_row(key: &Key, layout: &Layout, settings: &SummarySettings) -> String {
-    let is_factor = layout.factors.iter().any(|factor| factor == Presentation::TESTED);
-    let value = settings.null.get(Presentation::TESTED).filter(|_| !is_factor);
-    match (settings.null.get("parameter"), key.tested().zip(value)) {
-        (Some(row), _) => row.clone(),
-        (None, Some(((name, _), value))) => format!("{name}={value}"),
-        (None, None) => key.parameter.clone(),
-    }
-}
-
 /// Adds the figure of each test whose null, at the same other levels, has been run.
 pub(super) fn add_size_corrected(
     summary: &mut Summary,
@@ -43,41 +40,52 @@ pub(super) fn add_size_corrected(
     layout: &Layout,
     settings: &SummarySettings,
 ) {
-    let scenarios: IndexMap<Vec<&String>, usize> =
-        layout.scenarios.iter().enumerate().map(|(i, scenario)| (scenario.levels.iter().collect(), i)).collect();
+    let nulls = Counterparts::new(layout, &settings.null);
     for (key, own) in tests.iter().filter(|(_, own)| !own.values.is_empty()) {
-        let levels = layout.factors.iter().zip(&layout.scenarios[key.scenario].levels);
-        let null_levels: Vec<&String> =
-            levels.map(|(factor, level)| settings.null.get(factor).unwrap_or(level)).collect();
-        let Some(&scenario) = scenarios.get(&null_levels) else { continue };
-        let null_key = Key { scenario, parameter: null_row(key, layout, settings), ..key.clone() };
+        let Some(null_key) = nulls.of(key) else { continue };
         let Some(null) = tests.get(&null_key).filter(|null| null_key != *key && !null.values.is_empty()) else {
             continue;
         };
-        let is_same_design = layout.scenarios[scenario].design == layout.scenarios[key.scenario].design;
+        let is_same_design = layout.scenarios[null_key.scenario].design == layout.scenarios[key.scenario].design;
         let is_paired = is_same_design && own.replications == null.replications;
         summary.figures.insert(key.clone(), size_corrected(&own.values, &null.values, settings.alpha, is_paired));
-        inherit_caveats(summary, key, &null_key);
+        // Corrected power rests on the same fits as the two rejection rates.
+        let [rejection, size] = [key, &null_key].map(|key| key.with_measure(Measure::Rejection));
+        summary.inherit_caveats(key, &rejection, &size, Cause::LeftOutOfNull);
     }
     summary.figures.sort_by(|a, _, b, _| a.scenario.cmp(&b.scenario));
 }
 
-/// Corrected power rests on the same fits as the two rejection rates.
-fn inherit_caveats(summary: &mut Summary, key: &Key, null_key: &Key) {
-    let of_rejection = |key: &Key| summary.caveats.get(&key.with_measure(Measure::Rejection)).cloned();
-    let mut caveats = of_rejection(key).unwrap_or_default();
-    for caveat in of_rejection(null_key).unwrap_or_default() {
-        let cause = match caveat.cause {
-            Cause::LeftOut(reason) => Cause::LeftOutOfNull(reason),
-            other => other,
+/// How a cell's corrected power moves over resamples. Each weights the data sets at random (Rubin's bootstrap), and
+/// gives a data set the same weight in every cell.
+pub(super) fn resampled_errors(replications: &Replications, manifest: &Manifest, key: &Key) -> Option<Vec<f64>> {
+    let settings = &manifest.presentation.summary;
+    let null_key = Counterparts::new(&manifest.layout, &settings.null).of(key)?;
+    let own = Margins::of(replications.of(key)?);
+    let null = Margins::of(replications.of(&null_key)?);
+    let mut order: Vec<usize> = (0..null.values.len()).collect();
+    order.sort_by(|&a, &b| null.values[a].total_cmp(&null.values[b]));
+    let power = |resample: u32| {
+        let weights = |key: &Key, margins: &Margins| {
+            let design = manifest.layout.scenarios[key.scenario].design;
+            let mut rng = Seeds::new(design as u64, "power", resample).rng("weights");
+            let all: Vec<f64> = (0..=*margins.replications.last()?).map(|_| rng.sample(Exp1)).collect();
+            Some(margins.replications.iter().map(|&number| all[number as usize]).collect::<Vec<f64>>())
         };
-        if caveats.iter().all(|own| own.cause != cause) {
-            caveats.push(Caveat { cause, ..caveat });
-        }
-    }
-    if !caveats.is_empty() {
-        summary.caveats.insert(key.clone(), caveats);
-    }
+        let of_null = weights(&null_key, &null)?;
+        let mut left = (1.0 - settings.alpha) * of_null.iter().sum::<f64>();
+        let quantile = order.iter().find(|&&i| {
+            left -= of_null[i];
+            left <= 0.0
+        });
+        let threshold = null.values[*quantile.or(order.last())?].max(0.0);
+        let of_own = weights(key, &own)?;
+        let rejecting = own.values.iter().zip(&of_own).filter(|&(&margin, _)| margin > threshold);
+        Some(rejecting.map(|(_, weight)| weight).sum::<f64>() / of_own.iter().sum::<f64>())
+    };
+    let powers: Vec<f64> = (0..RESAMPLES).map(power).collect::<Option<_>>()?;
+    let mean = sample::mean(&powers);
+    Some(powers.iter().map(|power| power - mean).collect())
 }
 
 /// The share of margins above the 1 - α quantile of the null's margins, if that is positive.
@@ -126,11 +134,9 @@ fn size_corrected(margins: &[f64], null: &[f64], alpha: f64, is_paired: bool) ->
 
 #[cfg(test)]
 mod tests {
-    use rand::RngExt;
     use rand_distr::StandardNormal;
 
     use super::*;
-    use crate::numeric::sample;
     use crate::random::test_rng;
 
     #[test]

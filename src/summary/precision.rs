@@ -3,9 +3,10 @@
 //! The decision depends on the replications so far and on nothing else, so a run that is resumed,
 //! or has other threads, stops at the same counts.
 
+use super::paired::Counterparts;
 use super::{Figure, Key, Summary};
 use crate::error::{Error, Result};
-use crate::measure::Measure;
+use crate::measure::{Measure, undifferenced};
 use crate::run::store::{Goal, Manifest, Precision};
 use crate::study::DATA;
 
@@ -17,10 +18,14 @@ fn applies(goal: &Goal, key: &Key) -> bool {
 
 /// A rate of 0 or 1 has an MCSE of 0 however few the replications, so two of each outcome are added.
 fn cautious_mcse(measure: &str, figure: &Figure) -> f64 {
-    if !Measure::named(measure).is_some_and(Measure::is_rate) {
+    if !Measure::named(undifferenced(measure)).is_some_and(Measure::is_rate) {
         return figure.mcse;
     }
     let n = figure.n as f64;
+    // Likewise two rates that have agreed so far, as if they had differed twice.
+    if Measure::named(measure) == Some(Measure::Difference) {
+        return if figure.mcse.is_nan() { figure.mcse } else { figure.mcse.max(2f64.sqrt() / n) };
+    }
     let rate = (figure.value * n + 2.0) / (n + 4.0);
     figure.mcse.max((rate * (1.0 - rate) / n).sqrt())
 }
@@ -28,7 +33,8 @@ fn cautious_mcse(measure: &str, figure: &Figure) -> f64 {
 /// For each design, its largest ratio of an MCSE to the goal. Above 1 it needs more replications.
 pub(crate) fn shortfalls(manifest: &Manifest, precision: &Precision, summary: &Summary) -> Vec<f64> {
     let layout = &manifest.layout;
-    let null = &manifest.presentation.summary.null;
+    let nulls = Counterparts::new(layout, &manifest.presentation.summary.null);
+    let baselines = Counterparts::new(layout, &manifest.presentation.summary.baseline);
     let mut ratios = vec![0.0_f64; layout.slots.len()];
     for goal in &precision.goals {
         // No number of replications gives an infinite mean width a standard error.
@@ -39,12 +45,14 @@ pub(crate) fn shortfalls(manifest: &Manifest, precision: &Precision, summary: &S
             let ratio = if ratio.is_nan() { f64::INFINITY } else { ratio };
             let own = &layout.scenarios[key.scenario];
             ratios[own.design] = ratios[own.design].max(ratio);
-            // Much of this measure's noise comes from the critical value, which the null scenario gives.
-            if Measure::named(&key.measure) == Some(Measure::SizeCorrectedPower) {
-                let levels = || layout.factors.iter().zip(&own.levels).map(|(name, own)| null.get(name).unwrap_or(own));
-                if let Some(null) = layout.scenarios.iter().find(|scenario| scenario.levels.iter().eq(levels())) {
-                    ratios[null.design] = ratios[null.design].max(ratio);
-                }
+            // Much of these measures' noise comes from another scenario: the null, or the baseline.
+            let other = match Measure::named(&key.measure) {
+                Some(Measure::SizeCorrectedPower) => nulls.scenario(key.scenario),
+                Some(Measure::Difference) => baselines.scenario(key.scenario),
+                _ => None,
+            };
+            if let Some(design) = other.map(|other| layout.scenarios[other].design) {
+                ratios[design] = ratios[design].max(ratio);
             }
         }
     }

@@ -53,7 +53,8 @@ pub(super) fn picture(plot: &Plot) -> Picture {
     let mut styles = styles(plot);
     let lines = styles.len();
     styles.truncate(STYLES);
-    let is_bias = settings.measure.iter().all(|measure| measure.ends_with("bias"));
+    let is_bias =
+        settings.measure.iter().all(|measure| measure.ends_with("bias") || measure.starts_with("difference."));
     let marks = if settings.mark_y.is_empty() && is_bias && !settings.log_y { &[0.0] } else { &settings.mark_y[..] };
     let is_drawn = |value: f64| value.is_finite() && (value > 0.0 || !settings.log_y);
 
@@ -101,6 +102,7 @@ pub(super) fn picture(plot: &Plot) -> Picture {
 
     let kind = if numbers.is_some() && levels.len() > 1 { "Bands" } else { "Bars" };
     let mut caption = format!("{kind} reach {BAND} Monte Carlo standard errors to each side.");
+    caption.extend(all.explain_differences().map(|sentence| format!(" {sentence}")));
     let hidden = all.keys.iter().filter(|key| !is_drawn(band(plot, key)[1])).count();
     if hidden > 0 {
         caption += &format!(" The axis cannot show {hidden} of the values.");

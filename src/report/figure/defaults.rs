@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 
 use crate::measure::Measure;
 use crate::report::cells::Cells;
-use crate::report::pivot::is_usual;
+use crate::report::pivot::{is_usual, usual_differences};
 use crate::study::Presentation;
 use crate::study::settings::{FigureKind, FigureSettings, Filter};
 
@@ -37,6 +37,7 @@ pub(super) fn figures(cells: &Cells) -> Vec<FigureSettings> {
                 _ => {}
             }
         }
+        figures.extend(usual_differences(cells).into_iter().map(|name| curve(factor, vec![name])));
     }
 
     let levels = layout.scenarios.first().into_iter().flat_map(|scenario| &scenario.levels);

@@ -7,6 +7,7 @@ mod defaults;
 mod distribution;
 mod heatmap;
 mod published;
+mod sensitivity;
 mod zip;
 
 use std::path::Path;
@@ -20,6 +21,7 @@ use crate::study::Presentation;
 use crate::study::settings::{FigureKind, FigureSettings};
 use crate::summary::{self, Key, Row};
 use canvas::Picture;
+pub(super) use sensitivity::{draw_sensitivity, is_main};
 
 const TESTED: &str = Presentation::TESTED;
 const PANELS_A_FILE: usize = 12;
@@ -199,18 +201,27 @@ pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Dra
         let name = settings.title.as_ref().unwrap_or(&picture.title);
         // The study's own figures keep their numbers even if one before them is left out.
         number = if i < own { i + 1 } else { number.max(own) + 1 };
-        let stem = file_stem(&format!("{number} {name}"));
-        let pages = picture.panels.len().div_ceil(PANELS_A_FILE);
-        for (page, panels) in (1..).zip(picture.panels.chunks(PANELS_A_FILE)) {
-            let (part, suffix) =
-                if pages > 1 { (format!(", {page} of {pages}"), format!("-{page}")) } else { Default::default() };
-            let title = format!("{name}{part}{}", cells.caveat());
-            let svg =
-                picture.svg(&title, panels).map_err(|cause| Error::other(format!("cannot draw `{title}`: {cause}")))?;
-            drawings.push(Drawing { file: format!("{stem}{suffix}.svg"), title, svg });
-        }
+        drawings.extend(picture.drawings(number, name, cells.caveat())?);
     }
     Ok(drawings)
+}
+
+impl Picture {
+    /// One drawing for each page of panels. Each title ends with the `caveat`.
+    fn drawings(&self, number: usize, name: &str, caveat: &str) -> Result<Vec<Drawing>> {
+        let stem = file_stem(&format!("{number} {name}"));
+        let pages = self.panels.len().div_ceil(PANELS_A_FILE);
+        let mut drawings = Vec::new();
+        for (page, panels) in (1..).zip(self.panels.chunks(PANELS_A_FILE)) {
+            let (part, suffix) =
+                if pages > 1 { (format!(", {page} of {pages}"), format!("-{page}")) } else { Default::default() };
+            let title = format!("{name}{part}{caveat}");
+            let svg =
+                self.svg(&title, panels).map_err(|cause| Error::other(format!("cannot draw `{title}`: {cause}")))?;
+            drawings.push(Drawing { file: format!("{stem}{suffix}.svg"), title, svg });
+        }
+        Ok(drawings)
+    }
 }
 
 /// Also removes the figures of earlier settings, whose numbers would be out of date.

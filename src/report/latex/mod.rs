@@ -151,7 +151,8 @@ fn tabular(table: &Table, rows: Range<usize>, columns: Range<usize>) -> String {
         let own = |level: usize| if i == rows.start { label(level) } else { cell(&row.labels[level]) };
         let mut cells: Vec<String> = (0..row.labels.len()).map(own).collect();
         for (column, &parts) in columns.clone().zip(&parts) {
-            cells.push(cell(&row.cells[column]));
+            let figure = cell(&row.cells[column]);
+            cells.push(if row.is_best(column) { format!("\\textbf{{{figure}}}") } else { figure });
             cells.extend((parts == 2).then(|| cell(row.aside(column)) + &superscript(row.mark(column))));
         }
         if row.kind == RowKind::Published {

@@ -5,6 +5,7 @@ mod guard;
 mod pilot;
 mod replication;
 mod schedule;
+mod sensitivity;
 mod single;
 
 pub(crate) use forecast::forecast;
@@ -12,4 +13,5 @@ pub(crate) use guard::{is_guarded, panic_message};
 pub(crate) use pilot::{pilot, weigh};
 pub(crate) use replication::replay;
 pub(crate) use schedule::{run, thread_pool};
+pub use sensitivity::Sensitivity;
 pub use single::Estimation;

@@ -169,6 +169,11 @@ impl Manifest {
         self.study.get(FOREIGN).is_some()
     }
 
+    /// Whether it summarises a file whose tests are a column of p-values.
+    pub fn names_p_values(&self) -> bool {
+        self.study.get(FOREIGN).is_some_and(|columns| columns.get("p_value").is_some())
+    }
+
     pub(super) fn read(path: &Path) -> Result<Self> {
         let damaged = |cause: String| Error::input(format!("the manifest is damaged: {cause}")).at(path.display());
         let bytes = std::fs::read(path).map_err(|error| Error::reading(path, &error))?;

@@ -1,6 +1,6 @@
 //! Checks a study's `[[figure]]` sections.
 
-use super::Names;
+use super::{Names, check_measure};
 use crate::error::{Error, Result};
 use crate::measure::Measure;
 use crate::study::settings::{FigureKind, FigureSettings};
@@ -42,7 +42,7 @@ impl FigureSettings {
         if self.mark_x.iter().chain(&self.mark_y).any(|mark| !mark.is_finite()) {
             return Err(Error::input("a mark is not a finite number").hint("remove it"));
         }
-        self.measure.iter().try_for_each(|name| Names::measure(name))?;
+        self.measure.iter().try_for_each(|name| check_measure(name))?;
         names.place(self.x.iter_mut().chain(&mut self.y).chain(&mut self.lines).chain(&mut self.panels))?;
         names.check(&mut self.only)
     }

@@ -172,7 +172,12 @@ impl<'a> Reported<'a> {
         let summary = &presentation.summary;
         let layout = &self.plan.layout;
         let mut idle = Vec::new();
-        if summary.null.is_empty() && self.root.get("summary").is_some_and(|section| section.get("alpha").is_some()) {
+        // Another program may give p-values alone, and a table may look for the coverage nearest to 1 − α.
+        let mut methods = self.plan.designs.iter().flat_map(|design| design.methods.values());
+        let may_use_alpha = !summary.null.is_empty()
+            || methods.any(|method| method.identity.kind == "external")
+            || presentation.tables.iter().any(|table| table.best);
+        if !may_use_alpha && self.root.get("summary").is_some_and(|section| section.get("alpha").is_some()) {
             idle.push(("summary.alpha", "only size-corrected power uses it, and there is no `null`".to_string()));
         }
         if summary.reference.is_some() && layout.scenarios.iter().all(|scenario| scenario.methods.len() <= 2) {
@@ -190,6 +195,9 @@ impl<'a> Reported<'a> {
             idle.push(("summary.null", format!("a null is a level of a factor or a tested value, not a {name}")));
         } else if let Some((name, level)) = summary.null.iter().find(is_absent) {
             idle.push(("summary.null", format!("nothing is run with {name} = {level}, so no power is corrected")));
+        }
+        if let Some((name, level)) = summary.baseline.iter().find(is_absent) {
+            idle.push(("summary.baseline", format!("nothing is run with {name} = {level}, so there is no difference")));
         }
         idle.into_iter().map(|(key, reason)| Warning::no_effect(self.place(key), reason)).collect()
     }

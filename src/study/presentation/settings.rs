@@ -38,6 +38,12 @@ pub(crate) struct TableSettings {
     pub published: Option<bool>,
     /// Whether to leave out the cells that the paper does not have.
     pub only_published: bool,
+    /// Whether to mark the best cell of each row, and those that cannot be told from it.
+    pub best: bool,
+    /// The factors and dimensions among whose values the best is sought. By default those across the top.
+    pub among: Vec<String>,
+    /// The coverage or rejection rate that is best. By default the nominal one.
+    pub target: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
