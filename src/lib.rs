@@ -60,7 +60,7 @@ pub use data::{Dataset, Table};
 pub use error::{Error, Result};
 pub use failure::Failure;
 pub use formula::Formula;
-pub use library::{Ending, Event, Observer, Run, RunOptions};
+pub use library::{Calibration, Ending, Event, Observer, Run, RunOptions};
 pub use memory::DataSize;
 pub use random::Rng;
 pub use run::engine::{Estimation, Sensitivity};

@@ -11,7 +11,7 @@ use super::iota::Iota;
 use super::merge::Merge;
 use super::replicate::Replicate;
 use super::run::Run;
-use super::single::{Estimate, Simulate};
+use super::single::{Calibrate, Estimate, Simulate};
 use super::stored::Prune;
 use super::submit::Submit;
 use super::summarize::Summarize;
@@ -54,9 +54,12 @@ pub(super) enum Command {
     /// Run a study's methods on your data
     #[command(after_help = examples::ESTIMATE)]
     Estimate(Estimate),
+    /// Fit a demand model to your data, and write a study in which that fit is the truth
+    #[command(after_help = examples::CALIBRATE)]
+    Calibrate(Calibrate),
     /// Compute the measures for replications made by other software
     #[command(after_help = examples::SUMMARIZE)]
-    Summarize(Summarize),
+    Summarize(Box<Summarize>),
     /// Run a study on a Slurm cluster, or resubmit what is unfinished
     #[command(after_help = examples::SUBMIT)]
     Submit(Submit),

@@ -67,6 +67,12 @@ Examples:
   # How the estimates depend on a tuning value
   simetrics estimate scanner-bound --data sales.csv --sweep method.Bound.r_bar=5,10,20 --out sensitivity";
 
+pub(super) const CALIBRATE: &str = "\
+Examples:
+  # Which r_bar does best on markets like yours
+  simetrics calibrate scanner-bound --data sales.csv --method Bound --out calibrated
+  simetrics run calibrated/study.toml --out tuning";
+
 pub(super) const SUMMARIZE: &str = "\
 Examples:
   # Bias, coverage and the rest, by estimator and sample size

@@ -95,7 +95,7 @@ fn dispatch(command: Command, registry: Registry) -> Result<()> {
         Command::Report { directory, out } => stored::report(&directory, out.as_deref(), &registry),
         Command::Status { directory } => stored::status(&directory, &registry),
         Command::Prune(arguments) => stored::prune(&arguments),
-        Command::Summarize(arguments) => summarize::summarize(arguments),
+        Command::Summarize(arguments) => summarize::summarize(&arguments),
         Command::Iota(arguments) => iota::iota(&arguments),
         Command::Completions { shell } => inspect::completions(shell),
         Command::Schema => inspect::schema(&registry),
@@ -103,6 +103,7 @@ fn dispatch(command: Command, registry: Registry) -> Result<()> {
         Command::Show { study } => inspect::show(&study),
         Command::Check(arguments) => check::check(&arguments, registry),
         Command::Simulate(arguments) => single::simulate(&arguments, registry),
+        Command::Calibrate(arguments) => single::calibrate(&arguments, registry),
         Command::Estimate(arguments) => single::estimate(&arguments, registry),
     };
     outcome.map_err(Error::with_flags)

@@ -1,4 +1,4 @@
-//! `simulate` and `estimate`.
+//! `simulate`, `estimate` and `calibrate`.
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,7 @@ use super::json;
 use super::output::{show, tell};
 use crate::data::{ReadOptions, Table};
 use crate::error::{Error, Result};
-use crate::report::{write_estimates, write_sensitivity};
+use crate::report::{shell_word, write_estimates, write_sensitivity};
 use crate::run::engine;
 use crate::run::store::Run;
 use crate::study::{Registry, Study};
@@ -56,6 +56,35 @@ pub(super) struct Estimate {
     pub threads: Threads,
     #[command(flatten)]
     pub reading: ReadOptions,
+}
+
+#[derive(Args)]
+pub(super) struct Calibrate {
+    #[command(flatten)]
+    pub study: Chosen,
+    /// The data, with a header row: CSV, TSV, xlsx or Stata .dta, with or without gzip
+    #[arg(long, value_name = "FILE")]
+    pub data: PathBuf,
+    /// The method whose fit is the truth [default: the study's only one]
+    #[arg(long, value_name = "NAME")]
+    pub method: Option<String>,
+    /// The directory for study.toml and its template
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    #[command(flatten)]
+    pub threads: Threads,
+    #[command(flatten)]
+    pub reading: ReadOptions,
+}
+
+pub(super) fn calibrate(arguments: &Calibrate, registry: Registry) -> Result<()> {
+    let study = arguments.study.load(registry)?;
+    let data = study.read_data_with(&arguments.data, None, &arguments.reading)?;
+    let calibration = engine::thread_pool(arguments.threads.threads)?
+        .install(|| study.calibrate(&data, arguments.method.as_deref(), &arguments.out))?;
+    show(&calibration.report)?;
+    tell(format_args!("next: simetrics run {}", shell_word(&calibration.study.to_string_lossy())));
+    Ok(())
 }
 
 pub(super) fn simulate(arguments: &Simulate, registry: Registry) -> Result<()> {

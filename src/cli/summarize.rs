@@ -184,7 +184,7 @@ fn baseline_level(text: &str, layout: &Layout, methods: &IndexSet<&str>) -> Resu
     Ok((factor.map_or(name, String::as_str).to_string(), level.to_string()))
 }
 
-pub(super) fn summarize(arguments: Summarize) -> Result<()> {
+pub(super) fn summarize(arguments: &Summarize) -> Result<()> {
     let named = arguments.named().into_iter().flat_map(|(given, _)| given).chain(&arguments.by);
     let table = arguments.reading.read(&arguments.file, &named.map(String::as_str).collect::<Vec<_>>())?;
     table.notes().iter().for_each(|note| tell(format_args!("note: {note}")));

@@ -70,6 +70,11 @@ impl Table {
         self.origin.as_ref()?.types.get(name)
     }
 
+    /// The name of the file that it was read from, without its folder.
+    pub(crate) fn file_name(&self) -> Option<&str> {
+        self.origin.as_ref()?.source.file.rsplit(['/', '\\']).next()
+    }
+
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.rows

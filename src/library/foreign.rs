@@ -10,13 +10,15 @@ use crate::random::digest;
 use crate::run::store::{Journal, Manifest, Record, Writer};
 use crate::study::{Layout, Presentation};
 
+type Records<'a> = dyn Fn(usize, &[usize]) -> Result<Vec<Record>> + 'a;
+
 /// The rows of a file, sorted into scenarios and replications.
 pub(crate) struct Sorted<'a> {
     pub layout: &'a Layout,
     /// For each scenario, the rows of each replication.
     pub replications: &'a [Vec<Vec<usize>>],
     /// The records of a scenario's replication, from its rows.
-    pub records: &'a dyn Fn(usize, &[usize]) -> Result<Vec<Record>>,
+    pub records: &'a Records<'a>,
 }
 
 impl Run {

@@ -3,6 +3,7 @@
 //! It stands above the summaries and the reports, since a run that goes on until it is precise needs the first, and
 //! every run ends by writing the second.
 
+mod calibrate;
 mod foreign;
 mod observer;
 mod options;
@@ -10,6 +11,7 @@ mod request;
 mod results;
 mod tables;
 
+pub use calibrate::Calibration;
 pub(crate) use foreign::Sorted;
 pub use observer::{Event, Observer};
 pub use options::RunOptions;

@@ -1,11 +1,13 @@
 //! Takes fixed effects out of a column, alone or with other columns.
 
 use super::kernels::{add_scaled, dot};
-use super::linear::{Basis, norm};
+use super::linear::{Basis, Semidefinite, gram, norm};
+use super::sample::largest_magnitude;
 use crate::data::Groups;
 use crate::error::{Error, Result};
 
 const MAX_STEPS: usize = 10_000;
+const MAX_SWEEPS: usize = 200;
 
 fn demean(values: &mut [f64], groups: &Groups) {
     let (sums, sizes) = (groups.sums(values.iter().copied()), groups.sizes());
@@ -75,4 +77,41 @@ impl Projection {
         added.retain(|(_, length, residual)| self.basis.add(residual.clone(), length.max(1e4 * norm(residual))));
         Ok(added.into_iter().map(|(place, _, residual)| (place, residual)).collect())
     }
+}
+
+/// The residuals and the slopes of weighted least squares on `columns` and the dummies of `effects`.
+pub(crate) fn weighted_regression(
+    values: &[f64],
+    columns: &[Vec<f64>],
+    effects: &[Groups],
+    weights: &[f64],
+) -> (Vec<f64>, Vec<f64>) {
+    let totals: Vec<Vec<f64>> = effects.iter().map(|groups| groups.sums(weights.iter().copied())).collect();
+    let within = |values: &[f64]| {
+        let mut values = values.to_vec();
+        for _ in 0..if effects.len() > 1 { MAX_SWEEPS } else { 1 } {
+            let mut largest_mean: f64 = 0.0;
+            for (groups, totals) in effects.iter().zip(&totals) {
+                let sums = groups.sums(values.iter().zip(weights).map(|(value, weight)| value * weight));
+                let means: Vec<f64> = sums.iter().zip(totals).map(|(sum, total)| sum / total).collect();
+                largest_mean = largest_mean.max(largest_magnitude(&means));
+                add_scaled(&mut values, -1.0, &groups.spread(&means));
+            }
+            if largest_mean < 1e-13 {
+                break;
+            }
+        }
+        values
+    };
+    let scaled = |values: &Vec<f64>| values.iter().zip(weights).map(|(value, weight)| value * weight.sqrt()).collect();
+    let mut residuals = within(values);
+    let centred: Vec<Vec<f64>> = columns.iter().map(|column| within(column)).collect();
+    let regressors: Vec<Vec<f64>> = centred.iter().map(scaled).collect();
+    let outcome: Vec<f64> = scaled(&residuals);
+    let mut slopes: Vec<f64> = regressors.iter().map(|regressor| dot(regressor, &outcome)).collect();
+    // A column that the effects absorb is left with rounding alone.
+    let rounding = |k: usize| 1e-18 * columns[k].iter().zip(weights).map(|(value, w)| w * value * value).sum::<f64>();
+    Semidefinite::with_floors(gram(&regressors), rounding).solve(&mut slopes);
+    centred.iter().zip(&slopes).for_each(|(column, slope)| add_scaled(&mut residuals, -slope, column));
+    (residuals, slopes)
 }

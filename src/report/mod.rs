@@ -1,6 +1,7 @@
 //! What people read, and the output files of a run.
 
 mod best;
+mod calibration;
 mod cells;
 mod estimates;
 mod figure;
@@ -27,6 +28,7 @@ use crate::summary::{self, Verdict};
 use cells::Cells;
 use table::Table;
 
+pub(crate) use calibration::{Likeness, write_calibration};
 pub(crate) use estimates::write_estimates;
 pub(crate) use files::write_outputs;
 pub(crate) use replay::{replay_command, replayed};

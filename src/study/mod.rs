@@ -1,5 +1,6 @@
 //! A study: its file, the changes made on the command line, and the plan that follows from them.
 
+pub(crate) mod calibrated;
 mod data;
 mod fingerprint;
 mod first_study;

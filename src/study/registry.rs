@@ -16,6 +16,9 @@ use crate::{demand, draw, external, inequality, regression};
 /// What the `iota` command computes. It reaches the demand wing through the registry, as all else does.
 pub(crate) use demand::market::unbiased_shift;
 
+/// Likewise what `calibrate` estimates.
+pub(crate) use demand::calibrate::{Calibrator, Design, Entry, ZERO_SHARE, texts};
+
 type Builder<T> = Arc<dyn Fn(&Settings) -> Result<Box<T>> + Send + Sync>;
 
 /// One kind of DGP or method.

@@ -13,6 +13,9 @@ use crate::traits::Estimate;
 
 const REPLICATION: &str = "replication";
 
+/// The slot of each method of a scenario, and the rows of each replication.
+type Contents = (IndexMap<String, usize>, IndexMap<u32, Vec<usize>>);
+
 /// The replications of a table that has the columns of `replications.csv`.
 pub(crate) struct OwnFile<'a> {
     table: &'a Table,
@@ -34,8 +37,7 @@ impl<'a> OwnFile<'a> {
     pub fn new(table: &'a Table, factors: Vec<String>) -> Result<Self> {
         let text = |name: &str, row: usize| Ok(unprotected(&table.text(name, row)?).to_string());
         let numbers = table.groups(REPLICATION)?;
-        let mut scenarios: IndexMap<Vec<String>, (IndexMap<String, usize>, IndexMap<u32, Vec<usize>>)> =
-            IndexMap::new();
+        let mut scenarios: IndexMap<Vec<String>, Contents> = IndexMap::new();
         let mut slots = Vec::new();
         for row in 0..table.rows() {
             let levels = factors.iter().map(|factor| text(factor, row)).collect::<Result<_>>()?;

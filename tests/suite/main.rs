@@ -2,7 +2,9 @@
 
 mod assumptions;
 mod bertrand;
+mod calibrate;
 mod common;
+mod compare;
 mod cubes;
 mod data;
 mod demand;

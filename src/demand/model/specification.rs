@@ -61,7 +61,7 @@ pub(crate) struct Model {
     pub excluded: Vec<Formula>,
     /// The columns and terms that are correlated with ξ, along with all that is made from them.
     endogenous: Vec<String>,
-    pub(super) lineage: Lineage,
+    pub lineage: Lineage,
     pub is_simulated: bool,
     pub absorb: Vec<String>,
     pub form: Form,

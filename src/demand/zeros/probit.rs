@@ -5,14 +5,13 @@
 //! sales leave it in doubt. That is a mixed model, fitted by penalised quasi-likelihood.
 
 use crate::data::Groups;
-use crate::numeric::kernels::{add_scaled, dot};
-use crate::numeric::linear::{Semidefinite, gram};
+use crate::numeric::effects::weighted_regression;
+use crate::numeric::kernels::dot;
 use crate::numeric::normal;
 
 /// With at least so many buyers and non-buyers in every market, the shares show δ well enough.
 pub(super) const ENOUGH: f64 = 30.0;
 const MAX_STEPS: usize = 200;
-const MAX_SWEEPS: usize = 200;
 const TOLERANCE: f64 = 1e-5;
 /// No δ goes beyond this, which keeps the weights finite. A group with no sales at all would.
 const FARTHEST: f64 = 8.0;
@@ -42,7 +41,7 @@ pub(super) fn mean_utilities(
         }
 
         // Predict the readings, and move each δ towards its prediction plus its share of the residual.
-        let residuals = weighted_residuals(&readings, columns, effects, &weights);
+        let (residuals, _) = weighted_regression(&readings, columns, effects, &weights);
         let mut largest_move: f64 = 0.0;
         for (i, utility) in utilities.iter_mut().enumerate() {
             let target = readings[i] - (1.0 - variance * weights[i]) * residuals[i];
@@ -59,31 +58,4 @@ pub(super) fn mean_utilities(
         variance = (variance + score / dot(&weights, &weights)).max(variance / 4.0);
     }
     (utilities, false)
-}
-
-/// The residuals of weighted least squares on `columns` and the dummies of `effects`.
-fn weighted_residuals(values: &[f64], columns: &[Vec<f64>], effects: &[Groups], weights: &[f64]) -> Vec<f64> {
-    let totals: Vec<Vec<f64>> = effects.iter().map(|groups| groups.sums(weights.iter().copied())).collect();
-    let within = |values: &[f64]| {
-        let mut values = values.to_vec();
-        for _ in 0..if effects.len() > 1 { MAX_SWEEPS } else { 1 } {
-            for (groups, totals) in effects.iter().zip(&totals) {
-                let sums = groups.sums(values.iter().zip(weights).map(|(value, weight)| value * weight));
-                let means: Vec<f64> = sums.iter().zip(totals).map(|(sum, total)| sum / total).collect();
-                add_scaled(&mut values, -1.0, &groups.spread(&means));
-            }
-        }
-        values
-    };
-    let scaled = |values: &Vec<f64>| values.iter().zip(weights).map(|(value, weight)| value * weight.sqrt()).collect();
-    let mut residuals = within(values);
-    let centred: Vec<Vec<f64>> = columns.iter().map(|column| within(column)).collect();
-    let regressors: Vec<Vec<f64>> = centred.iter().map(scaled).collect();
-    let outcome: Vec<f64> = scaled(&residuals);
-    let mut slopes: Vec<f64> = regressors.iter().map(|regressor| dot(regressor, &outcome)).collect();
-    // A column that the effects absorb is left with rounding alone.
-    let rounding = |k: usize| 1e-18 * columns[k].iter().zip(weights).map(|(value, w)| w * value * value).sum::<f64>();
-    Semidefinite::with_floors(gram(&regressors), rounding).solve(&mut slopes);
-    centred.iter().zip(slopes).for_each(|(column, slope)| add_scaled(&mut residuals, -slope, column));
-    residuals
 }
