@@ -17,9 +17,16 @@ pub(super) fn make(settings: &Settings, table: &mut Table, name: &str, sources: 
             let formula = settings.compile(&key, text, &names_of(table), false)?;
             let groups = ["market_ids", "firm_ids"].into_iter().filter(|ids| formula.reads_firms() && table.has(ids));
             let (rows, complete) = complete_rows(table, &[formula.columns(), groups.collect()].concat())?;
+            // A lag would reach across the rows that are left out here.
+            if formula.has_open_ends() && rows.len() < table.rows() {
+                let gapped = formula.columns().into_iter().find(|name| table.groups(name).is_err()).unwrap_or_default();
+                let fix =
+                    format!("list `{gapped}` in `drop_missing`; for a second lag write lag(lag(x, group), group)");
+                return Err(settings.error(&key, format!("`{gapped}` has missing values, so its order has gaps"), fix));
+            }
             let mut values = vec![f64::NAN; table.rows()];
             rows.into_iter()
-                .zip(formula.values(&complete).map_err(located)?)
+                .zip(formula.values_or_missing(&complete).map_err(located)?)
                 .for_each(|(row, value)| values[row] = value);
             Column::of_numbers(values).into()
         }

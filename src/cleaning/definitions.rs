@@ -20,6 +20,8 @@ fn drawn_by(dgp: &Node) -> Vec<Definition> {
     let without_formula = |name: &str| Definition { name: name.to_string(), text: None, is_drawn: true };
     let jointly_normal = dgp.get("joint_normal").and_then(|joint| joint.get("columns"));
     let mut drawn: Vec<Definition> = jointly_normal.into_iter().flat_map(texts).map(without_formula).collect();
+    let fixed = dgp.get("fixed_columns").and_then(Node::as_table).into_iter().flatten();
+    drawn.splice(..0, fixed.map(|(name, _)| without_formula(name)));
     drawn.extend(of_section(Some(dgp), true));
     if dgp.get("costs").is_some() {
         drawn.push(without_formula("prices"));

@@ -14,7 +14,14 @@ pub(super) fn show(report: &Report) -> Result<()> {
         json::report(report);
         return Ok(());
     }
-    print(&if std::io::stdout().is_terminal() { report.terminal() } else { report.markdown() })
+    print(&if std::io::stdout().is_terminal() { report.terminal(terminal_width()) } else { report.markdown() })
+}
+
+/// `COLUMNS` if it is set, or else what the terminal says. A file has no limit.
+pub(super) fn terminal_width() -> usize {
+    let set = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
+    let measured = console::Term::stdout().size_checked().map(|(_, columns)| usize::from(columns));
+    set.or(measured).filter(|&columns| columns > 0 && std::io::stdout().is_terminal()).unwrap_or(usize::MAX)
 }
 
 /// Prints the tables of a run whose outputs have just been written.

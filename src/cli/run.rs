@@ -137,7 +137,9 @@ fn replay(plan: &Plan, replication: u32, chosen: Option<usize>) -> Result<()> {
     for scenario in shown {
         let compute = || pool.install(|| engine::replay(&plan.designs[scenario.design], replication));
         let slots = designs.entry(scenario.design).or_insert_with(compute);
-        print(&(replayed(&plan.layout, scenario, replication, slots).terminal() + "\n"))?;
+        print(
+            &(replayed(&plan.layout, scenario, replication, slots).terminal(super::output::terminal_width()) + "\n"),
+        )?;
     }
     Ok(())
 }

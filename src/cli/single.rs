@@ -82,7 +82,10 @@ pub(super) fn calibrate(arguments: &Calibrate, registry: Registry) -> Result<()>
     let data = study.read_data_with(&arguments.data, None, &arguments.reading)?;
     let calibration = engine::thread_pool(arguments.threads.threads)?
         .install(|| study.calibrate(&data, arguments.method.as_deref(), &arguments.out))?;
+    json::estimations(std::slice::from_ref(&calibration.estimation));
     show(&calibration.report)?;
+    // A person has read them in the report.
+    calibration.warnings.iter().filter(|_| json::is_on()).for_each(|text| tell(format_args!("warning: {text}")));
     tell(format_args!("next: simetrics run {}", shell_word(&calibration.study.to_string_lossy())));
     Ok(())
 }
@@ -149,12 +152,19 @@ fn estimate_sweep(arguments: &Estimate, study: Study) -> Result<()> {
     let at_level = |study: &Study| if may_differ { read(study) } else { Ok(data.clone()) };
     let sensitivity = engine::thread_pool(arguments.threads.threads)?
         .install(|| study.estimate_sweep_on(&at_level, may_differ, &arguments.method))?;
+    sensitivity.scenarios.iter().for_each(|(_, estimations)| json::estimations(estimations));
     if sensitivity.is_idle {
         tell(Warning::no_effect("--sweep", "its levels all give the same data and methods"));
     }
     let title = format!("{} on {}", study.name(), arguments.data.display());
     let data = Some(&data.table).filter(|_| !may_differ);
-    show(&write_sensitivity(&arguments.out, &title, data, &sensitivity, &study.labels())?)?;
+    show(&write_sensitivity(
+        &arguments.out,
+        &title,
+        data,
+        &sensitivity,
+        (&study.labels(), study.has_figure_titles()),
+    )?)?;
     tell(format_args!("outputs are in {}", arguments.out.display()));
     let estimations = sensitivity.scenarios.iter().flat_map(|(_, estimations)| estimations);
     if estimations.flat_map(|estimation| &estimation.fit.estimates).all(|row| row.failure.is_some()) {

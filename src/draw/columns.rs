@@ -8,9 +8,9 @@ use super::joint::{self, JointNormal};
 use crate::config::{Keys, Settings};
 use crate::data::Table;
 use crate::error::{Error, Result};
-use crate::formula::Formula;
+use crate::formula::{Formula, names_in};
 use crate::limits;
-use crate::random::Rng;
+use crate::random::{Rng, Seeds};
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
@@ -67,17 +67,7 @@ impl Columns {
             let key = format!("{section}.{name}");
             refuse_reserved(settings, &key, name, reserved)?;
             let is_later = |used: &&str| texts.contains_key(*used) && !names.iter().any(|name| name == used);
-            let formula =
-                settings.compile(&key, text, &names, true).map_err(|error| {
-                    match crate::formula::names_in(text).find(is_later) {
-                        Some(later) => settings.error(
-                            &key,
-                            format!("`{later}` is used before it is drawn"),
-                            format!("move `{later}` above `{name}`"),
-                        ),
-                        None => error,
-                    }
-                })?;
+            let formula = compile(settings, &key, name, text, &names, &is_later)?;
             if formula.reads_firms() && is_later(&"firm_ids") {
                 return Err(settings.error(
                     &key,
@@ -95,11 +85,44 @@ impl Columns {
 
     pub fn draw(&self, table: &mut Table, rng: &mut Rng) -> Result<()> {
         self.joint.iter().try_for_each(|joint| joint.draw(table, rng))?;
-        self.formulas.iter().try_for_each(|(name, formula)| {
-            let values = formula.draw(table, rng).map_err(|error: Error| error.at(format!("column `{name}`")))?;
-            table.insert(name, values)
-        })
+        self.formulas.iter().try_for_each(|(name, formula)| draw_column(table, name, formula, rng))
     }
+
+    /// Draws each column from a stream of its own, so that a change to another column leaves it as it is.
+    pub fn draw_once(&self, table: &mut Table, seed: u64) -> Result<()> {
+        let seeds = Seeds::new(seed, "fixed_columns", 0);
+        self.formulas.iter().try_for_each(|(name, formula)| draw_column(table, name, formula, &mut seeds.rng(name)))
+    }
+}
+
+fn draw_column(table: &mut Table, name: &str, formula: &Formula, rng: &mut Rng) -> Result<()> {
+    let values = formula.draw_as(name, table, rng).map_err(|error: Error| error.at(format!("column `{name}`")))?;
+    table.insert(name, values)
+}
+
+/// The formula of the column `name`, over the columns before it and its own earlier rows.
+fn compile(
+    settings: &Settings,
+    key: &str,
+    name: &str,
+    text: &str,
+    before: &[String],
+    is_later: &dyn Fn(&&str) -> bool,
+) -> Result<Formula> {
+    let error = match settings.compile(key, text, before, true) {
+        Ok(formula) => return Ok(formula),
+        Err(error) => error,
+    };
+    let too_soon = |used: &str, fix: String| settings.error(key, format!("`{used}` is used before it is drawn"), fix);
+    if let Some(later) = names_in(text).filter(is_later).find(|used| *used != name) {
+        return Err(too_soon(later, format!("move `{later}` above `{name}`")));
+    }
+    if !is_later(&name) || names_in(text).all(|used| used != name) {
+        return Err(error);
+    }
+    let formula = settings.compile(key, text, &[before, &[name.to_string()]].concat(), true)?;
+    let fix = format!("a column can read only its own earlier rows, as lag({name}) or lag({name}, group)");
+    if formula.reads_only_past(name) { Ok(formula) } else { Err(too_soon(name, fix)) }
 }
 
 fn refuse_reserved(settings: &Settings, key: &str, name: &str, reserved: &[&str]) -> Result<()> {

@@ -16,14 +16,11 @@ pub(super) fn evaluate(expression: &Expression, table: &Table, mut rng: Option<&
             let columns = arguments.iter().map(|argument| evaluate(argument, table, rng.as_deref_mut()));
             call(function, &columns.collect::<Result<Vec<_>>>()?, table, rng)
         }
+        Expression::Along(order, arguments) => order.apply(arguments, table, rng),
         Expression::Rivals(comparison, of) => comparison.apply(&defined(evaluate(of, table, rng)?, table)?, table),
         Expression::Summary(aggregate, of, by) => {
             let values = evaluate(of, table, rng.as_deref_mut())?;
-            let groups = match by.as_deref() {
-                None => Groups::single(table.rows()),
-                Some(Expression::Column(name)) => table.groups(name)?,
-                Some(by) => Groups::of_numbers(&defined(evaluate(by, table, rng)?, table)?),
-            };
+            let groups = groups(by.as_deref(), table, rng)?;
             let values = defined(values, table)?;
             let summarise =
                 |rows: Vec<usize>| (aggregate.body)(&mut rows.iter().map(|&row| values[row]).collect::<Vec<_>>());
@@ -31,6 +28,15 @@ pub(super) fn evaluate(expression: &Expression, table: &Table, mut rng: Option<&
             Ok(groups.spread(&members.map(summarise).collect::<Vec<_>>()))
         }
     }
+}
+
+/// The rows grouped by the value of `by`, or else all together.
+pub(super) fn groups(by: Option<&Expression>, table: &Table, rng: Option<&mut Rng>) -> Result<Groups> {
+    Ok(match by {
+        None => Groups::single(table.rows()),
+        Some(Expression::Column(name)) => table.groups(name)?,
+        Some(by) => Groups::of_numbers(&defined(evaluate(by, table, rng)?, table)?),
+    })
 }
 
 fn defined(values: Vec<f64>, table: &Table) -> Result<Vec<f64>> {
@@ -45,15 +51,18 @@ fn call(function: &Function, columns: &[Vec<f64>], table: &Table, mut rng: Optio
     let mut results = Vec::with_capacity(table.rows());
     for row in 0..table.rows() {
         arguments.iter_mut().zip(columns).for_each(|(argument, column)| *argument = column[row]);
-        results.push(match (&function.body, rng.as_deref_mut()) {
-            (Body::Pure(body), _) => body(&arguments),
-            (Body::Draw(body), Some(rng)) => {
-                body(&arguments, rng).ok_or_else(|| out_of_range(function, &arguments).at(table.place(row)))?
-            }
-            (Body::Draw(_), None) => return Err(Error::other(format!("`{}` needs a random generator", function.name))),
-        });
+        results.push(in_row(function, &arguments, rng.as_deref_mut()).map_err(|error| error.at(table.place(row)))?);
     }
     Ok(results)
+}
+
+#[inline]
+pub(super) fn in_row(function: &Function, arguments: &[f64], rng: Option<&mut Rng>) -> Result<f64> {
+    match (&function.body, rng) {
+        (Body::Pure(body), _) => Ok(body(arguments)),
+        (Body::Draw(body), Some(rng)) => body(arguments, rng).ok_or_else(|| out_of_range(function, arguments)),
+        (Body::Draw(_), None) => Err(Error::other(format!("`{}` needs a random generator", function.name))),
+    }
 }
 
 fn out_of_range(function: &Function, arguments: &[f64]) -> Error {

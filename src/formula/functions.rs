@@ -1,6 +1,7 @@
 //! The operators and functions of the formula language.
 
 use super::distributions::DISTRIBUTIONS;
+use super::order::ORDERS;
 use super::rivals::COMPARISONS;
 use crate::numeric::{normal, sample};
 use crate::random::Rng;
@@ -107,5 +108,6 @@ pub(super) fn all() -> impl Iterator<Item = &'static Function> {
 /// The names that a user can call.
 pub(super) fn names() -> impl Iterator<Item = &'static str> {
     let functions = all().map(|function| function.name).filter(|name| name.starts_with(char::is_alphabetic));
+    let functions = functions.chain(ORDERS.map(|(name, _)| name));
     functions.chain(AGGREGATES.iter().map(|aggregate| aggregate.name)).chain(COMPARISONS.iter().map(|sum| sum.name))
 }

@@ -24,13 +24,13 @@ pub(crate) struct Lineage(Vec<Made>);
 
 impl Lineage {
     pub fn new(definitions: &[Definition], constants: &Constants, columns: &[String]) -> Self {
-        let compile = |text: &String| match columns.contains(text) {
+        let compile = |text: &String, random: bool| match columns.contains(text) {
             true => Some(Formula::column(text)),
-            false => Formula::compile(text, Scope { constants, columns, random: false }).ok(),
+            false => Formula::compile(text, Scope { constants, columns, random }).ok().filter(|made| !made.is_random()),
         };
         let made = |definition: &Definition| Made {
             name: definition.name.clone(),
-            formula: definition.text.as_ref().and_then(compile),
+            formula: definition.text.as_ref().and_then(|text| compile(text, definition.is_drawn)),
             is_drawn: definition.is_drawn,
         };
         Self(definitions.iter().map(made).collect())

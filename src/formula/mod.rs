@@ -4,6 +4,7 @@ mod distributions;
 mod evaluate;
 mod functions;
 mod lineage;
+mod order;
 mod parse;
 mod rivals;
 mod tokens;
@@ -17,6 +18,7 @@ use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::random::Rng;
 use functions::{Aggregate, Body, Function};
+use order::Order;
 use rivals::Comparison;
 
 pub(crate) use lineage::{Definition, Lineage};
@@ -44,6 +46,8 @@ enum Expression {
     Summary(&'static Aggregate, Box<Expression>, Option<Box<Expression>>),
     /// A sum over other products of the row's market.
     Rivals(&'static Comparison, Box<Expression>),
+    /// The first expression along the rows of each group of the second. The third stands in beyond a group's end.
+    Along(Order, Vec<Expression>),
     /// One value a row, worked out before.
     Held(Vec<f64>),
 }
@@ -68,13 +72,16 @@ impl Expression {
             Self::Summary(aggregate, of, by) => {
                 Self::Summary(aggregate, Box::new(inner(of)), by.as_deref().map(inner).map(Box::new))
             }
+            Self::Along(order, arguments) => Self::Along(*order, arguments.iter().map(inner).collect()),
             Self::Rivals(comparison, of) => Self::Rivals(comparison, Box::new(inner(of))),
         }
     }
 
     fn held(&self, table: &Table) -> Result<Self> {
         Ok(match self {
-            Self::Summary(..) | Self::Rivals(..) => Self::Held(evaluate::evaluate(self, table, None)?),
+            Self::Summary(..) | Self::Rivals(..) | Self::Along(..) => {
+                Self::Held(evaluate::evaluate(self, table, None)?)
+            }
             Self::Call(function, arguments) => {
                 Self::Call(function, arguments.iter().map(|argument| argument.held(table)).collect::<Result<_>>()?)
             }
@@ -85,7 +92,7 @@ impl Expression {
     /// Itself and all that it holds, from left to right.
     fn parts(&self) -> Vec<&Self> {
         let inner: Vec<&Self> = match self {
-            Self::Call(_, arguments) => arguments.iter().collect(),
+            Self::Call(_, arguments) | Self::Along(_, arguments) => arguments.iter().collect(),
             Self::Summary(_, of, by) => [&**of].into_iter().chain(by.as_deref()).collect(),
             Self::Rivals(_, of) => vec![of],
             _ => Vec::new(),
@@ -108,6 +115,7 @@ impl Expression {
             },
             Self::Summary(_, of, by) => 2 * (degree(of) + by.as_deref().map_or(0, degree)),
             Self::Rivals(_, of) => 2 * degree(of),
+            Self::Along(_, arguments) => 2 * arguments.iter().map(degree).sum::<usize>(),
         }
     }
 }
@@ -181,7 +189,45 @@ impl Formula {
 
     /// Whether each row's value depends on that row alone.
     pub(crate) fn is_row_wise(&self) -> bool {
-        !self.expression.parts().iter().any(|part| matches!(part, Expression::Summary(..) | Expression::Rivals(..)))
+        use Expression::{Along, Rivals, Summary};
+        !self.expression.parts().iter().any(|part| matches!(part, Summary(..) | Rivals(..) | Along(..)))
+    }
+
+    fn is_random(&self) -> bool {
+        let draws = |function: &Function| matches!(function.body, Body::Draw(_));
+        self.expression.parts().iter().any(|part| matches!(part, Expression::Call(function, _) if draws(function)))
+    }
+
+    /// Whether it reads `column` through `lag` and in no other way.
+    pub(crate) fn reads_only_past(&self, column: &str) -> bool {
+        self.expression.reads_only_past(column)
+    }
+
+    /// The values of the `column` that it defines. They are drawn a row at a time if it reads their past.
+    pub(crate) fn draw_as(&self, column: &str, table: &Table, rng: &mut Rng) -> Result<Vec<f64>> {
+        match self.reads_only_past(column) {
+            true => order::recur(&self.expression, column, table, rng),
+            false => self.draw(table, rng),
+        }
+    }
+
+    /// Whether it looks beyond the end of a group, and has no value to put there.
+    pub(crate) fn has_open_ends(&self) -> bool {
+        self.expression.parts().iter().any(|part| match part {
+            Expression::Along(Order::Lag | Order::Lead, arguments) => {
+                matches!(arguments[2], Expression::Number(value) if value.is_nan())
+            }
+            _ => false,
+        })
+    }
+
+    /// Like [`Formula::values`], but a row that lacks the earlier or later row that it needs gets a missing value.
+    pub(crate) fn values_or_missing(&self, table: &Table) -> Result<Vec<f64>> {
+        if !self.has_open_ends() {
+            return self.values(table);
+        }
+        let values = evaluate::evaluate(&self.expression, table, None)?;
+        self.refuse_infinite(table, &values, f64::is_infinite).map(|()| values)
     }
 
     /// One value a row.
@@ -210,12 +256,19 @@ impl Formula {
 
     fn finite(&self, table: &Table, rng: Option<&mut Rng>) -> Result<Vec<f64>> {
         let values = evaluate::evaluate(&self.expression, table, rng)?;
-        match values.iter().position(|value| !value.is_finite()) {
-            Some(row) => Err(Error::input(format!("`{}` is {}", self.name, values[row]))
-                .at(table.place(row))
-                .hint("look for a division by zero, an overflow, or the log or root of a value that is not positive")),
-            None => Ok(values),
-        }
+        self.refuse_infinite(table, &values, |value| !value.is_finite()).map(|()| values)
+    }
+
+    fn refuse_infinite(&self, table: &Table, values: &[f64], is_at_fault: fn(f64) -> bool) -> Result<()> {
+        let Some(row) = values.iter().position(|&value| is_at_fault(value)) else { return Ok(()) };
+        let fix = match values[row].is_nan() && self.has_open_ends() {
+            true => {
+                "a group's first row has no lag, and its last no lead: give a value for it, as in lag(x, group, 0), \
+                 or make a column of it and drop those rows"
+            }
+            false => "look for a division by zero, an overflow, or the log or root of a value that is not positive",
+        };
+        Err(Error::input(format!("`{}` is {}", self.name, values[row])).at(table.place(row)).hint(fix))
     }
 }
 

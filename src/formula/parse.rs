@@ -1,6 +1,7 @@
 //! Precedence climbing from tokens to a checked expression.
 
 use super::functions::{self, AGGREGATES, Body};
+use super::order::ORDERS;
 use super::rivals::COMPARISONS;
 use super::tokens::{Token, locate, tokens};
 use super::{Expression, Scope};
@@ -169,6 +170,9 @@ impl<'a> Parser<'a> {
                 Ok([of]) => Ok(Expression::Summary(aggregate, Box::new(of), by)),
                 Err(_) => Err(wrong_count(name, "x[, group]")),
             };
+        }
+        if let Some(&(_, order)) = ORDERS.iter().find(|(known, _)| *known == name) {
+            return order.call(arguments, self.scope.random).ok_or_else(|| wrong_count(name, order.usage()));
         }
         if let Some(comparison) = COMPARISONS.iter().find(|comparison| comparison.name == name) {
             if !self.scope.columns.iter().any(|column| column == "market_ids") {

@@ -56,7 +56,9 @@ impl Study {
         refuse_occupied(out)?;
         let original = self.for_calibration(data, method)?;
         let method = original.method().to_string();
-        let estimation = original.for_point_estimates()?.estimate(data, std::slice::from_ref(&method))?.remove(0);
+        let mut estimation = original.for_point_estimates()?.estimate(data, std::slice::from_ref(&method))?.remove(0);
+        // The fixed effects are fitted anew, so the method's own are no part of the truth.
+        estimation.fit.estimates.retain(|row| !row.parameter.starts_with("effect."));
         let context = Context::new(Seeds::new(1, "calibrate", 1), rayon::current_num_threads() > 1);
         let design = original.calibrator.design(&data.table, &estimation.fit, &original.constants(), &context);
         let mut design = design.map_err(|error| error.at(format!("method `{method}`")))?;

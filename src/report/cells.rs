@@ -2,6 +2,7 @@
 
 use indexmap::{IndexMap, IndexSet};
 
+use super::short::short_forms;
 use crate::measure::Measure;
 use crate::run::store::Run;
 use crate::study::settings::Filter;
@@ -13,9 +14,25 @@ pub(super) struct Cells<'a> {
     pub run: &'a Run,
     pub summary: &'a Summary,
     pub comparisons: &'a IndexMap<Key, Comparison>,
+    /// What stands for a name that holds a long number.
+    short: IndexMap<String, String>,
 }
 
 impl<'a> Cells<'a> {
+    pub fn new(run: &'a Run, summary: &'a Summary, comparisons: &'a IndexMap<Key, Comparison>) -> Self {
+        let keys = || summary.figures.keys();
+        let levels = run.manifest.layout.scenarios.iter().flat_map(|scenario| &scenario.levels).map(String::as_str);
+        let values = keys().filter_map(|key| Some(key.tested()?.1)).chain(levels);
+        let mut short = short_forms(keys().map(|key| key.parameter.as_str()));
+        short.extend(short_forms(values));
+        Self { run, summary, comparisons, short }
+    }
+
+    /// A level or a parameter with any long number rounded.
+    pub fn short<'t>(&'t self, name: &'t str) -> &'t str {
+        self.short.get(name).map_or(name, String::as_str)
+    }
+
     pub fn layout(&self) -> &'a Layout {
         &self.run.manifest.layout
     }
@@ -26,7 +43,7 @@ impl<'a> Cells<'a> {
 
     /// What the study's `[labels]` show in place of a name or a level.
     pub fn label<'t>(&'t self, name: &'t str) -> &'t str {
-        self.run.manifest.presentation.labels.get(name).map_or(name, String::as_str)
+        self.run.manifest.presentation.labels.get(name).map_or_else(|| self.short(name), String::as_str)
     }
 
     /// What every title ends with, so that no part of an unfinished run can pass for the whole.
@@ -140,8 +157,8 @@ impl<'a> Selection<'a> {
         let cells = self.cells;
         let label = cells.label(value);
         let is_named = cells.is_factor(name) || name == Presentation::TESTED;
-        if is_named && !value.is_empty() && label == value && !value.contains('=') {
-            format!("{}{equals}{value}", cells.label(name))
+        if is_named && !value.is_empty() && label == cells.short(value) && !value.contains('=') {
+            format!("{}{equals}{label}", cells.label(name))
         } else {
             label.to_string()
         }

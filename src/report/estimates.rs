@@ -107,6 +107,7 @@ pub(super) fn table(estimation: &Estimation) -> Table {
     let shown = &estimation.shown_columns;
     let mut used: IndexSet<&str> = rows().flat_map(|row| figures(row, shown)).map(|(name, _)| name).collect();
     used.sort_by_key(|name| COLUMNS.iter().position(|column| column == name).unwrap_or(COLUMNS.len()));
+    let short = super::short::short_forms(rows().map(|row| row.parameter.as_str()));
     let row = |row: &Estimate| {
         let flags = [("at_bound", "at a bound"), ("empty", "empty set")];
         let status = flags.iter().find(|(flag, _)| row.get(flag) == Some(1.0)).map_or(row.status(), |(_, text)| text);
@@ -114,7 +115,7 @@ pub(super) fn table(estimation: &Estimation) -> Table {
             figures(row, shown).find(|(own, _)| own == name).map(|(_, value)| rounded_text(value)).unwrap_or_default()
         };
         Row {
-            labels: vec![row.parameter.clone()],
+            labels: vec![short.get(&row.parameter).unwrap_or(&row.parameter).clone()],
             cells: used.iter().map(cell).chain([status.to_string()]).collect(),
             ..Row::default()
         }

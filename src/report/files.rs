@@ -18,7 +18,7 @@ pub(crate) fn write_outputs(run: &Run) -> Result<Report> {
     write_csv(run, "timings.csv", |sink| rows::timings(run, &summary, sink))?;
     summary.add_seconds();
     let comparisons = write_comparison(run, &summary)?;
-    let cells = Cells { run, summary: &summary, comparisons: &comparisons };
+    let cells = Cells::new(run, &summary, &comparisons);
     let mut report = Report::new(&cells);
     // A shard is not for reading, and there may be thousands.
     if run.manifest.shard.is_none() {

@@ -3,7 +3,7 @@
 use super::cells::Cells;
 use super::figure::Drawing;
 use super::table::{RowKind, Table, header_rows};
-use super::text::{plain, plural};
+use super::text::{plain, plural, shown};
 use super::{Report, pivot, replay_command};
 use crate::measure::Measure;
 use crate::study::settings::{Filter, Placement, TableSettings};
@@ -23,7 +23,11 @@ fn escape(text: &str) -> String {
 
 /// `tag` may carry attributes, and is never a user's text.
 fn element(tag: &str, text: &str) -> String {
-    around(tag, &escape(text))
+    // A command is shown as it must be typed.
+    if tag.starts_with("pre") {
+        return around(tag, &escape(text));
+    }
+    around(tag, &super::math::tag_subscripts(&escape(&shown(text)), "<sub>", "</sub>"))
 }
 
 fn around(tag: &str, markup: &str) -> String {
@@ -47,7 +51,7 @@ pub(super) fn page(report: &Report, cells: &Cells, drawings: &[Drawing], health:
     let body: String = sections()
         .map(|(id, name, body)| format!("<section id=\"{id}\">\n<h2>{name}</h2>\n{body}\n</section>\n"))
         .collect();
-    let title = escape(&report.title);
+    let title = escape(&shown(&report.title));
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
@@ -141,7 +145,7 @@ fn table(table: &Table) -> String {
 }
 
 fn figure(drawing: &Drawing) -> String {
-    let picture = around(&format!("div role=\"img\" aria-label=\"{}\"", escape(&drawing.title)), &drawing.svg);
+    let picture = around(&format!("div role=\"img\" aria-label=\"{}\"", escape(&shown(&drawing.title))), &drawing.svg);
     around("figure", &(picture + &element("figcaption", &format!("figures/{}", drawing.file))))
 }
 

@@ -2,7 +2,7 @@
 
 use super::Report;
 use super::table::{Table, widths};
-use super::text::plain;
+use super::text::shown;
 
 impl Report {
     pub fn markdown(&self) -> String {
@@ -23,7 +23,7 @@ impl Report {
 
 /// Keeps users' text from ending a cell or a line, or from becoming HTML, a link, emphasis or mathematics.
 fn escape(text: &str) -> String {
-    let text: Vec<char> = plain(text).chars().collect();
+    let text: Vec<char> = shown(text).chars().collect();
     let in_word =
         |i: usize| i > 0 && text[i - 1].is_alphanumeric() && text.get(i + 1).is_some_and(|c| c.is_alphanumeric());
     let escaped = |(i, &c): (usize, &char)| match c {

@@ -10,12 +10,14 @@ mod footnotes;
 mod html;
 mod latex;
 mod markdown;
+mod math;
 mod pivot;
 mod replay;
 pub(crate) mod rows;
 mod score;
 mod scorecard;
 mod sensitivity;
+mod short;
 mod table;
 mod terminal;
 mod text;
@@ -63,6 +65,7 @@ impl Report {
         };
         let warnings = presentation.warnings.iter().cloned().chain(unmatched::warnings(cells));
         let mut notes = warnings.map(|warning| warning + ".").chain(reasons.into_iter().map(note)).collect();
+        unmatched::note_unset_mathematics(presentation, &mut notes);
         let tables = pivot::tables(cells, &mut notes);
         Self { title: format!("{}{}", presentation.title, cells.caveat()), lead, tables, notes }
     }

@@ -70,6 +70,7 @@ pub(super) fn of_section(cells: &Cells, settings: &TableSettings) -> Vec<Table> 
         let at_bounds = footnotes::at_bounds(&selection);
         let mut table = Pivot { selection, settings }.table();
         table.title = (!title.is_empty()).then(|| title + cells.caveat());
+        table.label.clone_from(&settings.label);
         table.notes.extend(footnotes::wholly_failed(&failed).into_iter().chain(at_bounds));
         table
     };

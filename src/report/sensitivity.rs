@@ -13,19 +13,20 @@ use crate::run::engine::{Estimation, Sensitivity};
 use crate::warning::Warning;
 
 /// Writes the files of `estimate` with the factors first, the tables, and a figure. `data` is absent if it varies.
+/// `has_title` says whether the figure shows its title.
 pub(crate) fn write_sensitivity(
     directory: &Path,
     title: &str,
     data: Option<&data::Table>,
     sensitivity: &Sensitivity,
-    labels: &IndexMap<String, String>,
+    (labels, has_title): (&IndexMap<String, String>, bool),
 ) -> Result<Report> {
     let scenarios = sensitivity.scenarios.iter();
     let all: Vec<(&[String], &Estimation)> =
         scenarios.flat_map(|(levels, estimations)| estimations.iter().map(move |each| (&levels[..], each))).collect();
     estimates::write_files(directory, &sensitivity.factors, &all)?;
     let label = |name: &str| labels.get(name).map_or(name, String::as_str).to_string();
-    figure::write_all(&directory.join("figures"), &figure::draw_sensitivity(sensitivity, &label)?)?;
+    figure::write_all(&directory.join("figures"), &figure::draw_sensitivity(sensitivity, &label, has_title)?)?;
 
     let mut methods: IndexMap<&str, Vec<(&[String], &Estimation)>> = IndexMap::new();
     for (levels, estimation) in all {
@@ -87,6 +88,7 @@ fn table(factors: &[String], fits: &[(&[String], &Estimation)], label: &dyn Fn(&
         rows: parameters.into_values().flatten().collect(),
         legend: "estimates.csv has all rows and columns.".into(),
         notes: notes.into_iter().map(note).collect(),
+        ..Table::default()
     }
 }
 

@@ -1,5 +1,9 @@
 //! The table model behind every format.
 
+use unicode_width::UnicodeWidthStr;
+
+use super::text::shown;
+
 /// Stands in for a digit that a figure lacks, so that decimal points line up.
 pub(super) const MISSING_DIGIT: char = '\u{2007}';
 
@@ -7,6 +11,8 @@ pub(super) const MISSING_DIGIT: char = '\u{2007}';
 #[derive(Debug, Default)]
 pub(super) struct Table {
     pub title: Option<String>,
+    /// The name by which a paper refers to its LaTeX float. Without one it is named after its title.
+    pub label: Option<String>,
     /// The names of the columns that label the rows.
     pub stub: Vec<String>,
     /// For each other column, its heading from the outermost level in.
@@ -105,8 +111,9 @@ impl Table {
     }
 }
 
+/// The columns of a terminal that the text takes: two for 中, and none for the bar of r̄.
 pub(super) fn width(text: &str) -> usize {
-    text.chars().count()
+    shown(text).width()
 }
 
 /// The width of each column's longest text.

@@ -1,19 +1,88 @@
 //! A report as text for a terminal.
 
+use std::ops::Range;
+
 use super::Report;
-use super::table::{Table, header_rows, width, widths};
-use super::text::plain;
+use super::table::{Row, Table, header_rows, width, widths};
+use super::text::{shortened, shown};
 
 const GAP: &str = "  ";
+/// Labels are cut to make room for one column, but not below this.
+const SHORTEST_LABEL: usize = 8;
 
 impl Report {
-    pub fn terminal(&self) -> String {
-        let lines = |texts: &[String]| texts.iter().map(|text| plain(text)).collect::<Vec<_>>().join("\n");
-        let mut blocks = vec![plain(&self.title), lines(&self.lead)];
-        blocks.extend(self.tables.iter().map(grid));
-        blocks.push(lines(&self.notes));
+    /// No line is wider than `room`, unless one word or one column of figures is.
+    pub fn terminal(&self, room: usize) -> String {
+        let paragraphs = |texts: &[String]| texts.iter().map(|text| wrapped(text, room)).collect::<Vec<_>>().join("\n");
+        let mut blocks = vec![wrapped(&self.title, room), paragraphs(&self.lead)];
+        for table in &self.tables {
+            let grids: Vec<String> = blocks_of(table, room).iter().map(grid).collect();
+            let parts = [
+                paragraphs(table.title.as_slice()),
+                grids.join("\n"),
+                wrapped(&table.legend, room),
+                paragraphs(&table.notes),
+            ];
+            blocks.push(parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n"));
+        }
+        blocks.push(paragraphs(&self.notes));
         blocks.retain(|block| !block.is_empty());
         blocks.join("\n\n") + "\n"
+    }
+}
+
+/// Breaks text between words.
+fn wrapped(text: &str, room: usize) -> String {
+    let mut lines: Vec<String> = Vec::new();
+    for word in shown(text).trim_end().split(' ') {
+        match lines.last_mut() {
+            Some(line) if width(line) + 1 + width(word) <= room => *line += &format!(" {word}"),
+            _ => lines.push(word.to_string()),
+        }
+    }
+    lines.join("\n")
+}
+
+/// The table in parts that fit, each with the labels of the rows and as many columns as there is room for.
+fn blocks_of(table: &Table, room: usize) -> Vec<Table> {
+    let fits = |part: &Table| grid(part).lines().next().is_some_and(|rule| width(rule) <= room);
+    let count = table.columns.len();
+    let whole = part(table, 0..count, usize::MAX);
+    if count == 0 || fits(&whole) {
+        return vec![whole];
+    }
+    let mut blocks = Vec::new();
+    let mut start = 0;
+    while start < count {
+        let end = (start + 1..=count).take_while(|&end| fits(&part(table, start..end, usize::MAX))).last();
+        blocks.push(match end {
+            Some(end) => part(table, start..end, usize::MAX),
+            None => {
+                let mut cut = (SHORTEST_LABEL..room.min(200)).rev().map(|most| part(table, start..start + 1, most));
+                cut.find(fits).unwrap_or_else(|| part(table, start..start + 1, SHORTEST_LABEL))
+            }
+        });
+        start = end.unwrap_or(start + 1);
+    }
+    blocks
+}
+
+/// Some columns, with at most `most` characters in each label and heading.
+fn part(table: &Table, columns: Range<usize>, most: usize) -> Table {
+    let cut = |texts: &[String]| texts.iter().map(|text| shortened(&shown(text), most)).collect::<Vec<_>>();
+    let within = |texts: &[String]| texts.get(columns.clone()).unwrap_or_default().to_vec();
+    let row = |row: &Row| Row {
+        labels: cut(&row.labels),
+        cells: within(&row.cells),
+        asides: within(&row.asides),
+        marks: within(&row.marks),
+        kind: row.kind,
+    };
+    Table {
+        stub: cut(&table.stub),
+        columns: table.columns[columns.clone()].iter().map(|heading| cut(heading)).collect(),
+        rows: table.rows.iter().map(row).collect(),
+        ..Table::default()
     }
 }
 
@@ -34,7 +103,7 @@ fn grid(table: &Table) -> String {
         }
     }
     let rule = "─".repeat(across(&widths));
-    let mut text: Vec<String> = table.title.iter().cloned().chain([rule.clone()]).collect();
+    let mut text = vec![rule.clone()];
     for row in &spanning {
         let mut start = table.stub.len();
         let mut parts = vec![" ".repeat(across(&widths[..start]))];
@@ -51,15 +120,12 @@ fn grid(table: &Table) -> String {
     }
     let mut lines = lines.iter().map(|line| table.padded(line, &widths).join(GAP));
     text.extend(lines.next().into_iter().chain([rule.clone()]).chain(lines).chain([rule]));
-    text.extend(Some(table.legend.clone()).filter(|legend| !legend.is_empty()));
-    text.extend(table.notes.iter().cloned());
-    text.iter().map(|line| plain(line.trim_end())).collect::<Vec<_>>().join("\n")
+    text.iter().map(|line| shown(line.trim_end())).collect::<Vec<_>>().join("\n")
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::report::table::Row;
 
     #[test]
     fn headings_span_their_columns_and_figures_line_up() {

@@ -10,12 +10,23 @@ const SYMBOLS: &str = "\
     Θ Theta Λ Lambda Ξ Xi Π Pi Σ Sigma Φ Phi Ψ Psi Ω Omega ≠ neq ≤ leq ≥ geq ≈ approx ± pm × times ÷ div · cdot \
     ∞ infty √ surd → rightarrow ∈ in † dagger ℓ ell ∂ partial $ $ { { } } \\ backslash | vert ~ sim";
 
+fn symbols() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let mut words = SYMBOLS.split_whitespace();
+    std::iter::from_fn(move || words.next().zip(words.next()))
+}
+
 /// The name that TeX gives a Greek letter or a mathematical symbol.
 pub(super) fn symbol_name(c: char) -> Option<&'static str> {
-    let mut words = SYMBOLS.split_whitespace();
-    std::iter::from_fn(|| words.next().zip(words.next()))
-        .find(|(symbol, _)| symbol.starts_with(c))
-        .map(|(_, name)| name)
+    symbols().find(|(symbol, _)| symbol.starts_with(c)).map(|(_, name)| name)
+}
+
+pub(super) fn symbol_named(name: &str) -> Option<&'static str> {
+    symbols().find(|(_, known)| *known == name).map(|(symbol, _)| symbol)
+}
+
+/// A title or a label as every format but LaTeX shows it.
+pub(super) fn shown(text: &str) -> String {
+    plain(&super::math::spelt_out(text))
 }
 
 pub(crate) fn plural(count: usize, noun: &str) -> String {
@@ -57,7 +68,7 @@ pub(super) fn file_stem(title: &str) -> String {
         _ if is_combining_mark(c) => String::new(),
         _ => c.to_string(),
     };
-    let title: String = title.replace('\u{304}', " bar ").nfkd().map(spelt).collect();
+    let title: String = shown(title).replace('\u{304}', " bar ").nfkd().map(spelt).collect();
     let words: Vec<&str> = title.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
     let stem: String = words.join("-").to_lowercase().chars().take(FILE_STEM_CHARACTERS).collect();
     stem.trim_end_matches('-').to_string()

@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 
 use super::cells::Cells;
 use crate::measure::Measure;
-use crate::study::DATA;
+use crate::study::{DATA, Presentation};
 use crate::warning::Warning;
 
 /// A warning for each measure or fact that is asked for and that no result has.
@@ -62,4 +62,13 @@ pub(super) fn warnings(cells: &Cells) -> Vec<String> {
     }
     let notes = warnings.iter().map(Warning::to_string);
     notes.filter(|note| !Warning::is_among(note, &presentation.expected_warnings)).collect()
+}
+
+/// Adds a note for each formula in a title or a label that cannot be set.
+pub(super) fn note_unset_mathematics(presentation: &Presentation, notes: &mut Vec<String>) {
+    let of_tables = presentation.tables.iter().flat_map(|table| &table.title);
+    let of_figures = presentation.figures.iter().flatten().flat_map(|figure| &figure.title);
+    let own = [&presentation.title, &presentation.description].into_iter().chain(presentation.labels.values());
+    let faults = own.chain(of_tables).chain(of_figures).flat_map(|text| super::math::split(text).1);
+    notes.extend(faults.map(|fault| format!("The formula {fault}.")));
 }

@@ -20,8 +20,18 @@ use reported::Reported;
 use settings::FigureSettings;
 pub(crate) use settings::{Filter, TableSettings};
 
-pub(super) const KEYS: [&str; 9] =
-    ["title", "description", "labels", "summary", "table", "figure", "published", "replicates", "expected_warnings"];
+pub(super) const KEYS: [&str; 10] = [
+    "title",
+    "description",
+    "labels",
+    "summary",
+    "table",
+    "figure",
+    "figure_titles",
+    "published",
+    "replicates",
+    "expected_warnings",
+];
 
 const MOST_TABLES_OR_FIGURES: usize = 50;
 
@@ -37,6 +47,8 @@ pub(crate) struct Presentation {
     pub tables: Vec<TableSettings>,
     /// Without any, even an empty list, the figures are chosen to suit the results.
     pub figures: Option<Vec<FigureSettings>>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub omits_figure_titles: bool,
     /// What tables and figures show in place of a name or a level.
     pub labels: IndexMap<String, String>,
     pub published: Option<Published>,
@@ -64,6 +76,8 @@ struct Config {
     table: Vec<TableSettings>,
     /// The figures of the report. By default they are chosen to suit the results.
     figure: Option<Vec<FigureSettings>>,
+    /// Whether figures show their titles, as they do by default. A paper has captions of its own.
+    figure_titles: Option<bool>,
     /// What tables and figures show in place of a name or a level.
     labels: IndexMap<String, String>,
     /// A paper's figures, to compare ours with.
@@ -171,6 +185,11 @@ impl TableSettings {
                 Error::input(format!("{digits} is out of range for `digits`")).hint("give a value from 0 to 15")
             );
         }
+        let is_in_label = |c: char| c.is_ascii_alphanumeric() || ":-_.".contains(c);
+        if let Some(label) = self.label.as_ref().filter(|label| label.is_empty() || !label.chars().all(is_in_label)) {
+            let error = Error::input(format!("`{label}` cannot be a LaTeX label"));
+            return Err(error.hint("use letters, digits and `:-_.`, as in \"tab:bias\""));
+        }
         if self.only_published && !has_published {
             return Err(Error::input("`only_published` would leave no cell").hint("add a `[published]` section"));
         }
@@ -202,6 +221,7 @@ impl Presentation {
             mut summary,
             table: mut tables,
             figure: mut figures,
+            figure_titles,
             labels,
             published,
             mut replicates,
@@ -244,6 +264,7 @@ impl Presentation {
             summary,
             tables,
             figures,
+            omits_figure_titles: figure_titles == Some(false),
             labels,
             published,
             replicates,

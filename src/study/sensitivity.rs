@@ -121,6 +121,10 @@ impl Study {
         Some(sentence.trim_end_matches('.').trim_end_matches(" by default").trim_start_matches("By default ").into())
     }
 
+    pub(crate) fn has_figure_titles(&self) -> bool {
+        self.pinned().is_ok_and(|root| root.get("figure_titles").is_none_or(|shown| shown.label() != "false"))
+    }
+
     /// What `[labels]` shows in place of names, if the section is sound. A run checks it.
     pub(crate) fn labels(&self) -> indexmap::IndexMap<String, String> {
         let leaves = self.root.get("labels").map(|labels| labels.leaves("")).unwrap_or_default();

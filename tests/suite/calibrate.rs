@@ -2,7 +2,7 @@
 
 use crate::common::{Sandbox, find, number};
 
-/// Logit with product effects, an endogenous price and about a third zeros. ξ has the correlation 0.6 with its shock.
+/// Logit with product effects, an endogenous price and about half zeros. ξ has the correlation 0.6 with its shock.
 const SCANNER: &str = r#"
 [dgp]
 kind = "demand"
@@ -31,7 +31,8 @@ kind = "bound"
 /// Calibrates `study.toml` to its own first data set. It gives the new study, and what was printed.
 fn calibrated(sandbox: &Sandbox, flags: &str, method: &str) -> (toml::Table, String) {
     sandbox.ok(&format!("simulate study.toml {flags} --rep 1 --out sales.csv"));
-    let (printed, _) = sandbox.ok(&format!("calibrate study.toml {flags} --data sales.csv --method {method} --out new"));
+    let (printed, _) =
+        sandbox.ok(&format!("calibrate study.toml {flags} --data sales.csv --method {method} --out new"));
     (sandbox.read("new/study.toml").parse().unwrap(), printed)
 }
 

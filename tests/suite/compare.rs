@@ -38,7 +38,8 @@ fn a_difference_in_bias_has_the_mcse_of_the_paired_estimates() {
     let (printed, _) = sandbox.ok("run study.toml --reps 200 --out run");
     assert!(printed.contains("Differences from Long"), "{printed}");
     let rows = sandbox.csv("run/replications.csv");
-    let [long, short] = ["Long", "Short"].map(|name| column(&rows, &[("method", name), ("parameter", "beta.x")], "estimate"));
+    let [long, short] =
+        ["Long", "Short"].map(|name| column(&rows, &[("method", name), ("parameter", "beta.x")], "estimate"));
     let gaps: Vec<f64> = short.iter().zip(&long).map(|(short, long)| short - long).collect();
     let summary = sandbox.csv("run/summary.csv");
     let cell = |method| find(&summary, &[("method", method), ("parameter", "beta.x"), ("measure", "difference.bias")]);
@@ -127,7 +128,8 @@ fn another_program_may_give_a_p_value_alone() {
         "dgp = { kind = 'table', observations = 5, columns.y = 'normal(0, 1)' }\n\
          method.P = { kind = 'external', command = ['sh', 'p.sh'], parameters = ['H0'] }",
     );
-    let script = r#"while read -r d; do printf "parameter,p_value\nH0,0.01\n" > "$d/estimates.csv"; echo "done $d"; done"#;
+    let script =
+        r#"while read -r d; do printf "parameter,p_value\nH0,0.01\n" > "$d/estimates.csv"; echo "done $d"; done"#;
     sandbox.write("p.sh", script);
     sandbox.ok("run study.toml --reps 3 --allow-external --out run");
     assert_eq!(number(find(&sandbox.csv("run/summary.csv"), &[("measure", "rejection")]), "value"), 1.0);

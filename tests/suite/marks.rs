@@ -21,7 +21,7 @@ fn float(sandbox: &Sandbox) -> String {
 
 fn figure(sandbox: &Sandbox) -> String {
     let first = sandbox.path("out/figures").read_dir().unwrap().next().unwrap().unwrap();
-    let svg = std::fs::read_to_string(first.path()).unwrap();
+    let svg = std::fs::read_to_string(first.path().with_extension("svg")).unwrap();
     svg.lines().filter(|line| !line.starts_with('<')).collect::<Vec<_>>().join(" ")
 }
 

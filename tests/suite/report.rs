@@ -8,6 +8,7 @@ const LOGIT: &str = include_str!("../studies/logit.toml");
 fn figures(sandbox: &Sandbox) -> Vec<String> {
     let entries = std::fs::read_dir(sandbox.path("out/figures")).unwrap();
     let mut names: Vec<String> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    names.retain(|name| name.ends_with(".svg"));
     names.sort();
     names
 }

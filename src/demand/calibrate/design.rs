@@ -111,7 +111,7 @@ impl Calibrator {
         let base = design.fixed_column("price_base", stage.base.clone())?;
         let shift = design.fixed_column("price_shift", stage.shift.clone())?;
         let (meaning, moved) = match &stage.lone {
-            Some(name) => (format!("The slope of {outcome} on {name}."), format!("what they leave of {name}")),
+            Some(name) => (format!("The slope of {outcome} on {name}."), format!("the rest of {name}")),
             None => (
                 "The strength of the instruments, which is 1 in the data.".to_string(),
                 "what the instruments add to that".to_string(),
@@ -152,16 +152,22 @@ impl Calibrator {
         }
         design.settings.push(entry("beta", beta, comment));
 
-        let mut tables = [("sigma", Map::new()), ("mu", Map::new())];
+        let mut tables = ["sigma", "mu", "rho"].map(|key| (key, Map::new()));
         let random: Vec<String> = model.form.random_terms().map(|term| self.as_written(term, table)).collect();
         for (parameter, &value) in model.form.parameters().iter().zip(parts.theta) {
             let value = rounded(value, 7);
-            match parameter.element {
-                Element::Sigma { term } => tables[0].1.extend([(random[term].clone(), json!(value.abs()))]),
-                Element::Mu { term } => tables[1].1.extend([(random[term].clone(), json!(value))]),
-                Element::Rho => design.settings.push(entry("rho", value, "")),
-                Element::Pi { .. } => {}
-            }
+            let (place, key, value) = match parameter.element {
+                Element::Sigma { term } => (0, random[term].clone(), value.abs()),
+                Element::Cross { term, earlier } => (0, format!("{}.{}", random[term], random[earlier]), value),
+                Element::Mu { term } => (1, random[term].clone(), value),
+                Element::Rho { .. } if !parameter.partner.is_empty() => (2, parameter.partner.clone(), value),
+                Element::Rho { .. } => {
+                    design.settings.push(entry("rho", value, ""));
+                    continue;
+                }
+                Element::Pi { .. } => continue,
+            };
+            tables[place].1.insert(key, json!(value));
         }
         let tables = tables.into_iter().filter(|(_, values)| !values.is_empty());
         design.settings.extend(tables.map(|(key, values)| entry(key, values, "")));

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use crate::config::Settings;
 use crate::data::Table;
-use crate::demand::market::Sales;
+use crate::demand::market::{Element, Sales};
 use crate::demand::model::{Form, INDICES, Model};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact, names_in};
@@ -42,9 +42,14 @@ impl Calibrator {
         if matches!(model.form, Form::Probit) {
             return Err(settings.error("link", "a probit model cannot be calibrated", "use a logit model"));
         }
-        if model.form.parameters().iter().any(|parameter| !parameter.demographic.is_empty()) {
+        if model.form.parameters().iter().any(|parameter| matches!(parameter.element, Element::Pi { .. })) {
             let fix = "calibrate the model without them, and add `[dgp.demographics]` and `pi` to the study";
             return Err(settings.error("demographics", "a model with demographics cannot be calibrated", fix));
+        }
+        let rhos: Vec<_> = model.form.parameters().into_iter().filter(|parameter| parameter.element.is_rho()).collect();
+        if rhos.len() > 1 && rhos.iter().any(|rho| rho.partner.is_empty()) {
+            let fix = "give every nest a ρ of its own, or all the same one";
+            return Err(settings.error("nests", "a DGP cannot have one ρ for only some of the nests", fix));
         }
         let lineage = settings.lineage(settings.columns());
         let is_of_sales = |term: &Formula| {
@@ -100,10 +105,15 @@ impl Calibrator {
         // What moves the price, and then what is left of mean utility: the fixed effects and ξ.
         let stage = self.price.as_ref().map(|price| price.first_stage(model, table)).transpose()?;
         let effects = model.linear_part(table, markets)?.effects;
+        let mut scales = vec![1.0; table.rows()];
+        for (place, is_in_nest) in demand.split_by_rho(&scales) {
+            add_scaled(&mut scales, -theta[place], &is_in_nest);
+        }
         let evidence = shocks::Evidence {
             sales: &sales,
             demand: &demand,
             theta: &theta,
+            scales,
             inner: model.parameters.inner,
             explained: &explained,
             effects: &effects,

@@ -29,6 +29,8 @@ pub(super) struct Evidence<'a> {
     pub sales: &'a Sales,
     pub demand: &'a Demand,
     pub theta: &'a [f64],
+    /// Each row's 1 − ρ: a rise in δ by this much raises the log of a small share by 1.
+    pub scales: Vec<f64>,
     pub inner: Inner,
     /// The linear terms times their coefficients.
     pub explained: &'a [f64],
@@ -110,9 +112,8 @@ impl Evidence<'_> {
         })
     }
 
-    /// 1 − ρ: a rise in δ by this much raises the log of a small share by 1.
-    fn scale(&self) -> f64 {
-        1.0 - self.demand.rho(self.theta)
+    fn least_scale(&self) -> f64 {
+        self.scales.iter().copied().fold(1.0, f64::min)
     }
 
     fn counts(&self) -> Counts {
@@ -168,7 +169,7 @@ impl Evidence<'_> {
         let inverted = inversion.at(self.theta).map_err(|failure| Error::other(failure.detail))?;
         let mut rest = inverted.values.clone();
         add_scaled(&mut rest, -1.0, self.explained);
-        let offset = |i: usize| libm::log(state.probabilities[i] * counts.consumers[i]) - rest[i] / self.scale();
+        let offset = |i: usize| libm::log(state.probabilities[i] * counts.consumers[i]) - rest[i] / self.scales[i];
         state.offsets = (0..rest.len()).map(offset).collect();
         Ok(rest)
     }
@@ -180,19 +181,20 @@ impl Evidence<'_> {
 
     fn fit(&self, state: &mut State, counts: &Counts) -> Result<()> {
         state.has_settled = false;
+        let least_scale = self.least_scale();
         for _ in 0..MAX_ROUNDS {
             let readings = self.fit_means(state, counts);
             let mut largest_move = self.step_variances(state, &readings);
 
             // Rivals' shares enter each row's offset. Within a nest they feed back, so the step is damped.
             let targets = self.probabilities(&readings.sales, counts)?;
-            for (probability, target) in state.probabilities.iter_mut().zip(targets) {
-                *probability *= libm::pow(target / *probability, self.scale());
+            for ((probability, target), &scale) in state.probabilities.iter_mut().zip(targets).zip(&self.scales) {
+                *probability *= libm::pow(target / *probability, scale);
             }
             let mut change = state.offsets.clone();
             self.invert(state, counts)?;
             add_scaled(&mut change, -1.0, &state.offsets);
-            largest_move = largest_move.max(self.scale() * (dot(&change, &change) / change.len() as f64).sqrt());
+            largest_move = largest_move.max(least_scale * (dot(&change, &change) / change.len() as f64).sqrt());
             if largest_move < TOLERANCE {
                 state.has_settled = true;
                 break;
@@ -219,7 +221,7 @@ impl Evidence<'_> {
             let (residuals, slopes) = weighted_regression(&step, &columns, self.groupings(state), &readings.weights);
             add_scaled(&mut step, -1.0, &residuals);
             // The likelihood is flat far below a group's sales, where a whole step would overshoot.
-            let length = (2.0 * self.scale() / sample::largest_magnitude(&step)).min(1.0);
+            let length = (2.0 * self.least_scale() / sample::largest_magnitude(&step)).min(1.0);
             let gain = dot(&step, &readings.scores);
             if gain < 1e-3 {
                 break;
@@ -233,9 +235,9 @@ impl Evidence<'_> {
 
     fn read(&self, state: &State, counts: &Counts) -> Readings {
         let rule = Rule::gauss_hermite(NODES);
-        let scale = self.scale();
         let mut readings = Readings::default();
         for (i, &class) in state.classes.codes.iter().enumerate() {
+            let scale = self.scales[i];
             let variance = state.variances[class as usize];
             let prior = state.offsets[i] + state.mean[i] / scale;
             let posterior = Posterior::new(counts.sold[i], prior, variance / (scale * scale), &rule);
@@ -278,8 +280,8 @@ impl Evidence<'_> {
     /// Class 1 holds the rows that should sell least, whatever their own ξ and price shock. With fixed effects, a
     /// group of the first kind stays together.
     fn halves(&self, state: &State) -> Groups {
-        let mut expected = state.offsets.clone();
-        add_scaled(&mut expected, 1.0 / self.scale(), &state.mean);
+        let in_logs = |i: usize| state.offsets[i] + state.mean[i] / self.scales[i];
+        let mut expected: Vec<f64> = (0..state.mean.len()).map(in_logs).collect();
         if let Some(shock) = self.price_shock.as_ref().filter(|shock| dot(shock, shock) > 0.0) {
             let slope = sample::covariance(&expected, shock) / sample::covariance(shock, shock);
             add_scaled(&mut expected, -slope, shock);

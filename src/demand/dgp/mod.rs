@@ -5,6 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 mod bertrand;
+mod firms;
 mod frame;
 mod sales;
 
@@ -271,7 +272,7 @@ impl Dgp for DemandDgp {
     }
 
     fn draw(&self, rng: &mut Rng) -> Result<Dataset> {
-        let (mut table, ref markets) = self.frame.build()?;
+        let (mut table, ref markets) = self.frame.build(rng)?;
         self.columns.draw(&mut table, rng)?;
         if let Some(costs) = &self.costs {
             let costs = costs.draw(&table, rng).map_err(|error| error.at("`costs`"))?;

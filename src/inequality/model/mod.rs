@@ -5,6 +5,7 @@ mod conditioning;
 mod dominance;
 mod formulas;
 mod hypotheses;
+mod samples;
 mod set;
 
 use std::fmt::Debug;

@@ -8,10 +8,15 @@ use super::moments::{Partition, Shape, Space, Visitor};
 /// The totals to hold at once, so that they stay in the cache.
 const HELD: usize = 280;
 
+/// Gₛ(y, τ).
+pub(crate) fn shortfall(y: f64, tau: f64, order: u32) -> f64 {
+    if y <= tau { (1..order).map(|_| tau - y).product() } else { 0.0 }
+}
+
 /// Gₛ(next, τ) - Gₛ(outcome, τ), by τ, pair of outcomes and row.
 pub(crate) fn values(outcomes: &[Vec<f64>], taus: &[f64], order: u32) -> Vec<Vec<Vec<f64>>> {
     let at = |&tau: &f64| {
-        let shortfall = |y: f64| if y <= tau { (1..order).map(|_| tau - y).product() } else { 0.0 };
+        let shortfall = |y: f64| shortfall(y, tau, order);
         let differences =
             |pair: &[Vec<f64>]| pair[0].iter().zip(&pair[1]).map(|(&a, &b)| shortfall(b) - shortfall(a)).collect();
         outcomes.windows(2).map(differences).collect()

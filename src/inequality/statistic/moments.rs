@@ -61,6 +61,11 @@ impl Partition {
         }
     }
 
+    /// The rows of each cell.
+    pub fn members(&self) -> &[Vec<u32>] {
+        &self.rows
+    }
+
     pub fn observations(&self) -> usize {
         self.of_row.len()
     }

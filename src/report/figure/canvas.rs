@@ -1,12 +1,14 @@
-//! Draws panels of plain shapes as SVG. It knows nothing of studies.
+//! Draws panels of plain shapes as SVG and as PDF. It knows nothing of studies.
 
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Axis;
+use super::pdf::Page;
+use crate::report::math::tag_subscripts;
 use crate::report::table::width;
-use crate::report::text::{plain, shortened};
+use crate::report::text::{shortened, shown};
 
 /// The backend has whole coordinates, so it draws this many times larger than the picture is shown.
 const SCALE: i32 = 4;
@@ -90,7 +92,11 @@ pub(super) struct Picture {
 const TITLE_LINES: usize = 4;
 const CAPTION_LINES: usize = 40;
 
-type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Area<B> = DrawingArea<B, Shift>;
+
+trait Backend: DrawingBackend<ErrorType = std::io::Error> {}
+impl<B: DrawingBackend<ErrorType = std::io::Error>> Backend for B {}
+
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 fn font(size: f64, colour: RGBColor, across: HPos) -> TextStyle<'static> {
@@ -104,13 +110,13 @@ fn extent(text: &str, size: f64) -> i32 {
 }
 
 fn fitted(text: &str, size: f64, room: i32) -> String {
-    shortened(&plain(text), (f64::from(room) / (size * CHARACTER)) as usize)
+    shortened(&shown(text), (f64::from(room) / (size * CHARACTER)) as usize)
 }
 
 /// Breaks text between words into at most four lines.
 fn wrapped(text: &str, size: f64, room: i32, most_lines: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
-    for word in plain(text).split_whitespace() {
+    for word in shown(text).split_whitespace() {
         let is_full = lines.len() == most_lines;
         match lines.last_mut() {
             Some(line) if is_full || extent(line, size) + extent(word, size) + 8 <= room => {
@@ -122,7 +128,7 @@ fn wrapped(text: &str, size: f64, room: i32, most_lines: usize) -> Vec<String> {
     lines.iter().map(|line| fitted(line, size, room)).collect()
 }
 
-fn write(area: &Area, text: &str, (x, y): (i32, i32), style: &TextStyle) -> Drawn {
+fn write(area: &Area<impl Backend>, text: &str, (x, y): (i32, i32), style: &TextStyle) -> Drawn {
     if text.is_empty() { Ok(()) } else { area.draw_text(text, style, (x * SCALE, y * SCALE)) }
 }
 
@@ -135,9 +141,24 @@ fn stroke(colour: RGBAColor, thickness: f64) -> ShapeStyle {
     colour.stroke_width((thickness * f64::from(SCALE)).round() as u32)
 }
 
+/// Where the parts of a picture go.
+struct Sheet<'a> {
+    title: Vec<String>,
+    legend: Vec<(&'a Symbol, String, (i32, i32))>,
+    panels: &'a [Panel],
+    caption: Vec<String>,
+    /// The rows and columns of panels, and the size of each.
+    grid: (usize, usize),
+    size: (i32, i32),
+    /// Where the panels begin and end, and the height of the whole.
+    top: i32,
+    bottom: i32,
+    height: i32,
+}
+
 impl Picture {
-    /// Draws some of the panels under `title`, with the legend and the caption.
-    pub fn svg(&self, title: &str, panels: &[Panel]) -> Result<String, String> {
+    /// Draws some of the panels under `title`, with the legend and the caption, as SVG and as PDF.
+    pub fn draw(&self, title: &str, panels: &[Panel]) -> Result<(String, Vec<u8>), String> {
         let columns = match panels.len() {
             0 | 1 => 1,
             2 | 4 => 2,
@@ -163,37 +184,47 @@ impl Picture {
         let bottom = top + size.1 * rows as i32;
         let height = bottom + 8 + 15 * caption.len() as i32;
 
-        let mut svg = String::new();
-        let draw = |root: Area| -> Drawn {
-            root.fill(&WHITE)?;
-            for (line, y) in title.iter().zip((14..).step_by(20)) {
-                write(&root, line, (10, y), &font(15.0, INK, HPos::Left))?;
-            }
-            for (symbol, label, (x, y)) in &legend {
-                let origin = EmptyElement::at(((x + 8) * SCALE, y * SCALE));
-                match symbol {
-                    Symbol::Marker(style) => root.draw(&(origin + marker(*style)))?,
-                    Symbol::Swatch(colour) => {
-                        root.draw(
-                            &(origin
-                                + Rectangle::new([(-7 * SCALE, -5 * SCALE), (7 * SCALE, 5 * SCALE)], colour.filled())),
-                        )?;
-                    }
-                }
-                write(&root, label, (x + 20, *y), &font(12.0, INK, HPos::Left))?;
-            }
-            let grid = root.margin(top * SCALE, (height - bottom) * SCALE, 0, 0).split_evenly((rows.max(1), columns));
-            let room = Room::of(panels, size);
-            panels.iter().zip(&grid).try_for_each(|(panel, area)| panel.draw(area, size, &room))?;
-            for (line, y) in caption.iter().zip((bottom + 8..).step_by(15)) {
-                write(&root, line, (10, y), &font(11.0, GREY, HPos::Left))?;
-            }
-            root.present()
-        };
+        let sheet = Sheet { title, legend, panels, caption, grid: (rows.max(1), columns), size, top, bottom, height };
         let drawn = ((full * SCALE) as u32, (height * SCALE) as u32);
-        draw(SVGBackend::with_string(&mut svg, drawn).into_drawing_area()).map_err(|error| error.to_string())?;
+        let mut svg = String::new();
+        sheet.draw(&SVGBackend::with_string(&mut svg, drawn).into_drawing_area()).map_err(|error| error.to_string())?;
         let sized = |(width, height): (u32, u32)| format!("<svg width=\"{width}\" height=\"{height}\"");
-        Ok(svg.replacen(&sized(drawn), &sized((full as u32, height as u32)), 1))
+        let svg = svg.replacen(&sized(drawn), &sized((full as u32, height as u32)), 1);
+        let svg = tag_subscripts(&svg, "<tspan baseline-shift=\"sub\" font-size=\"70%\">", "</tspan>");
+
+        // A pixel is three quarters of a point.
+        let mut page = Page::new(drawn, 0.75 / SCALE as f32);
+        sheet.draw(&(&mut page).into_drawing_area()).map_err(|error| error.to_string())?;
+        Ok((svg, page.finish()))
+    }
+}
+
+impl Sheet<'_> {
+    fn draw(&self, root: &Area<impl Backend>) -> Drawn {
+        let Self { ref title, ref legend, panels, ref caption, grid, size, top, bottom, height } = *self;
+        root.fill(&WHITE)?;
+        for (line, y) in title.iter().zip((14..).step_by(20)) {
+            write(root, line, (10, y), &font(15.0, INK, HPos::Left))?;
+        }
+        for (symbol, label, (x, y)) in legend {
+            let origin = EmptyElement::at(((x + 8) * SCALE, y * SCALE));
+            match symbol {
+                Symbol::Marker(style) => root.draw(&(origin + marker(*style)))?,
+                Symbol::Swatch(colour) => {
+                    root.draw(
+                        &(origin + Rectangle::new([(-7 * SCALE, -5 * SCALE), (7 * SCALE, 5 * SCALE)], colour.filled())),
+                    )?;
+                }
+            }
+            write(root, label, (x + 20, *y), &font(12.0, INK, HPos::Left))?;
+        }
+        let grid = root.margin(top * SCALE, (height - bottom) * SCALE, 0, 0).split_evenly(grid);
+        let room = Room::of(panels, size);
+        panels.iter().zip(&grid).try_for_each(|(panel, area)| panel.draw(area, size, &room))?;
+        for (line, y) in caption.iter().zip((bottom + 8..).step_by(15)) {
+            write(root, line, (10, y), &font(11.0, GREY, HPos::Left))?;
+        }
+        root.present()
     }
 }
 
@@ -209,7 +240,11 @@ struct Room {
 impl Room {
     fn of(panels: &[Panel], size: (i32, i32)) -> Self {
         let longest = |axis: &Axis| {
-            axis.ticks.iter().map(|(_, label)| extent(&shortened(label, LABEL_CHARACTERS), 11.0)).max().unwrap_or(0)
+            axis.ticks
+                .iter()
+                .map(|(_, label)| extent(&shortened(&shown(label), LABEL_CHARACTERS), 11.0))
+                .max()
+                .unwrap_or(0)
         };
         let most = |of: &dyn Fn(&Panel) -> i32| panels.iter().map(of).max().unwrap_or(0);
         let left = 30 + most(&|panel| longest(&panel.y));
@@ -225,7 +260,7 @@ impl Room {
 }
 
 impl Panel {
-    fn draw(&self, area: &Area, size: (i32, i32), room: &Room) -> Drawn {
+    fn draw(&self, area: &Area<impl Backend>, size: (i32, i32), room: &Room) -> Drawn {
         let right = size.0 - 16;
         let foot = size.1 - room.bottom;
         let middle = ((room.left + right) / 2, (room.top + foot) / 2);
@@ -256,14 +291,14 @@ impl Panel {
                 )?,
                 false => label(
                     (*x, corner.1),
-                    shortened(&plain(text), LABEL_CHARACTERS),
+                    shortened(&shown(text), LABEL_CHARACTERS),
                     (0, 12),
                     font(11.0, INK, HPos::Center),
                 )?,
             }
         }
         for (y, text) in &self.y.ticks {
-            label((corner.0, *y), shortened(&plain(text), LABEL_CHARACTERS), (-5, 0), font(11.0, INK, HPos::Right))?;
+            label((corner.0, *y), shortened(&shown(text), LABEL_CHARACTERS), (-5, 0), font(11.0, INK, HPos::Right))?;
         }
         for shape in &self.shapes {
             match shape {
@@ -282,7 +317,7 @@ impl Panel {
                     ))?;
                 }
                 Shape::Text(point, text, colour, across) => {
-                    label(*point, plain(text), (0, 0), font(10.5, *colour, *across))?
+                    label(*point, shown(text), (0, 0), font(10.5, *colour, *across))?
                 }
             }
         }

@@ -44,7 +44,7 @@ pub(super) fn picture(plot: &Plot) -> Picture {
     let x_axis = |title: &str| match &numbers {
         Some(numbers) => {
             let mut ticks: Vec<_> =
-                numbers.iter().zip(&levels).map(|(&x, level)| (x, level.replace('-', "−"))).collect();
+                numbers.iter().zip(&levels).map(|(&x, level)| (x, all.cells.short(level).replace('-', "−"))).collect();
             ticks.sort_by(|a, b| a.0.total_cmp(&b.0));
             Axis::numeric(title, numbers.iter().chain(&settings.mark_x).copied(), settings.log_x).ticked_at(ticks)
         }

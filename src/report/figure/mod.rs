@@ -5,7 +5,9 @@ mod canvas;
 mod curve;
 mod defaults;
 mod distribution;
+mod glyphs;
 mod heatmap;
+mod pdf;
 mod published;
 mod sensitivity;
 mod zip;
@@ -37,6 +39,7 @@ pub(super) struct Drawing {
     pub file: String,
     pub title: String,
     pub svg: String,
+    pdf: Vec<u8>,
 }
 
 /// One section's cells, divided into panels.
@@ -201,14 +204,19 @@ pub(super) fn draw_all(cells: &Cells, notes: &mut Vec<String>) -> Result<Vec<Dra
         let name = settings.title.as_ref().unwrap_or(&picture.title);
         // The study's own figures keep their numbers even if one before them is left out.
         number = if i < own { i + 1 } else { number.max(own) + 1 };
-        drawings.extend(picture.drawings(number, name, cells.caveat())?);
+        drawings.extend(picture.drawings(
+            number,
+            name,
+            cells.caveat(),
+            !cells.run.manifest.presentation.omits_figure_titles,
+        )?);
     }
     Ok(drawings)
 }
 
 impl Picture {
-    /// One drawing for each page of panels. Each title ends with the `caveat`.
-    fn drawings(&self, number: usize, name: &str, caveat: &str) -> Result<Vec<Drawing>> {
+    /// One drawing for each page of panels. The `caveat` ends each title, or stands in its place.
+    fn drawings(&self, number: usize, name: &str, caveat: &str, has_title: bool) -> Result<Vec<Drawing>> {
         let stem = file_stem(&format!("{number} {name}"));
         let pages = self.panels.len().div_ceil(PANELS_A_FILE);
         let mut drawings = Vec::new();
@@ -216,9 +224,10 @@ impl Picture {
             let (part, suffix) =
                 if pages > 1 { (format!(", {page} of {pages}"), format!("-{page}")) } else { Default::default() };
             let title = format!("{name}{part}{caveat}");
-            let svg =
-                self.svg(&title, panels).map_err(|cause| Error::other(format!("cannot draw `{title}`: {cause}")))?;
-            drawings.push(Drawing { file: format!("{stem}{suffix}.svg"), title, svg });
+            let heading = if has_title { &title } else { caveat };
+            let (svg, pdf) =
+                self.draw(heading, panels).map_err(|cause| Error::other(format!("cannot draw `{title}`: {cause}")))?;
+            drawings.push(Drawing { file: format!("{stem}{suffix}.svg"), title, svg, pdf });
         }
         Ok(drawings)
     }
@@ -227,18 +236,18 @@ impl Picture {
 /// Also removes the figures of earlier settings, whose numbers would be out of date.
 pub(super) fn write_all(folder: &Path, drawings: &[Drawing]) -> Result<()> {
     std::fs::create_dir_all(folder).map_err(|error| Error::writing(folder, &error))?;
+    let is_signed = |bytes: Vec<u8>| bytes.ends_with(SIGNATURE.as_bytes()) || pdf::is_signed(&bytes);
     for path in std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
-        let is_current = drawings.iter().any(|drawing| path.ends_with(&drawing.file));
+        let is_current = drawings.iter().any(|drawing| path.with_extension("svg").ends_with(&drawing.file));
         let is_numbered = path.file_name().is_some_and(|name| name.as_encoded_bytes()[0].is_ascii_digit());
-        if !is_current
-            && is_numbered
-            && path.is_file()
-            && std::fs::read(&path).is_ok_and(|bytes| bytes.ends_with(SIGNATURE.as_bytes()))
-        {
+        if !is_current && is_numbered && path.is_file() && std::fs::read(&path).is_ok_and(is_signed) {
             std::fs::remove_file(&path).map_err(|error| Error::writing(&path, &error))?;
         }
     }
-    drawings
-        .iter()
-        .try_for_each(|drawing| write_file(&folder.join(&drawing.file), (drawing.svg.clone() + SIGNATURE).as_bytes()))
+    for drawing in drawings {
+        let path = folder.join(&drawing.file);
+        write_file(&path, (drawing.svg.clone() + SIGNATURE).as_bytes())?;
+        write_file(&path.with_extension("pdf"), &drawing.pdf)?;
+    }
+    Ok(())
 }

@@ -26,6 +26,7 @@ fn values(row: &Estimate) -> [f64; 3] {
 pub(in crate::report) fn draw_sensitivity(
     sensitivity: &Sensitivity,
     label: &dyn Fn(&str) -> String,
+    has_title: bool,
 ) -> Result<Vec<Drawing>> {
     let Some((factor, others)) = sensitivity.factors.split_last() else { return Ok(Vec::new()) };
     let mut levels = IndexSet::new();
@@ -75,5 +76,5 @@ pub(in crate::report) fn draw_sensitivity(
         panels: panels.iter().take(MOST_PANELS).map(panel).collect(),
         caption,
     };
-    picture.drawings(1, &picture.title, "")
+    picture.drawings(1, &picture.title, "", has_title)
 }

@@ -1,5 +1,6 @@
 //! Any text as LaTeX that pdflatex sets with its default fonts and no package.
 
+use crate::report::math::{self, Piece};
 use crate::report::table::MISSING_DIGIT;
 use crate::report::text::{plain, symbol_name};
 
@@ -43,6 +44,30 @@ pub(super) fn escape(text: &str) -> String {
         return format!("$-${}", escape(rest));
     }
     let mut pieces: Vec<String> = Vec::new();
+    for piece in math::split(&text).0 {
+        match piece {
+            Piece::Math(math) => {
+                pieces.push(format!("${}{}$", math.latex, if math.latex.is_empty() { " " } else { "" }))
+            }
+            Piece::Text(text) => {
+                for (run, is_subscript) in math::subscripts(text) {
+                    match pieces.last_mut().filter(|symbol| is_subscript && symbol.ends_with('$')) {
+                        Some(symbol) => symbol.insert_str(symbol.len() - 1, &format!("_{{{run}}}")),
+                        None if is_subscript => pieces.push(format!("$_{{{run}}}$")),
+                        None => push_characters(run, &mut pieces),
+                    }
+                }
+            }
+        }
+    }
+    // Two formulas that touch would read as `$$`.
+    pieces.iter().fold(String::new(), |text, piece| {
+        let joint = if text.ends_with('$') && piece.starts_with('$') { "{}" } else { "" };
+        text + joint + piece
+    })
+}
+
+fn push_characters(text: &str, pieces: &mut Vec<String>) {
     for c in text.chars() {
         // A bar or a hat combines with the letter before it, as in r̄.
         let accent =
@@ -58,11 +83,6 @@ pub(super) fn escape(text: &str) -> String {
             _ => pieces.push(character(c)),
         }
     }
-    // Two formulas that touch would read as `$$`.
-    pieces.iter().fold(String::new(), |text, piece| {
-        let joint = if text.ends_with('$') && piece.starts_with('$') { "{}" } else { "" };
-        text + joint + piece
-    })
 }
 
 #[cfg(test)]

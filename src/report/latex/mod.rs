@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::Report;
 use super::table::{RowKind, Table, header_rows};
-use super::text::shortened;
+use super::text::{file_stem, shortened};
 use escape::escape;
 
 /// A longer or wider table is continued in another float, since none can pass a page.
@@ -43,11 +43,11 @@ impl Report {
             paragraph(&self.title),
             paragraphs(&self.lead)
         );
-        let floats = self.tables.iter().flat_map(|table| {
+        let floats = self.tables.iter().zip(self.labels()).flat_map(|(table, label)| {
             let starts = (0..table.columns.len()).step_by(COLUMNS_A_PAGE);
             let columns = starts.map(|start| start..table.columns.len().min(start + COLUMNS_A_PAGE));
             let parts = columns.flat_map(|columns| pages(table).into_iter().map(move |rows| (rows, columns.clone())));
-            parts.map(|(rows, columns)| self.float(table, rows, columns))
+            parts.map(move |(rows, columns)| self.float(table, &label, rows, columns))
         });
         let floats: Vec<String> = floats.collect();
         for (i, float) in floats.iter().enumerate() {
@@ -59,10 +59,28 @@ impl Report {
         text + &format!("\n\\simetricsalone{{{flush}{}\\end{{document}}}}\n", paragraphs(&self.notes))
     }
 
-    fn float(&self, table: &Table, rows: Range<usize>, columns: Range<usize>) -> String {
+    /// Each table's `\label`. One that an earlier table has gets a number.
+    fn labels(&self) -> indexmap::IndexSet<String> {
+        let mut labels = indexmap::IndexSet::new();
+        for table in &self.tables {
+            let stem = Some(file_stem(table.title.as_ref().unwrap_or(&self.title))).filter(|stem| !stem.is_empty());
+            let own = table.label.clone().unwrap_or_else(|| format!("tab:{}", stem.as_deref().unwrap_or("results")));
+            // A manifest may have been edited since its study was checked.
+            let own = own.replace(|c: char| !c.is_ascii_alphanumeric() && !":-_.".contains(c), "-");
+            let mut label = own.clone();
+            let mut number = 1;
+            while !labels.insert(label) {
+                number += 1;
+                label = format!("{own}-{number}");
+            }
+        }
+        labels
+    }
+
+    fn float(&self, table: &Table, label: &str, rows: Range<usize>, columns: Range<usize>) -> String {
         let title = paragraph(table.title.as_ref().unwrap_or(&self.title));
         let caption = match rows.start + columns.start {
-            0 => format!("\\caption{{{title}}}"),
+            0 => format!("\\caption{{{title}}}\\label{{{label}}}"),
             _ => format!("\\addtocounter{{table}}{{-1}}\\caption[]{{{title} (continued)}}"),
         };
         // The count of replications goes wherever the table does.
@@ -89,7 +107,9 @@ fn paragraph(text: &str) -> String {
 }
 
 fn cell(text: &str) -> String {
-    escape(&shortened(text, CELL_CHARACTERS))
+    // The source of a formula is far longer than what it shows.
+    let is_short = super::table::width(text) <= CELL_CHARACTERS;
+    escape(&shortened(text, if is_short { PARAGRAPH_CHARACTERS } else { CELL_CHARACTERS }))
 }
 
 fn superscript(mark: &str) -> String {

@@ -98,6 +98,6 @@ impl Original<'_> {
     /// A calibrated study whose template is in `directory`. It is only for planning and drawing, so no program runs.
     pub fn draft(&self, text: &str, directory: &Path) -> Result<Study> {
         let source = Source { directory: directory.into(), ..Source::from_text("the calibrated study", text) };
-        Ok(Study::from_source(source)?.with_registry(self.study.registry.clone().allow_external()))
+        Ok(Study::from_source(source)?.with_registry(self.study.registry.clone().allow_external_methods()))
     }
 }

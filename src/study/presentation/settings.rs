@@ -20,6 +20,8 @@ impl Filter {
 pub(crate) struct TableSettings {
     /// The caption. By default the study's title.
     pub title: Option<String>,
+    /// The `\label` of its LaTeX float. By default `tab:` and the words of the caption.
+    pub label: Option<String>,
     /// The factors and dimensions down the side. Any other that varies is added.
     pub rows: Vec<String>,
     /// The factors and dimensions across the top. By default the measure.
