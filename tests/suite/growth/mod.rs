@@ -44,7 +44,8 @@ fn outputs(directory: &Path) -> Vec<(String, String)> {
         figures.map(|entry| format!("figures/{}", entry.unwrap().file_name().display())).collect();
     names.sort();
     names.extend(["replications.csv", "summary.csv", "tables.md", "tables.tex"].map(String::from));
-    names.into_iter().map(|name| (name.clone(), std::fs::read_to_string(directory.join(name)).unwrap())).collect()
+    let read = |name: &str| String::from_utf8_lossy(&std::fs::read(directory.join(name)).unwrap()).into_owned();
+    names.into_iter().map(|name| (name.clone(), read(&name))).collect()
 }
 
 /// `directory` has the outputs that `run study.toml` with these `flags` gives in an empty one.
