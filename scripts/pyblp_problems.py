@@ -59,7 +59,7 @@ def our_answers(program: Program, *words: object) -> Answers:
     program.run("estimate", *words, "--threads", 1, "--out", "fit")
     answers: Answers = {}
     for row in program.read(str(Path("fit", "estimates.csv"))):
-        answers[row["parameter"]] = float(row["estimate"])
+        answers[row["parameter"]] = float(row["estimate"] or "nan")
         answers.update({f"se of {row['parameter']}": float(row["se"])} if row["se"] else {})
         answers.update({"objective": float(row["objective"])} if row["objective"] else {})
     return answers

@@ -18,6 +18,8 @@ const MEANINGS: &[(&str, &str)] = &[
     ("zero_without_sales", "a column is 0 in just the rows with no sales"),
     ("only_sales", "the data seem to leave out the rows with no sales"),
     ("positive_elasticity", "demand rises with the price"),
+    ("negative_costs", "some marginal costs that the fit implies are negative"),
+    ("rising_demand", "some consumers' utility, or some products' demand, rises with the price"),
     ("at_bound", "the estimates reflect a bound on a parameter"),
     ("coarse_grid", "the confidence set spans so few points of the grid that its ends fall well short"),
     ("thin_cubes", "the instrument cubes hold too few rows"),

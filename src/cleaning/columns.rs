@@ -24,6 +24,11 @@ pub(super) fn make(settings: &Settings, table: &mut Table, name: &str, sources: 
                     format!("list `{gapped}` in `drop_missing`; for a second lag write lag(lag(x, group), group)");
                 return Err(settings.error(&key, format!("`{gapped}` has missing values, so its order has gaps"), fix));
             }
+            if formula.is_text(&complete) {
+                let labels = formula.groups(&complete).map_err(located)?;
+                table.insert_labels(name, with_gaps(labels, &rows, table.rows()));
+                return Ok(());
+            }
             let mut values = vec![f64::NAN; table.rows()];
             rows.into_iter()
                 .zip(formula.values_or_missing(&complete).map_err(located)?)

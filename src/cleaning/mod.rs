@@ -7,6 +7,7 @@
 mod absent;
 mod columns;
 mod definitions;
+mod dummies;
 mod filters;
 mod order;
 mod panel;
@@ -56,6 +57,8 @@ struct Config {
     add_zeros: bool,
     /// The column that orders the periods from which values are filled.
     period: Option<String>,
+    /// Columns that each get a dummy `COLUMN.VALUE` for every value but the first.
+    dummies: Vec<String>,
 }
 
 pub(crate) fn keys() -> Keys {
@@ -176,6 +179,9 @@ impl Cleaning for Recipe<'_> {
             }
         }
         table.refuse_summaries()?;
+        for column in &self.config.dummies {
+            dummies::add(&self.settings, &mut table, column)?;
+        }
         Ok(table)
     }
 }

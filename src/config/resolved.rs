@@ -76,7 +76,7 @@ impl Resolved {
     /// Takes the optional spaces out of each text in `value` that served as a formula.
     pub fn respace(&self, value: &mut Value, columns: &[String]) {
         match value {
-            Value::String(text) if self.formulas.contains(text) && !text.contains('`') => {
+            Value::String(text) if self.formulas.contains(text) && !text.contains(['`', '"', '\'']) => {
                 // Without its spaces, a formula may spell the name of a column or a pattern of names.
                 let tight = without_optional_spaces(text);
                 if !columns.contains(&tight) && wildcard(&tight).is_none() {

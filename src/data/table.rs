@@ -112,6 +112,12 @@ impl Table {
         self.columns.insert(name, column.into());
     }
 
+    /// Adds a column of text, with one label a row.
+    pub(crate) fn insert_labels(&mut self, name: &str, labels: Groups) {
+        let reason = Error::input(format!("the column `{name}` holds text"));
+        self.insert_column(name.to_string(), Column::Text(labels, reason));
+    }
+
     /// Takes the `column` of another table of as many rows, under `name`.
     pub(crate) fn adopt(&mut self, name: &str, other: &Self, column: &str) -> Result<()> {
         other.column(column).map(|column| self.insert_column(name.to_string(), column.clone()))

@@ -1,5 +1,6 @@
 //! Demand for differentiated products: its economics, its DGP and its estimators.
 
+mod after;
 pub(crate) mod calibrate;
 pub(crate) mod dgp;
 pub(crate) mod gmm;

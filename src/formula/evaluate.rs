@@ -1,7 +1,7 @@
 //! Evaluates an expression a column at a time.
 
-use super::Expression;
 use super::functions::{Body, Function};
+use super::{Expression, text};
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::random::Rng;
@@ -12,6 +12,10 @@ pub(super) fn evaluate(expression: &Expression, table: &Table, mut rng: Option<&
         Expression::Number(value) => Ok(vec![*value; table.rows()]),
         Expression::Held(values) => Ok(values.clone()),
         Expression::Column(name) => Ok(table.numbers(name)?.to_vec()),
+        Expression::Text(_) => Err(text::misplaced()),
+        Expression::Call(function, sides) if expression.compares_texts(table) => {
+            text::compare(sides, function.name == "==", table, rng)
+        }
         Expression::Call(function, arguments) => {
             let columns = arguments.iter().map(|argument| evaluate(argument, table, rng.as_deref_mut()));
             call(function, &columns.collect::<Result<Vec<_>>>()?, table, rng)

@@ -65,12 +65,19 @@ impl Lineage {
 
     /// `formula` with each column that was made from `source` written out, except for the column `kept`.
     pub fn inlined(&self, formula: &Formula, source: &str, kept: Option<&str>) -> Formula {
-        self.inlined_at(formula, self.0.len(), &self.descendants(source), kept)
+        self.inlined_at(formula, self.0.len(), &self.descendants(source), kept.as_slice())
     }
 
-    fn inlined_at(&self, formula: &Formula, place: usize, descends: &[bool], kept: Option<&str>) -> Formula {
+    /// `formula` with each column that was made from one of the `sources` written out in them.
+    pub fn written_in(&self, formula: &Formula, sources: &[&str]) -> Formula {
+        let each: Vec<Vec<bool>> = sources.iter().map(|source| self.descendants(source)).collect();
+        let descends: Vec<bool> = (0..self.0.len()).map(|i| each.iter().any(|descends| descends[i])).collect();
+        self.inlined_at(formula, self.0.len(), &descends, sources)
+    }
+
+    fn inlined_at(&self, formula: &Formula, place: usize, descends: &[bool], kept: &[&str]) -> Formula {
         formula.substituted(&|column| {
-            let earlier = self.definition(column, place).filter(|&i| descends[i] && Some(column) != kept)?;
+            let earlier = self.definition(column, place).filter(|&i| descends[i] && !kept.contains(&column))?;
             Some(self.inlined_at(self.0[earlier].formula.as_ref()?, earlier, descends, kept))
         })
     }

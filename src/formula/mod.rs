@@ -7,6 +7,7 @@ mod lineage;
 mod order;
 mod parse;
 mod rivals;
+mod text;
 mod tokens;
 
 #[cfg(test)]
@@ -40,6 +41,7 @@ pub(crate) struct Scope<'a> {
 #[derive(Clone, Debug)]
 enum Expression {
     Number(f64),
+    Text(String),
     Column(String),
     Call(&'static Function, Vec<Expression>),
     /// A summary of the first expression within the groups of the second, or over all rows.
@@ -66,7 +68,7 @@ impl Expression {
     fn substituted(&self, replacement: &dyn Fn(&str) -> Option<Self>) -> Self {
         let inner = |expression: &Self| expression.substituted(replacement);
         match self {
-            Self::Number(_) | Self::Held(_) => self.clone(),
+            Self::Number(_) | Self::Text(_) | Self::Held(_) => self.clone(),
             Self::Column(name) => replacement(name).unwrap_or_else(|| self.clone()),
             Self::Call(function, arguments) => Self::call(function, arguments.iter().map(inner).collect()),
             Self::Summary(aggregate, of, by) => {
@@ -82,11 +84,23 @@ impl Expression {
             Self::Summary(..) | Self::Rivals(..) | Self::Along(..) => {
                 Self::Held(evaluate::evaluate(self, table, None)?)
             }
+            _ if self.compares_texts(table) => Self::Held(evaluate::evaluate(self, table, None)?),
             Self::Call(function, arguments) => {
                 Self::Call(function, arguments.iter().map(|argument| argument.held(table)).collect::<Result<_>>()?)
             }
             _ => self.clone(),
         })
+    }
+
+    /// With its held values for these rows alone.
+    fn select(&self, rows: &[usize]) -> Self {
+        match self {
+            Self::Held(values) => Self::Held(rows.iter().map(|&row| values[row]).collect()),
+            Self::Call(function, arguments) => {
+                Self::Call(function, arguments.iter().map(|argument| argument.select(rows)).collect())
+            }
+            _ => self.clone(),
+        }
     }
 
     /// Itself and all that it holds, from left to right.
@@ -104,7 +118,7 @@ impl Expression {
     fn degree(&self, column: &str) -> usize {
         let degree = |expression: &Self| expression.degree(column).min(2);
         match self {
-            Self::Number(_) | Self::Held(_) => 0,
+            Self::Number(_) | Self::Text(_) | Self::Held(_) => 0,
             Self::Column(name) => usize::from(name == column),
             Self::Call(function, arguments) => match (function.name, &arguments[..]) {
                 ("+" | "-", [a, b]) => degree(a).max(degree(b)),
@@ -160,9 +174,19 @@ impl Formula {
         self.expression.parts().iter().any(|part| matches!(part, Expression::Rivals(..)))
     }
 
-    /// The formula with each summary and each sum over rivals held at its value in `table`.
+    /// The formula with each summary, sum over rivals and comparison of texts held at its value in `table`.
     pub(crate) fn held(&self, table: &Table) -> Result<Self> {
         Ok(Self { name: self.name.clone(), expression: self.expression.held(table)? })
+    }
+
+    /// A formula that was [held](Formula::held), for these rows of its table.
+    pub(crate) fn select(&self, rows: &[usize]) -> Self {
+        Self { name: self.name.clone(), expression: self.expression.select(rows) }
+    }
+
+    /// Whether its values are text on this table, so that only [`Formula::groups`] can give them.
+    pub(crate) fn is_text(&self, table: &Table) -> bool {
+        self.expression.is_text(table)
     }
 
     /// Whether it is linear in each row's own value of `column`, and reads no other row's.
@@ -246,10 +270,11 @@ impl Formula {
         self.finite(table, Some(rng))
     }
 
-    /// The rows grouped by its value. A bare column may hold text.
+    /// The rows grouped by its value, which may be text.
     pub(crate) fn groups(&self, table: &Table) -> Result<Groups> {
         match &self.expression {
             Expression::Column(name) => table.groups(name),
+            _ if self.is_text(table) => text::labels(&self.expression, table, None),
             _ => Ok(Groups::of_numbers(&self.values(table)?)),
         }
     }

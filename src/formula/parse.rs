@@ -102,6 +102,7 @@ impl<'a> Parser<'a> {
         self.position += usize::from(token != Token::End);
         match token {
             Token::Number(value) => Ok(Expression::Number(value)),
+            Token::Text(text) => Ok(Expression::Text(text.to_string())),
             Token::Symbol("+") => self.expression(SIGN),
             Token::Symbol("-") => {
                 let operand = self.expression(SIGN)?;
@@ -164,6 +165,10 @@ impl<'a> Parser<'a> {
     }
 
     fn apply(&self, name: &str, mut arguments: Vec<Expression>) -> Result<Expression> {
+        let may_be_text = |place: usize| matches!(name, "==" | "!=") || (name == "if" && place > 0);
+        if arguments.iter().enumerate().any(|(place, argument)| argument.is_quoted() && !may_be_text(place)) {
+            return Err(super::text::misplaced());
+        }
         if let Some(aggregate) = AGGREGATES.iter().find(|aggregate| aggregate.name == name) {
             let by = (arguments.len() == 2).then(|| Box::new(arguments.remove(1)));
             return match <[Expression; 1]>::try_from(arguments) {

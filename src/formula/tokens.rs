@@ -10,6 +10,8 @@ const SYMBOLS: [&str; 20] =
 pub(super) enum Token<'a> {
     Number(f64),
     Name(&'a str),
+    /// What stood in single or double quotes.
+    Text(&'a str),
     Symbol(&'static str),
     End,
 }
@@ -54,6 +56,10 @@ fn next(rest: &str) -> Result<(Token<'_>, usize)> {
     if let Some(quoted) = rest.strip_prefix('`') {
         let end = quoted.find('`').ok_or_else(|| Error::input("the backquote is not closed"))?;
         return Ok((Token::Name(&quoted[..end]), end + 2));
+    }
+    if let Some(quote) = rest.chars().next().filter(|c| ['"', '\''].contains(c)) {
+        let end = rest[1..].find(quote).ok_or_else(|| Error::input("the quote is not closed"))?;
+        return Ok((Token::Text(&rest[1..=end]), end + 2));
     }
     match SYMBOLS.into_iter().chain([","]).find(|symbol| rest.starts_with(symbol)) {
         Some("**") => Ok((Token::Symbol("^"), 2)),

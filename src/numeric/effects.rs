@@ -43,7 +43,60 @@ pub(crate) fn absorb(mut values: Vec<f64>, factors: &[Groups]) -> Result<Vec<f64
         let previous = std::mem::replace(&mut size, dot(&residual, &residual));
         direction.iter_mut().zip(&residual).for_each(|(d, r)| *d = r + size / previous * *d);
     }
-    Err(Error::input(format!("the fixed effects were not absorbed in {MAX_STEPS} steps")).hint("absorb fewer factors"))
+    Err(not_absorbed())
+}
+
+fn not_absorbed() -> Error {
+    Error::input(format!("the fixed effects were not absorbed in {MAX_STEPS} steps")).hint("absorb fewer factors")
+}
+
+/// For each row, the sum of its `effects`, which are listed factor by factor.
+pub(crate) fn summed(effects: &[f64], factors: &[Groups]) -> Vec<f64> {
+    let mut sums = vec![0.0; factors.first().map_or(0, |factor| factor.codes.len())];
+    let mut rest = effects;
+    for factor in factors {
+        add_scaled(&mut sums, 1.0, &factor.spread(rest));
+        rest = &rest[factor.count()..];
+    }
+    sums
+}
+
+/// The effects that [`absorb`] takes out, factor by factor. Those of each factor but the first have a mean of zero over the rows.
+pub(crate) fn coefficients(values: &[f64], factors: &[Groups]) -> Result<Vec<f64>> {
+    let totals =
+        |rows: &[f64]| factors.iter().flat_map(|factor| factor.sums(rows.iter().copied())).collect::<Vec<f64>>();
+    let sizes: Vec<f64> = factors.iter().flat_map(Groups::sizes).collect();
+    let means = |totals: &[f64]| totals.iter().zip(&sizes).map(|(total, size)| total / size).collect::<Vec<f64>>();
+
+    // Conjugate gradients on the normal equations, with the groups' sizes as preconditioner.
+    let mut effects = vec![0.0; sizes.len()];
+    let mut residual = totals(values);
+    let mut direction = means(&residual);
+    let mut size = dot(&residual, &direction);
+    let enough = 1e-25 * dot(values, values);
+    let mut steps = 0..MAX_STEPS;
+    while size > enough {
+        steps.next().ok_or_else(not_absorbed)?;
+        let image = totals(&summed(&direction, factors));
+        let length = size / dot(&direction, &image);
+        add_scaled(&mut effects, length, &direction);
+        add_scaled(&mut residual, -length, &image);
+        let next = means(&residual);
+        let previous = std::mem::replace(&mut size, dot(&residual, &next));
+        direction.iter_mut().zip(next).for_each(|(d, next)| *d = next + size / previous * *d);
+    }
+
+    // The first factor takes the level.
+    let first = factors[0].count();
+    let mut start = first;
+    for factor in &factors[1..] {
+        let own = start..start + factor.count();
+        let level = dot(&effects[own.clone()], &sizes[own.clone()]) / values.len() as f64;
+        effects[own].iter_mut().for_each(|effect| *effect -= level);
+        effects[..first].iter_mut().for_each(|effect| *effect += level);
+        start += factor.count();
+    }
+    Ok(effects)
 }
 
 /// Least squares on fixed effects, or on a constant if there are none, and on the columns added so far.

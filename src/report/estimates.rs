@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexSet;
 
 use super::table::{Row, Table};
 use super::{Report, plural};
@@ -24,14 +24,8 @@ pub(crate) fn write_estimates(
     data: &data::Table,
     estimations: &[Estimation],
 ) -> Result<Report> {
-    write_files(directory, &[], &estimations.iter().map(|estimation| (&[][..], estimation)).collect::<Vec<_>>())?;
-
-    let mut notes = IndexSet::new();
-    let has_matrix =
-        estimations.iter().flat_map(|estimation| &estimation.tables).any(|(name, _)| name == "elasticities");
-    if !has_matrix && directory.join("elasticities.csv").exists() {
-        notes.insert("elasticities.csv was there already, and does not belong to these estimates.".to_string());
-    }
+    let all: Vec<_> = estimations.iter().map(|estimation| (&[][..], estimation)).collect();
+    let mut notes: IndexSet<String> = write_files(directory, &[], &all)?.into_iter().collect();
     for Estimation { method, fit, .. } in estimations {
         notes.extend(fit.notes.iter().map(|note| format!("{method}: {note}.")));
         notes.extend(
@@ -49,12 +43,12 @@ pub(crate) fn write_estimates(
     })
 }
 
-/// Each row starts with its estimation's levels of the `factors`.
+/// Each row starts with its estimation's levels of the `factors`. Returns notes on the files that were there.
 pub(super) fn write_files(
     directory: &Path,
     factors: &[String],
     estimations: &[(&[String], &Estimation)],
-) -> Result<()> {
+) -> Result<Vec<String>> {
     std::fs::create_dir_all(directory).map_err(|error| Error::writing(directory, &error))?;
     let create = |name: &str, columns: Vec<&str>| {
         CsvFile::create(&directory.join(format!("{name}.csv")), factors.iter().map(String::as_str).chain(columns))
@@ -63,24 +57,16 @@ pub(super) fn write_files(
     let extra: IndexSet<String> = rows.flat_map(|row| &row.extra).map(|(name, _)| name.clone()).collect();
     let mut estimates = create("estimates", COLUMNS.into_iter().chain(extra.iter().map(String::as_str)).collect())?;
     let mut timings = create("timings", vec!["method", "seconds", "evaluations"])?;
-    // One file for each name of a further table, with a column for the method.
-    let mut further = IndexMap::new();
-    for (levels, Estimation { method, fit, seconds, tables, .. }) in estimations {
+    for (levels, Estimation { method, fit, seconds, .. }) in estimations {
         let levels = || levels.iter().cloned();
         for row in &fit.estimates {
             estimates.row(levels().chain(row_cells(method, row, None, &extra)))?;
         }
         timings.row(levels().chain([method.clone(), format!("{seconds:.6}"), fit.evaluations.to_string()]))?;
-        for (name, table) in tables {
-            if !further.contains_key(name) {
-                further.insert(name, create(name, ["method"].into_iter().chain(table.names()).collect())?);
-            }
-            for row in 0..table.rows() {
-                further[name].row(levels().chain([method.clone()]).chain(table.row_text(row)))?;
-            }
-        }
     }
-    [estimates, timings].into_iter().chain(further.into_values()).try_for_each(CsvFile::finish)
+    estimates.finish()?;
+    timings.finish()?;
+    super::further::write(directory, factors, estimations)
 }
 
 pub(super) fn describe(data: &data::Table) -> String {

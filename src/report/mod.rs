@@ -7,6 +7,7 @@ mod estimates;
 mod figure;
 mod files;
 mod footnotes;
+mod further;
 mod html;
 mod latex;
 mod markdown;

@@ -30,8 +30,9 @@ pub(crate) fn replayed(
     let rows =
         || records().flat_map(|(method, slot, record)| record.fit.estimates.iter().map(move |row| (method, slot, row)));
     let extra: IndexSet<String> = rows().flat_map(|(.., row)| &row.extra).map(|(name, _)| name.clone()).collect();
-    let truth =
-        |slot: usize, parameter: &str| summary::truth(scenario, &slots[0].0.truth, parameter).filter(|_| slot > 0);
+    let truth = |slot: usize, parameter: &str| {
+        summary::truth(scenario, [&slots[slot].0.truth, &slots[0].0.truth], parameter).filter(|_| slot > 0)
+    };
     let lines: Vec<Vec<String>> =
         rows().map(|(method, slot, row)| row_cells(method, row, truth(slot, &row.parameter), &extra)).collect();
     let names: Vec<&str> = COLUMNS.into_iter().chain(extra.iter().map(String::as_str)).collect();

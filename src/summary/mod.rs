@@ -178,8 +178,9 @@ pub(crate) fn visit(run: &Run, key: &Key, most: usize, mut each_row: impl FnMut(
     let scenario = &run.manifest.layout.scenarios[key.scenario];
     for replication in run.replications(scenario.design).take(most) {
         let record = |slot| run.index.record(scenario.design, replication, slot);
-        let truth = truth(scenario, &record(0)?.truth, &key.parameter).filter(|_| key.method != DATA);
-        let fit = record(scenario.methods[&key.method])?.fit;
+        let own = record(scenario.methods[&key.method])?;
+        let truth = truth(scenario, [&own.truth, &record(0)?.truth], &key.parameter).filter(|_| key.method != DATA);
+        let fit = own.fit;
         for estimate in fit.estimates.iter().filter(|row| row.parameter == key.parameter) {
             each_row(Row { scenario, replication, method: &key.method, truth, estimate });
         }
@@ -187,11 +188,14 @@ pub(crate) fn visit(run: &Run, key: &Key, most: usize, mut each_row: impl FnMut(
     Ok(())
 }
 
-/// A parameter's true value: the study's own, or else the one that the DGP gave with the data.
-pub(crate) fn truth(scenario: &Scenario, of_data: &IndexMap<String, f64>, parameter: &str) -> Option<f64> {
+/// A parameter's true value: the study's own, or else the one `stored` with the fit or with the data.
+pub(crate) fn truth(scenario: &Scenario, stored: [&IndexMap<String, f64>; 2], parameter: &str) -> Option<f64> {
     // A test of `beta.x=0.95` is about `beta.x`.
     let names = [parameter, measure::tested(parameter).map_or("", |(name, _)| name)];
-    names.iter().find_map(|&name| scenario.truth.get(name).or(of_data.get(name))).copied()
+    names
+        .iter()
+        .find_map(|&name| scenario.truth.get(name).or(stored.iter().find_map(|truths| truths.get(name))))
+        .copied()
 }
 
 fn read_scenario<'a>(
@@ -211,12 +215,14 @@ fn read_scenario<'a>(
         for (position, (method, &slot)) in scenario.methods.iter().enumerate() {
             let mut record = run.index.record(scenario.design, replication, slot)?;
             unlisted.spell_out(&mut record.fit, run, scenario.design, slot)?;
-            truths.append(&mut record.truth);
+            if slot == 0 {
+                truths.append(&mut record.truth);
+            }
             work[position].0.push(record.seconds);
             work[position].1 += record.fit.evaluations;
             let warnings = unexpected_warnings(&record.fit, &run.manifest.presentation.expected_warnings);
             for estimate in &record.fit.estimates {
-                let truth = truth(scenario, &truths, &estimate.parameter).filter(|_| slot > 0);
+                let truth = truth(scenario, [&record.truth, &truths], &estimate.parameter).filter(|_| slot > 0);
                 each_row(Row { scenario, replication, method, truth, estimate })?;
                 let series =
                     methods[position].entry(estimate.parameter.clone()).or_insert_with(|| Series::averaging(averaged));

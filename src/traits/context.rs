@@ -51,6 +51,8 @@ pub struct Context {
     remarks: Mutex<Remarks>,
     /// The true values that the DGP gave with the data.
     truths: OnceLock<IndexMap<String, f64>>,
+    /// The true values of what the current method's own settings define.
+    own_truths: Mutex<IndexMap<String, f64>>,
     /// Present when someone wants the solvers' detail.
     trace: Option<Mutex<Vec<String>>>,
 }
@@ -65,6 +67,7 @@ impl Context {
             attachments: Mutex::default(),
             remarks: Mutex::default(),
             truths: OnceLock::new(),
+            own_truths: Mutex::default(),
             trace: None,
         }
     }
@@ -92,6 +95,16 @@ impl Context {
     /// The DGP's value of a parameter. It serves only to say whether a finished set's test accepts it.
     pub(crate) fn truth(&self, parameter: &str) -> Option<f64> {
         self.truths.get()?.get(parameter).copied()
+    }
+
+    /// Gives the truths of parameters that the DGP cannot know of, such as a counterfactual's. They are stored with the fit.
+    pub(crate) fn add_truths(&self, truths: &IndexMap<String, f64>) {
+        locked(&self.own_truths).extend(truths.clone());
+    }
+
+    /// The truths added since the last call.
+    pub(crate) fn take_truths(&self) -> IndexMap<String, f64> {
+        std::mem::take(&mut locked(&self.own_truths))
     }
 
     /// Whether the method has the threads to itself, as in `estimate`. In a run, replications have them.

@@ -1,5 +1,6 @@
 //! The integration tests. They are one program, since each further one must be compiled and linked.
 
+mod after_fit;
 mod assumptions;
 mod bertrand;
 mod calibrate;
@@ -43,4 +44,5 @@ mod studies;
 mod summarize;
 mod suspect_files;
 mod tastes;
+mod text_columns;
 mod unsold_rows;

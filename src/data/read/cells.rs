@@ -259,7 +259,9 @@ impl Cells {
             Ok(values) => values,
             Err(fault) => {
                 let is_verbatim = options.is_text(&self.name);
-                return Column::Text(self.labels(|_, cell| !is_verbatim && options.is_missing(cell)), located(fault));
+                let labels = self.labels(|_, cell| !is_verbatim && options.is_missing(cell));
+                let reason = if is_verbatim { located(fault) } else { self.if_categories(&labels, located(fault)) };
+                return Column::Text(labels, reason);
             }
         };
         let has_codes = self.iter().any(number::is_code);
@@ -286,6 +288,21 @@ impl Cells {
             }
             Some(_) => Column::of_numbers(values),
         }
+    }
+
+    /// A column of several words and no number holds categories, and no slip to correct.
+    fn if_categories(&self, labels: &Groups, reason: Error) -> Error {
+        let words: Vec<&String> = labels.labels.iter().filter(|label| !label.is_empty()).collect();
+        let is_word = |label: &&String| label.starts_with(char::is_alphabetic) && number::truth_value(label).is_none();
+        if words.len() < 2 || !words.iter().all(is_word) {
+            return reason;
+        }
+        let name = &self.name;
+        let word = super::shortened(words[0]);
+        reason.without_hint().hint(format!(
+            "the column holds categories: list it in `dummies` under [data] and use the term `{name}.*`, compare it \
+             as in `{name} == '{word}'`, or list it in `absorb`"
+        ))
     }
 
     fn labels(&self, is_missing: impl Fn(usize, &str) -> bool) -> Groups {

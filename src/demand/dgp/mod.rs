@@ -1,5 +1,7 @@
 //! The `demand` DGP: markets of differentiated products.
 
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -11,6 +13,7 @@ mod sales;
 
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Table};
+use crate::demand::after::TrueDemand;
 use crate::demand::market::{Demand, Element, Markets};
 use crate::demand::model::{
     Demographic, Elasticities, Form, INDICES, Named, PRICES, TasteSettings, follows_formulas, lineage, uses_prices,
@@ -74,7 +77,7 @@ pub(crate) fn keys() -> Keys {
 struct DemandDgp {
     frame: Frame,
     columns: Columns,
-    lineage: Lineage,
+    lineage: Arc<Lineage>,
     demographics: Option<Columns>,
     costs: Option<Formula>,
     consumers: Option<Formula>,
@@ -128,7 +131,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Dgp>> {
         importance_weights: false,
     };
     let form = Form::read(settings, tastes, &columns.names)?;
-    let lineage = lineage(settings, &columns.names);
+    let lineage = Arc::new(lineage(settings, &columns.names));
     if costs.is_some() {
         bertrand::check(settings, &linear, &form, &lineage)?;
     }
@@ -322,10 +325,27 @@ impl Dgp for DemandDgp {
             table.remove("market_size");
             table.insert("market_size", sizes)?;
         }
+        let true_demand = TrueDemand {
+            table: table.clone(),
+            markets: markets.clone(),
+            demand,
+            linear: self.linear.clone(),
+            random: self.form.random_terms().cloned().collect(),
+            lineage: self.lineage.clone(),
+            mean_utility: utility,
+            theta: self.theta.clone(),
+        };
         INDICES.iter().for_each(|(index, _)| table.remove(index));
         statistics.shift_insert(0, "zero_share".to_string(), zeros as f64 / table.rows() as f64);
         let node_terms =
             agents.iter().flat_map(|_| self.form.random_terms()).map(|term| term.name().to_string()).collect();
-        Ok(Dataset { truth, statistics, agents, node_terms, ..Dataset::new(table) })
+        Ok(Dataset {
+            truth,
+            statistics,
+            agents,
+            node_terms,
+            drawn_from: Some(Arc::new(true_demand)),
+            ..Dataset::new(table)
+        })
     }
 }

@@ -3,8 +3,9 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::setup::{AtBound, Covariance};
-use super::{Concentrated, MarketData, Objective};
-use crate::data::Table;
+use super::{Concentrated, MarketData, Objective, Setup};
+use crate::data::{Dataset, Table};
+use crate::demand::after::{self, Fitted};
 use crate::demand::market::Inversion;
 use crate::demand::model::{FirstStages, Model};
 use crate::failure::Failure;
@@ -24,7 +25,7 @@ pub(in crate::demand) struct Estimates {
 
 /// The columns of [`Estimates::rows`] that `estimate` prints.
 pub(in crate::demand) fn shown_columns() -> Vec<String> {
-    ["se.usual"].into_iter().chain(FirstStages::COLUMNS).map(String::from).collect()
+    ["se.usual", "p_value"].into_iter().chain(FirstStages::COLUMNS).map(String::from).collect()
 }
 
 impl Estimates {
@@ -75,6 +76,32 @@ impl Estimates {
                     .with(format!("upper.{name}"), other.upper.unwrap_or(f64::NAN))
             },
         )
+    }
+
+    /// The rows of what follows the fit, and its files.
+    pub fn after(
+        &self,
+        Setup { model, after, .. }: &Setup,
+        data: &Dataset,
+        MarketData { markets, demand, search, .. }: &MarketData,
+        inversion: &mut Inversion,
+        context: &Context,
+    ) -> Result<Vec<Estimate>, Failure> {
+        if after.is_idle(model) {
+            return Ok(Vec::new());
+        }
+        let Self { beta, free, .. } = self;
+        let utilities = inversion.at(&search.theta(free))?;
+        let fitted =
+            Fitted { model, data, markets, demand, search, utilities, beta, free, effects: None, unknown: &[] };
+        let matrix = self.usual.as_ref().map(|usual| self.corrected.as_ref().unwrap_or(usual).clone());
+        let covariance =
+            matrix.map(|matrix| after::Covariance { places: self.moving.clone(), matrix, sets: Vec::new() });
+        let with_errors = &mut |row, gradient: &[f64]| match self.moving.iter().any(|&k| gradient[k] != 0.0) {
+            true => self.with_errors(model, row, gradient),
+            false => row,
+        };
+        after.report(&fitted, covariance.as_ref(), Some(with_errors), context)
     }
 
     /// One row for each of [`Model::reported`].

@@ -134,7 +134,7 @@ impl Gmm {
 impl Method for Gmm {
     fn parameters(&self) -> Vec<String> {
         let diagnostics = DIAGNOSTICS.into_iter().filter(|_| self.diagnostics).map(String::from);
-        self.setup.model.reported().into_iter().chain(diagnostics).collect()
+        self.setup.model.reported().into_iter().chain(self.setup.after.names()).chain(diagnostics).collect()
     }
 
     fn shown_columns(&self) -> Vec<String> {
@@ -179,6 +179,7 @@ impl Method for Gmm {
         }
         let unbounded = at.unbounded(&estimates.free);
         model.doubt_estimates(&data.search, &estimates.free, Some(&unbounded), &mut rows, context);
+        rows.extend(estimates.after(&self.setup, dataset, &data, &mut inversion, context)?);
         if self.diagnostics {
             let figures = [at.objective, evaluations as f64, inversion.share_evaluations()];
             rows.extend(DIAGNOSTICS.into_iter().zip(figures).map(|(name, value)| Estimate::point(name, value)));

@@ -10,6 +10,7 @@ use super::zeros::ZeroRule;
 use crate::config::standard_errors::ErrorChoice;
 use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Groups, Table};
+use crate::demand::after::AfterFit;
 use crate::demand::market::{Demand, Inner, Inversion, Markets, Sales};
 use crate::demand::model::{FirstStages, Model, Search};
 use crate::error::{Error, Result};
@@ -43,6 +44,7 @@ pub(super) enum AtBound {
 pub(in crate::demand) fn keys() -> Keys {
     Keys::of::<Config>()
         .and(crate::demand::model::keys())
+        .and(crate::demand::after::keys())
         .and(super::solver::keys())
         .and(super::zeros::keys())
         .and(crate::config::standard_errors::keys())
@@ -50,6 +52,7 @@ pub(in crate::demand) fn keys() -> Keys {
 
 pub(in crate::demand) struct Setup {
     pub model: Model,
+    pub after: AfterFit,
     pub solver: Solver,
     zeros: ZeroRule,
     errors: ErrorChoice,
@@ -101,6 +104,7 @@ impl Setup {
         };
         Ok(Self {
             solver,
+            after: AfterFit::read(settings, &model)?,
             zeros: ZeroRule::read(settings)?,
             errors: ErrorChoice::read(settings)?,
             effects_correction: settings.or_default("effects_correction", effects_correction, true),
@@ -142,6 +146,7 @@ impl Setup {
         let is_used = |term: &&Formula| !moments.instruments.dropped.iter().any(|name| name == term.name());
         let excluded: Vec<Formula> = model.excluded.iter().filter(is_used).cloned().collect();
         model.review(data, &markets, &excluded, context);
+        self.after.check(model, table, &markets, &demand, context)?;
         let errors = self.error_model(table, &markets, &moments.linear.effects, context)?;
         let within_nest = demand.log_nest_ratios(&markets, &shares);
         let first_stages =

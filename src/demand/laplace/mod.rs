@@ -52,7 +52,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
 
 impl Method for Laplace {
     fn parameters(&self) -> Vec<String> {
-        self.setup.model.reported()
+        [self.setup.model.reported(), self.setup.after.names()].concat()
     }
 
     fn shown_columns(&self) -> Vec<String> {
@@ -102,6 +102,7 @@ impl Method for Laplace {
         }
         // A posterior mean never reaches a bound, so it is the first step that shows whether one binds.
         model.doubt_estimates(search, &first.at, Some(&at_first.unbounded(&first.at)), &mut rows, context);
+        rows.extend(estimates.after(&self.setup, dataset, &data, &mut inversion, context)?);
         let notes = data.notes.iter().cloned().chain(estimates.note()).chain(prior_notes(search, &first.at)).collect();
         Ok(Fit { estimates: rows, notes, evaluations: first.evaluations + posterior.evaluations })
     }

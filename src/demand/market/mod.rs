@@ -2,6 +2,7 @@
 
 mod batch;
 mod choices;
+mod competition;
 mod counts;
 mod group;
 mod inversion;
@@ -13,6 +14,7 @@ mod nests;
 mod newton;
 mod nodes;
 mod noise;
+mod one_market;
 mod pricing;
 mod responses;
 mod system;
@@ -22,12 +24,14 @@ mod theta;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use competition::NoPrices;
 pub(crate) use counts::{eta_gap, unbiased_shift};
 pub(crate) use inversion::{Inversion, Linearization, MeanUtilities};
 pub(crate) use iteration::{Inner, InnerLoop};
 pub(crate) use markets::{Markets, Sales};
 pub(crate) use nests::Nests;
 pub(crate) use nodes::{Integration, Quadrature};
+pub(crate) use one_market::{MarketSpace, Offer, OneMarket, Ownership};
 pub(crate) use responses::Slopes;
 pub(crate) use system::{Demand, Mixture};
 pub(crate) use tastes::Distribution;

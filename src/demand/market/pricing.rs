@@ -22,11 +22,11 @@ pub(crate) struct Equilibrium {
 }
 
 /// One market's ∂ profit/∂p_j over s_j is `1 + markup_j·direct_j − rivalry_j`.
-struct Conditions {
+pub(super) struct Conditions {
     /// Morrow and Skerlos's Λ_jj over s_j: the price coefficient of the product's buyers.
-    direct: Vec<f64>,
+    pub direct: Vec<f64>,
     /// The part of the product's lost sales that it had taken from the firm's own profit.
-    rivalry: Vec<f64>,
+    pub rivalry: Vec<f64>,
 }
 
 impl Demand {
@@ -122,7 +122,13 @@ fn solve(products: usize, mut conditions_at: impl FnMut(&[f64]) -> Conditions) -
     })
 }
 
-fn mixed(choices: &mut Choices, tastes: &Tastes, slopes: &Slopes, firms: &[Vec<usize>], markups: &[f64]) -> Conditions {
+pub(super) fn mixed(
+    choices: &mut Choices,
+    tastes: &Tastes,
+    slopes: &Slopes,
+    firms: &[Vec<usize>],
+    markups: &[f64],
+) -> Conditions {
     let mut sums = Conditions { direct: vec![0.0; markups.len()], rivalry: vec![0.0; markups.len()] };
     for (slopes, tilt) in slopes.parts(tastes) {
         let direct = choices.buyers_mean(tilt);
@@ -136,7 +142,7 @@ fn mixed(choices: &mut Choices, tastes: &Tastes, slopes: &Slopes, firms: &[Vec<u
 }
 
 /// `siblings` are the products of one firm in one nest.
-fn nested(
+pub(super) fn nested(
     [firms, nests, siblings]: [&Groups; 3],
     rho: f64,
     shares: &[f64],

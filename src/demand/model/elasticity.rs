@@ -13,7 +13,7 @@ use crate::traits::Estimate;
 pub(crate) const MEAN_ELASTICITY: &str = "elasticity.mean";
 /// A column that limits the summaries to the rows where it is not zero.
 const CHOSEN: &str = "elasticity_rows";
-const QUANTILES: [(&str, f64); 7] =
+pub(crate) const QUANTILES: [(&str, f64); 7] =
     [("min", 0.0), ("p10", 0.1), ("p25", 0.25), ("p50", 0.5), ("p75", 0.75), ("p90", 0.9), ("max", 1.0)];
 
 /// The names of the rows that [`Fitted::rows`] gives.
@@ -150,6 +150,19 @@ impl Elasticities {
             .differentiate(utilities, free, |values, theta| [self.at(demand, markets, values, theta, beta).mean()]);
         fitted.gradient.extend(slopes.concat());
         fitted
+    }
+
+    /// The own-price elasticity of every row, chosen or not.
+    pub fn by_row(
+        mut self,
+        demand: &Demand,
+        markets: &Markets,
+        utility: &[f64],
+        theta: &[f64],
+        beta: &[f64],
+    ) -> Vec<f64> {
+        self.chosen = (0..utility.len()).collect();
+        self.at(demand, markets, utility, theta, beta).values
     }
 
     /// One row for each product and each price in its market.

@@ -16,12 +16,12 @@ mod tuning;
 
 pub(crate) use agents::Demographic;
 pub(crate) use doubts::doubt_elasticity;
-pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY};
+pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY, QUANTILES};
 pub(crate) use first_stage::FirstStages;
 pub(crate) use form::{Form, TasteSettings, keys as form_keys};
 pub(crate) use instruments::InstrumentSpace;
 pub(crate) use nonlinear::Named;
 pub(crate) use parameters::Search;
-pub(crate) use prices::{INDICES, PRICES, Repriced, follows_formulas, lineage, uses_prices};
+pub(crate) use prices::{INDICES, PRICES, Repriced, follows_formulas, lineage, uses_prices, with_indices};
 pub(crate) use specification::{LinearPart, Model, keys, level_suffix};
 pub(crate) use tuning::Tuning;

@@ -33,7 +33,7 @@ pub(super) fn is_price_alone(term: &Formula, lineage: &Lineage) -> bool {
 }
 
 /// The table, with the product and market numbers if `term` reads them.
-fn with_indices(table: &Table, term: &Formula) -> Result<Table> {
+pub(crate) fn with_indices(table: &Table, term: &Formula) -> Result<Table> {
     let mut table = table.clone();
     for (index, ids) in INDICES {
         if term.columns().contains(&index) && !table.has(index) {

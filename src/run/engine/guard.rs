@@ -24,7 +24,7 @@ pub(super) fn fit(method: &dyn Method, data: &Dataset, context: &Context) -> (Re
     fit.notes.extend(remarks.warnings);
     // Its time is what it would take alone, whichever method came first to the work that they share.
     let seconds = start.elapsed().as_secs_f64() + context.take_saved_seconds();
-    let record = Record { fit, seconds, ..Record::default() };
+    let record = Record { fit, seconds, truth: context.take_truths(), ..Record::default() };
     (record, remarks.description.into_iter().collect())
 }
 

@@ -50,7 +50,8 @@ impl Study {
     pub fn estimate(&self, data: &Dataset, methods: &[String]) -> Result<Vec<Estimation>> {
         let columns: Vec<String> = data.table.names().map(String::from).collect();
         let (methods, seed) = self.methods_for(&columns, methods)?;
-        let data = Dataset { truth: Default::default(), statistics: Default::default(), ..data.clone() };
+        let data =
+            Dataset { truth: Default::default(), statistics: Default::default(), drawn_from: None, ..data.clone() };
         let context = Context::new(Seeds::new(seed, "estimate", 1), rayon::current_num_threads() > 1);
         let expected = self.expected_warnings()?;
 

@@ -85,12 +85,17 @@ impl Bootstrap {
         context.each(self.resamples, resample).into_iter().flatten().collect()
     }
 
+    /// Whether so many resamples with a result can give a standard error.
+    pub fn is_enough(&self, solved: usize) -> bool {
+        (self.resamples - solved) as f64 <= FAILURES_ALLOWED * self.resamples as f64
+    }
+
     /// Adds a standard error and intervals to `row`, or its name to `lacking` if it has too few `draws`.
     pub fn report(&self, row: &mut Estimate, mut draws: Vec<f64>, model: &Model, lacking: &mut Vec<String>) {
         let Some(estimate) = row.estimate else { return };
         let failures = (self.resamples - draws.len()) as f64;
         row.extra.push(("failed_resamples".to_string(), failures));
-        if failures > FAILURES_ALLOWED * self.resamples as f64 {
+        if !self.is_enough(draws.len()) {
             lacking.push(row.parameter.clone());
         } else {
             *row = self.with_intervals(std::mem::take(row), estimate, sample::sort(&mut draws), model);

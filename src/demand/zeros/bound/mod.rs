@@ -3,6 +3,7 @@
 //! Two shifted shares bound each mean utility in expectation, equation (23). The estimate is the θ
 //! and β that violate the resulting moment inequalities least, equation (27).
 
+mod after;
 mod bootstrap;
 mod solution;
 
@@ -13,6 +14,7 @@ use super::{Criterion, Exact, Family, Inequalities, InverseDemand, Problem};
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::rounded_text;
+use crate::demand::after::AfterFit;
 use crate::error::Result;
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate, Fit, Method};
@@ -26,35 +28,45 @@ struct Config {
 }
 
 pub(crate) fn keys() -> Keys {
-    Keys::of::<Config>().and(bootstrap::keys()).and(super::keys())
+    Keys::of::<Config>().and(bootstrap::keys()).and(super::keys()).and(crate::demand::after::keys())
 }
 
 struct Bound {
     inequalities: Inequalities,
     bootstrap: Option<Bootstrap>,
     report_effects: bool,
+    after: AfterFit,
 }
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
     let bootstrap = Bootstrap::read(settings)?;
     let inequalities = Inequalities::read(settings, Family::Iota)?;
+    let after = AfterFit::read(settings, &inequalities.model)?;
+    if after.has_tests() && bootstrap.is_none() {
+        return Err(settings.error(
+            "wald",
+            "a Wald test needs the covariance of the estimates",
+            "set `bootstrap = 200`",
+        ));
+    }
     Ok(Box::new(Bound {
+        after,
         inequalities,
         bootstrap,
         report_effects: settings.or_default("report_effects", config.report_effects, true),
     }))
 }
 
-/// The mean elasticity, which is linear in β and nearly so in θ.
-struct MeanElasticity {
+/// A function of the estimates, such as the mean elasticity, taken as linear near them.
+struct Linearised {
     value: f64,
     /// The estimated parameters, and its slope in each.
     at: Vec<Coefficient>,
     gradient: Vec<f64>,
 }
 
-impl MeanElasticity {
+impl Linearised {
     /// Its value at a resample's coefficients.
     fn in_resample(&self, draw: &[Option<f64>]) -> Option<f64> {
         let changes = self.gradient.iter().zip(&self.at).zip(draw);
@@ -113,7 +125,7 @@ impl Bound {
         exact: &mut Exact,
         data: &Dataset,
         context: &Context,
-    ) -> Result<(Vec<Estimate>, Option<MeanElasticity>), Failure> {
+    ) -> Result<(Vec<Estimate>, Option<Linearised>), Failure> {
         let model = &self.inequalities.model;
         let Problem { demand, markets, search, .. } = problem;
         let count = model.names().len();
@@ -133,7 +145,7 @@ impl Bound {
         }
         let fitted = elasticities.with_gradient(demand, markets, utilities, search, free, &beta);
         let mut rows = fitted.rows();
-        let mean = MeanElasticity { value: fitted.mean(), at, gradient: fitted.gradient };
+        let mean = Linearised { value: fitted.mean(), at, gradient: fitted.gradient };
         rows[0] = with_set(std::mem::take(&mut rows[0]), mean.set());
         Ok((rows, Some(mean)))
     }
@@ -141,15 +153,18 @@ impl Bound {
 
 impl Method for Bound {
     fn parameters(&self) -> Vec<String> {
-        self.inequalities.model.reported()
+        [self.inequalities.model.reported(), self.after.names()].concat()
     }
 
     fn shown_columns(&self) -> Vec<String> {
-        ["set_lower", "set_upper", "bias_in_se"].map(String::from).into()
+        ["set_lower", "set_upper", "bias_in_se", "p_value"].map(String::from).into()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        self.inequalities.prepare(data, context).map(|problem| context.keep(self, problem))
+        let problem = self.inequalities.prepare(data, context)?;
+        self.after.check(&self.inequalities.model, &data.table, &problem.markets, &problem.demand, context)?;
+        context.keep(self, problem);
+        Ok(())
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
@@ -171,8 +186,9 @@ impl Method for Bound {
 
         // Resample the markets for standard errors and intervals.
         let mut notes = Vec::new();
+        let mut draws = Vec::new();
         if let Some(bootstrap) = &self.bootstrap {
-            let draws = bootstrap.draw(problem, &solution, &exact, stopping, context);
+            draws = bootstrap.draw(problem, &solution, &exact, stopping, context);
             let mut lacking = Vec::new();
             for (k, row) in rows.iter_mut().enumerate() {
                 bootstrap.report(row, draws.iter().filter_map(|draw| draw[k]).collect(), model, &mut lacking);
@@ -189,7 +205,9 @@ impl Method for Bound {
             }));
         }
 
-        // Put the elasticities before the fixed effects, and say what the rows rest on.
+        elasticities.extend(self.after_rows(problem, &solution, &draws, data, context)?);
+
+        // Put the elasticities, and what else follows the fit, before the fixed effects. Say what the rows rest on.
         let count = model.names().len();
         rows.splice(count..count, elasticities);
         for (k, row) in rows.iter_mut().enumerate().filter(|(_, row)| row.failure.is_none()) {
