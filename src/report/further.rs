@@ -15,7 +15,11 @@ const OCCASIONAL: [&str; 6] = ["elasticities", "elasticities_to", "diversion", "
 
 /// Writes one file for each name, with the columns that any method has. Each row starts with its estimation's levels
 /// of the `factors`, and its method. Returns notes on the files that it found in the way.
-pub(super) fn write(directory: &Path, factors: &[String], estimations: &[(&[String], &Estimation)]) -> Result<Vec<String>> {
+pub(super) fn write(
+    directory: &Path,
+    factors: &[String],
+    estimations: &[(&[String], &Estimation)],
+) -> Result<Vec<String>> {
     let tables = || estimations.iter().flat_map(|&(levels, of)| of.tables.iter().map(move |table| (levels, of, table)));
     let names: IndexSet<&str> = tables().map(|(.., (name, _))| name.as_str()).collect();
     let mut notes = Vec::new();

@@ -41,7 +41,8 @@ const RANDOM: &[&str] = &[
     "model.random=['x','prices']",
     "model.integration={rule='product',size=3}",
 ];
-const RHO_BY_NEST: &[&str] = &["dgp.nests=nest", "dgp.rho={0=0.3,1=0.6}", "model.nests=nest", "model.start={'rho.0'=0.5,'rho.1'=0.5}"];
+const RHO_BY_NEST: &[&str] =
+    &["dgp.nests=nest", "dgp.rho={0=0.3,1=0.6}", "model.nests=nest", "model.start={'rho.0'=0.5,'rho.1'=0.5}"];
 const NOISE: &[&str] = &["dgp.columns.xi=normal(0, 0.2)"];
 
 fn study(settings: &[&[&str]]) -> Study {
@@ -229,7 +230,9 @@ fn a_run_has_the_truth_of_each_methods_own_counterfactual() {
             assert_close(&[number(of(method, parameter), "estimate")], &[number(of(method, parameter), "truth")], 1e-7);
         }
     }
-    assert!(number(of("other", "merger.price_change"), "truth") > 2.0 * number(of("gmm", "merger.price_change"), "truth"));
+    assert!(
+        number(of("other", "merger.price_change"), "truth") > 2.0 * number(of("gmm", "merger.price_change"), "truth")
+    );
 }
 
 #[test]
@@ -267,7 +270,8 @@ fn a_joint_wald_test_is_the_quadratic_form_of_the_covariance() {
     let rows = &found.fit.estimates;
     let cells = file(&found, "covariance").numbers("covariance").unwrap();
     let (a, b) = (estimate(rows, "beta.x") - 1.0, estimate(rows, "beta.prices") + 2.0);
-    let form = (a * a * cells[8] - 2.0 * a * b * cells[5] + b * b * cells[4]) / (cells[4] * cells[8] - cells[5] * cells[5]);
+    let form =
+        (a * a * cells[8] - 2.0 * a * b * cells[5] + b * b * cells[4]) / (cells[4] * cells[8] - cells[5] * cells[5]);
     let both = row(rows, "wald.both");
     let figures = [both.statistic, both.critical, both.get("p_value")].map(Option::unwrap);
     assert_close(&figures, &[form, -2.0 * 0.05f64.ln(), (-form / 2.0).exp()], 1e-4);
@@ -298,7 +302,8 @@ fn the_files_add_up_to_delta_and_spare_a_file_of_the_users() {
             let beta = find(&estimates, &[("method", method), ("parameter", &format!("beta.{name}"))]);
             number(beta, "estimate") * number(observed, name)
         };
-        let effect = |of: &str| number(find(&effects, &[("method", method), ("column", of), ("group", &row[of])]), "effect");
+        let effect =
+            |of: &str| number(find(&effects, &[("method", method), ("column", of), ("group", &row[of])]), "effect");
         let sum = term("x") + term("prices") + effect("product_ids") + effect("market_ids") + number(row, "xi");
         assert!((sum - number(row, "delta")).abs() < 1e-9);
         assert_eq!(row["cost"].is_empty(), method == "plain");
@@ -314,7 +319,11 @@ fn what_cannot_be_trusted_says_so() {
     let notes = |found: &Estimation| found.fit.notes.join("\n");
     let (_, found) = fitted(&study(&[&["model.fixed={'beta.prices'=-0.5}", "model.counterfactuals.none.keep=1"]]));
     let negative = column(&found, "cost").iter().filter(|&&cost| cost < 0.0).count();
-    assert!(negative > 0 && notes(&found).contains(&format!("negative in {negative} of 150 rows")), "{}", notes(&found));
+    assert!(
+        negative > 0 && notes(&found).contains(&format!("negative in {negative} of 150 rows")),
+        "{}",
+        notes(&found)
+    );
     assert_eq!(estimate(&found.fit.estimates, "cost.negative"), negative as f64 / 150.0);
     assert!(notes(&found).contains("`none` has no effect") && !notes(&found).contains("`merger` has"));
 

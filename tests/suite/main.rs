@@ -32,6 +32,7 @@ mod released_api;
 mod replicate;
 mod report;
 mod report_tests_and_sets;
+mod rescue;
 mod runs;
 mod schema;
 mod set_coverage;

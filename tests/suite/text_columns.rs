@@ -32,7 +32,8 @@ fn dummies_and_comparisons_give_what_fixed_effects_give() {
     let absorbed = estimates(&sandbox, "--set method.gmm.linear=['prices'] --set method.gmm.absorb=['region']");
     let effects = sandbox.csv("fit/effects.csv");
     let effect = |group| number(find(&effects, &[("group", group)]), "effect");
-    let dummies = estimates(&sandbox, "--set data.dummies=['region'] --set method.gmm.linear=['1','prices','region.*']");
+    let dummies =
+        estimates(&sandbox, "--set data.dummies=['region'] --set method.gmm.linear=['1','prices','region.*']");
     let compared = estimates(&sandbox, r#"--set method.gmm.linear=["1","prices","region=='north'","'south'!=region"]"#);
     assert!((dummies("beta.prices") - absorbed("beta.prices")).abs() < 1e-10);
     assert!((dummies("beta.region.north") - (effect("north") - effect("far west"))).abs() < 1e-10);

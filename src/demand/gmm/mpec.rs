@@ -9,6 +9,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::{MarketData, Objective};
 use crate::demand::market::{Inversion, Linearization, MeanUtilities};
+use crate::demand::model::Trail;
 use crate::failure::Failure;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::minimize::{Minimum, Point, Variable, not_converged};
@@ -142,6 +143,7 @@ pub(super) fn minimize(
     objective: &Objective,
     variables: &[Variable],
     context: &Context,
+    trail: &mut Trail,
     evaluations: &mut u64,
 ) -> Result<Minimum, Failure> {
     let size = variables.len();
@@ -169,6 +171,8 @@ pub(super) fn minimize(
             let line = data.search.describe(region.values(&current.at).as_slice(), &point);
             format!("{line}, largest error in a log share {:.1e}", current.largest)
         });
+        trail.visit(region.values(&current.at).as_slice(), &point);
+        trail.check_flat()?;
         let point = region.scaled(point)?;
         if let Some((change, from)) = previous.take() {
             update_correction(&mut correction, &change, &from, &point);

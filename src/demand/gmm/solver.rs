@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{MarketData, Objective, mpec};
 use crate::config::{Keys, Settings};
 use crate::demand::market::Inversion;
+use crate::demand::model::Trail;
 use crate::error::Result;
 use crate::failure::Failure;
 use crate::limits;
@@ -89,17 +90,33 @@ impl Solver {
         let further = if first.is_empty() { 0 } else { self.starts - 1 };
         let mut evaluations = 0;
 
-        // Search from each start.
-        let solve = |variables: Vec<Variable>| match self.kind {
-            Kind::Mpec if !variables.is_empty() => {
-                mpec::minimize(data, inversion, objective, &variables, context, &mut evaluations)
-            }
-            _ => minimize(&variables, data.stopping, |free| {
-                evaluations += 1;
-                let point = objective.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
-                context.trace(|| search.describe(free, &point));
-                Ok(point)
-            }),
+        let mut descend = |variables: &[Variable], inversion: &mut Inversion| {
+            let trail = &mut Trail::new(search);
+            let found = match self.kind {
+                Kind::Mpec if !variables.is_empty() => {
+                    mpec::minimize(data, inversion, objective, variables, context, trail, &mut evaluations)
+                }
+                _ => minimize(variables, data.stopping, |free| {
+                    // A search whose every trial fails soon ends.
+                    trail.check_flat()?;
+                    evaluations += 1;
+                    let point = objective.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
+                    context.trace(|| search.describe(free, &point));
+                    trail.visit(free, &point);
+                    Ok(point)
+                }),
+            };
+            found.map_err(|failure| trail.check_flat().err().unwrap_or_else(|| trail.with_last_point(failure)))
+        };
+
+        // Search from each start, or from a smaller one if the shares cannot be inverted there.
+        let solve = |variables: Vec<Variable>| {
+            descend(&variables, inversion).or_else(|failure| {
+                let start: Vec<f64> = variables.iter().map(|variable| variable.start).collect();
+                let inverts = |free: &[f64]| inversion.at(&search.theta(free)).is_ok();
+                let smaller = search.shrunk(&start, inverts, context).ok_or(failure)?;
+                descend(&search.from(&smaller), inversion)
+            })
         };
         let mut results: Vec<_> = [first].into_iter().chain(search.scattered(further)).map(solve).collect();
 

@@ -10,11 +10,12 @@ mod solution;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Criterion, Exact, Family, Inequalities, InverseDemand, Problem};
+use super::{Criterion, Exact, Family, Inequalities, InverseDemand, Position, Problem};
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::rounded_text;
 use crate::demand::after::AfterFit;
+use crate::demand::model::Trail;
 use crate::error::Result;
 use crate::failure::Failure;
 use crate::traits::{Context, Estimate, Fit, Method};
@@ -91,6 +92,21 @@ fn with_set(row: Estimate, set: Option<[f64; 2]>) -> Estimate {
         Some([lower, upper]) => row.with("set_lower", lower).with("set_upper", upper),
         None => row,
     }
+}
+
+/// Searches from `start`, or from a smaller one if the shares cannot be inverted there.
+fn descend(searcher: &mut Searcher, start: Position, context: &Context) -> Result<Solution, Failure> {
+    let search = &searcher.problem.search;
+    let mut trail = Trail::new(search);
+    let mut visit = |free: &[f64], point: &_| {
+        context.trace(|| search.describe(free, point));
+        trail.visit(free, point);
+    };
+    let found = searcher.solve(start.clone(), &mut visit).or_else(|failure| {
+        let free = search.shrunk(&start.free, |free| searcher.inverse.at(free).is_ok(), context).ok_or(failure)?;
+        searcher.solve(Position { free, ..start }, &mut visit)
+    });
+    found.map_err(|failure| trail.with_last_point(failure))
 }
 
 impl Bound {
@@ -177,8 +193,7 @@ impl Method for Bound {
         let criterion = Criterion::new(problem, &vec![1.0; problem.markets.ranges.len()]);
         let start = criterion.start();
         let mut searcher = Searcher { problem, criterion, inverse: &mut exact, stopping };
-        let trace = |free: &[f64], point: &_| context.trace(|| problem.search.describe(free, point));
-        let mut solution = searcher.solve(start, trace)?;
+        let mut solution = descend(&mut searcher, start, context)?;
         searcher.widen(&mut solution)?;
         let mut rows = self.coefficient_rows(problem, &solution);
         let (mut elasticities, mean_elasticity) =
