@@ -74,7 +74,7 @@ fn assert_close(these: &[f64], those: &[f64], tolerance: f64) {
 /// The draws of a DGP follow from its settings, so a template holds them while the settings change.
 fn redrawn(data: &Dataset, settings: &[&[&str]], more: &[&str]) -> Dataset {
     let sandbox = Sandbox::new();
-    data.table.write(&sandbox.path("rows.csv")).unwrap();
+    data.table.write(sandbox.path("rows.csv")).unwrap();
     let (_, rest) = STUDY.split_once("[model]").unwrap();
     let dgp = "[dgp]\nkind = 'demand'\ntemplate = 'rows.csv'\nbeta = { 1 = 1, x = 1, prices = -2 }\n\
                costs = '1 + 0.3 * z + w'\ncolumns.xi = '0'";
