@@ -25,7 +25,8 @@ ASKED = {
     "wald.price": "'beta.prices = -25'",
 }
 SUGAR = {"elasticities_to": "['sugar']", "cross_elasticities": "true"}
-TIGHT = pyblp.Iteration("simple", {"atol": 1e-14})
+ONE_STEP = ["--set", "method.Nested.steps=1"]
+TIGHT = pyblp.Iteration("squarem", {"atol": 1e-14})
 AT_START = {"method": "1s", "optimization": pyblp.Optimization("return"), "check_optimality": "gradient"}
 
 
@@ -37,13 +38,19 @@ def by_row(name: str, values: Any) -> Answers:
     return {f"{name} {row}": value for row, value in enumerate(np.ravel(values))}
 
 
+def in_data_order(rows: Any) -> Any:
+    places = {market: place for place, market in enumerate(nevo_products()["market_ids"].unique())}
+    return rows.sort_values("market_ids", key=lambda ids: ids.map(places), kind="stable")
+
+
 def our_files(program: Program) -> Answers:
     """Every column of products.csv and of the files of pairs, in the order of their rows."""
     products = pd.read_csv(program.work / "fit" / "products.csv").iloc[:, 3:]
     answers = {key: value for name in products for key, value in by_row(name, products[name]).items()}
     for name, column in [("diversion", "diversion"), ("covariance", "covariance"), ("elasticities_to", "elasticity")]:
         if (path := program.work / "fit" / f"{name}.csv").exists():
-            answers |= by_row(name, pd.read_csv(path)[column])
+            rows = pd.read_csv(path)
+            answers |= by_row(name, (in_data_order(rows) if "market_ids" in rows else rows)[column])
     tests = [row for row in program.read("fit/estimates.csv") if row["statistic"]]
     return answers | {row["parameter"]: float(row["statistic"]) for row in tests}
 
@@ -109,7 +116,7 @@ def checks(program: Program) -> Iterator[Check]:
     data = nevo_products()
 
     # PyBLP has no standard errors of these, so they come from its summaries beside the estimates.
-    ours = our_answers(program, "nevo-nested", *NEVO_DATA, *flags(ASKED)) | our_files(program)
+    ours = our_answers(program, "nevo-nested", *NEVO_DATA, *flags(ASKED), *ONE_STEP) | our_files(program)
     problem = pyblp.Problem(pyblp.Formulation("0 + prices"), data.assign(nesting_ids=1, demand_instruments20=24))
     results = problem.solve(rho=ours["rho"], **AT_START)
     covariance = results.parameter_covariances / problem.N
@@ -132,7 +139,7 @@ def checks(program: Program) -> Iterator[Check]:
 
 
 def time_merger(program: Program) -> None:
-    """Ours is the time that each of many like counterfactuals adds, with every parameter fixed at its estimate."""
+    """Ours is the CPU time that each of many like counterfactuals adds, with every parameter fixed at its estimate."""
     many = 40
     ours = our_answers(program, "nevo-random", *NEVO_DATA, *flags({"counterfactuals.merger.firm_ids": MERGER}))
     our_prices = pd.read_csv(program.work / "fit" / "products.csv")["merger.prices"].to_numpy()
@@ -143,12 +150,13 @@ def time_merger(program: Program) -> None:
 
     def our_seconds(count: int) -> float:
         mergers = {f"counterfactuals.m{i}.firm_ids": MERGER for i in range(count)} | {"fixed": f"{{{fixed}}}"}
-        program.run("estimate", "nevo-random", *NEVO_DATA, *flags(mergers), "--threads", 1, "--out", "fit")
-        return float(program.read("fit/timings.csv")[0]["seconds"])
+        return program.run(
+            "estimate", "nevo-random", *NEVO_DATA, *flags(mergers), "--threads", 1, "--out", "fit"
+        ).cpu_seconds
 
     print("A merger's prices on Nevo's data")
     theirs, one, all_of_them = [], [], []
-    for name in ("simple", "squarem") * 3:
+    for name in ("simple", "squarem") * 2:
         start = time.process_time()
         prices = results.compute_prices(firm_ids=firms, costs=costs, iteration=pyblp.Iteration(name, {"atol": 1e-12}))
         theirs.append((time.process_time() - start, name))
@@ -160,4 +168,4 @@ def time_merger(program: Program) -> None:
     best, name = min(theirs)
     seconds = (min(all_of_them) - min(one)) / many
     print(f"  PyBLP, {name}: {best:.3f} s")
-    print(f"  simetrics, with shares, surplus and HHI: {1e3 * seconds:.1f} ms, {best / seconds:.0f} times as fast")
+    print(f"  simetrics, with its summaries and columns: {1e3 * seconds:.1f} ms, {best / seconds:.0f} times as fast")
