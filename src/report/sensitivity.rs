@@ -24,7 +24,7 @@ pub(crate) fn write_sensitivity(
     let scenarios = sensitivity.scenarios.iter();
     let all: Vec<(&[String], &Estimation)> =
         scenarios.flat_map(|(levels, estimations)| estimations.iter().map(move |each| (&levels[..], each))).collect();
-    estimates::write_files(directory, &sensitivity.factors, &all)?;
+    let notes = estimates::write_files(directory, &sensitivity.factors, &all)?;
     let label = |name: &str| labels.get(name).map_or(name, String::as_str).to_string();
     figure::write_all(&directory.join("figures"), &figure::draw_sensitivity(sensitivity, &label, has_title)?)?;
 
@@ -36,7 +36,7 @@ pub(crate) fn write_sensitivity(
         title: title.to_string(),
         lead: data.map(estimates::describe).into_iter().collect(),
         tables: methods.values().map(|fits| table(&sensitivity.factors, fits, &label)).collect(),
-        notes: Vec::new(),
+        notes,
     };
     write_file(&directory.join("tables.md"), report.markdown().as_bytes())?;
     write_file(&directory.join("tables.tex"), report.latex().as_bytes())?;

@@ -7,12 +7,14 @@ const SOLVERS: [&str; 2] = ["method.gmm.solver=nfp", "method.gmm.solver=mpec"];
 
 #[test]
 fn a_start_that_cannot_be_inverted_is_shrunk() {
-    let data = study(NORMAL, &[]).simulate(1).unwrap();
+    // An inversion that fails takes long, so the markets and the nodes are few.
+    let small = &[NORMAL, &["dgp.markets=15", "model.integration={rule='product',size=7}"]].concat();
+    let data = study(small, &[]).simulate(1).unwrap();
     for (method, solver) in [("gmm", SOLVERS[0]), ("gmm", SOLVERS[1]), ("bound", "method.bound.bootstrap=0")] {
         let far = ["model.bounds.sigma.x=[0,inf]", "model.start.sigma.x=1e9", solver];
-        let found = study(NORMAL, &far).estimate(&data, &[method.into()]).unwrap().remove(0);
+        let found = study(small, &far).estimate(&data, &[method.into()]).unwrap().remove(0);
         assert!(found.description.concat().contains("cannot be inverted"), "{found:?}");
-        assert_agree(&found.fit.estimates, &fit(&study(NORMAL, &[solver]), &data, method), 1e-5);
+        assert_agree(&found.fit.estimates, &fit(&study(small, &[solver]), &data, method), 1e-5);
     }
 }
 

@@ -114,7 +114,7 @@ impl Solver {
             descend(&variables, inversion).or_else(|failure| {
                 let start: Vec<f64> = variables.iter().map(|variable| variable.start).collect();
                 let inverts = |free: &[f64]| inversion.at(&search.theta(free)).is_ok();
-                let smaller = search.shrunk(&start, inverts, context).ok_or(failure)?;
+                let smaller = search.shrunk(&start, failure, inverts, context)?;
                 descend(&search.from(&smaller), inversion)
             })
         };

@@ -64,16 +64,18 @@ impl Search {
         format!("{{ {} }}", self.names.iter().zip(free).map(entry).collect::<Vec<_>>().join(", "))
     }
 
-    /// A start with less variation in tastes, for one at which the shares cannot be inverted. `None` if `start` itself
-    /// can be inverted, or no smaller one can.
+    /// A start with less variation in tastes, after a search from `start` ended in `failure`. That failure
+    /// stands if the shares can be inverted at `start` itself, or at no smaller one.
     pub fn shrunk(
         &self,
         start: &[f64],
+        failure: Failure,
         mut inverts: impl FnMut(&[f64]) -> bool,
         context: &Context,
-    ) -> Option<Vec<f64>> {
-        if inverts(start) {
-            return None;
+    ) -> Result<Vec<f64>, Failure> {
+        // An inversion that fails is slow, so it is not tried twice.
+        if failure.status != "inversion_failed" && inverts(start) {
+            return Err(failure);
         }
         let within = |size: f64| {
             let value = |(i, variable): (usize, &Variable)| {
@@ -88,12 +90,12 @@ impl Search {
             };
             self.variables.iter().enumerate().map(value).collect::<Vec<f64>>()
         };
-        let smaller = SMALLER_STARTS.into_iter().map(within).find(|smaller| inverts(smaller))?;
+        let smaller = SMALLER_STARTS.into_iter().map(within).find(|smaller| inverts(smaller)).ok_or(failure)?;
         context.describe(format!(
             "The shares cannot be inverted at {}, so the search began at {}.",
             self.as_start(start),
             self.as_start(&smaller)
         ));
-        Some(smaller)
+        Ok(smaller)
     }
 }

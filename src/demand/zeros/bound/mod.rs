@@ -103,7 +103,7 @@ fn descend(searcher: &mut Searcher, start: Position, context: &Context) -> Resul
         trail.visit(free, point);
     };
     let found = searcher.solve(start.clone(), &mut visit).or_else(|failure| {
-        let free = search.shrunk(&start.free, |free| searcher.inverse.at(free).is_ok(), context).ok_or(failure)?;
+        let free = search.shrunk(&start.free, failure, |free| searcher.inverse.at(free).is_ok(), context)?;
         searcher.solve(Position { free, ..start }, &mut visit)
     });
     found.map_err(|failure| trail.with_last_point(failure))
