@@ -28,11 +28,12 @@ def main() -> int:
     arguments = flags.parse_args()
     need("pyblp==1.3.0", "pandas")
     from pyblp_checks import CHECKS
+    from pyblp_supply import CHECKS as SUPPLY_CHECKS
     from pyblp_timing import against_pyblp
 
     passed = True
     with opened(arguments.simetrics) as program:
-        for name, ours, theirs in (check for checks in CHECKS for check in checks(program)):
+        for name, ours, theirs in (check for checks in CHECKS + SUPPLY_CHECKS for check in checks(program)):
             passed &= agrees(name, ours, theirs)
         if not arguments.no_timing:
             against_pyblp(program)

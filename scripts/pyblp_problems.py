@@ -67,7 +67,8 @@ def our_answers(program: Program, *words: object) -> Answers:
 
 def their_answers(results: Any, linear: list[str], random: list[str], elasticities: bool = True) -> Answers:
     found = [(f"beta.{name}", results.beta[k, 0], results.beta_se[k, 0]) for k, name in enumerate(linear)]
-    found += [("rho", results.rho.item(), results.rho_se.item())] if results.rho.size else []
+    nests = ["rho"] if results.rho.size == 1 else [f"rho.{nest}" for nest in results.problem.unique_nesting_ids]
+    found += zip(nests, results.rho.flat, results.rho_se.flat, strict=True)
     for k, name in enumerate(random):
         found.append((f"sigma.{name}", results.sigma[k, k], results.sigma_se[k, k]))
         pairs = zip(DEMOGRAPHICS, results.pi[k], results.pi_se[k], strict=False)

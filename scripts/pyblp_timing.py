@@ -4,7 +4,9 @@ import sys
 import time
 from typing import Any
 
+import numpy as np
 import pyblp
+import pyblp_supply
 from program import Program
 from pyblp_problems import (
     LS_ESTIMATE,
@@ -60,6 +62,23 @@ def compare(
         print(f"  simetrics, {what}: {1e3 * seconds:.1f} ms, {best / seconds:.0f} times as fast as {best:.2f} s")
 
 
+def demand_and_supply(program: Program) -> None:
+    print("Demand and supply, 50 markets of 20 products")
+    rule = "{ rule = 'product', size = 5 }"
+    data = pyblp_supply.simulate(program, {"markets": 50, "products": 20, "integration": rule})
+    start = "{ 'sigma.x1' = 0.5, 'sigma.x2' = 0.5, 'sigma.prices' = 0.2, 'beta.prices' = -1.5 }"
+    values: dict[str, object] = {"integration": rule, "start": start, "elasticities": "false"}
+    words = [*pyblp_supply.ESTIMATE, *pyblp_supply.flags("method.M", values)]
+    common = {"sigma": np.diag([0.5, 0.5, 0.2]), "beta": [None, None, None, -1.5]}
+    settings = {
+        f"{search}, {name}": common | loop | {"optimization": pyblp.Optimization(search, {"gtol": 1e-3})}
+        for search in ("l-bfgs-b", "bfgs")
+        for name, loop in LOOPS.items()
+    }
+    problem = pyblp_supply.problem(data, pyblp.Integration("product", 5))
+    compare(program, words, problem, (pyblp_supply.LINEAR, pyblp_supply.RANDOM), settings)
+
+
 def against_pyblp(program: Program) -> None:
     print("The LS problem of zeros-table3, T = 100")
     settings = {name: LS_OPTIONS | loop for name, loop in LOOPS.items()}
@@ -69,3 +88,4 @@ def against_pyblp(program: Program) -> None:
     settings = {name: search | loop for name, loop in LOOPS.items()}
     words = ["nevo-random", *NEVO_DATA, "--set", "method.Random.elasticities=false"]
     compare(program, words, nevo_random(nevo_products()), (["prices"], RANDOM), settings)
+    demand_and_supply(program)

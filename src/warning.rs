@@ -21,6 +21,8 @@ const MEANINGS: &[(&str, &str)] = &[
     ("negative_costs", "some marginal costs that the fit implies are negative"),
     ("rising_demand", "some consumers' utility, or some products' demand, rises with the price"),
     ("at_bound", "the estimates reflect a bound on a parameter"),
+    ("cost_floor", "the estimates depend on the floor under the implied costs"),
+    ("negative_markups", "supply moments imply costs above the prices"),
     ("coarse_grid", "the confidence set spans so few points of the grid that its ends fall well short"),
     ("thin_cubes", "the instrument cubes hold too few rows"),
     ("endogenous_cubes", "the instrument cubes depend on an endogenous variable"),

@@ -18,6 +18,7 @@ pub(crate) enum Errors {
 /// An assumption about the errors, with what fixed effects do to their residuals.
 pub(crate) struct ErrorModel {
     rows: f64,
+    has_effects: bool,
     kind: Kind,
 }
 
@@ -41,7 +42,30 @@ impl ErrorModel {
                 Kind::Clustered(clusters, cut)
             }
         };
-        Self { rows: rows as f64, kind }
+        Self { rows: rows as f64, has_effects: !effects.is_empty(), kind }
+    }
+
+    /// The same assumption, for an equation with other absorbed `effects`.
+    pub fn with_effects(&self, effects: &[Groups]) -> Self {
+        let errors = match &self.kind {
+            Kind::Classical { .. } => Errors::Classical,
+            Kind::Robust(_) => Errors::Robust,
+            Kind::Clustered(clusters, _) => Errors::Clustered(clusters.clone()),
+        };
+        Self::new(errors, self.rows as usize, effects)
+    }
+
+    /// Residuals with the variance that they had before the effects were taken out.
+    fn rescaled(&self, residuals: &[f64]) -> Vec<f64> {
+        match &self.kind {
+            Kind::Classical { degrees_of_freedom } => {
+                let scale = (self.rows / degrees_of_freedom).sqrt();
+                residuals.iter().map(|residual| residual * scale).collect()
+            }
+            Kind::Robust(None) => residuals.to_vec(),
+            Kind::Robust(Some(leverage)) => leverage.rescaled(residuals),
+            Kind::Clustered(_, cut) => cut.rescaled(residuals),
+        }
     }
 
     /// The number of clusters, if there are any.
@@ -94,6 +118,51 @@ impl ErrorModel {
                 let within_cells = products(instruments.iter().map(|z| cells.sums(&moments(z, &rescaled))));
                 positive_or(&within_cells + (&plain - &within_cells) * weight, plain)
             }
+        }
+    }
+}
+
+/// One of two equations on the same rows and under the same assumption, with the arguments of [`ErrorModel::covariance`].
+pub(crate) struct Equation<'a> {
+    pub errors: &'a ErrorModel,
+    pub instruments: &'a [Vec<f64>],
+    pub residuals: &'a [f64],
+}
+
+impl Equation<'_> {
+    /// The covariance of this equation's moments and then the `other`'s.
+    pub fn joint_covariance(&self, other: &Self, centered: bool) -> DMatrix<f64> {
+        let blocks = [self, other].map(|own| own.errors.covariance(own.instruments, own.residuals, centered));
+        let first = blocks[0].nrows();
+        let once = [self, other].map(|own| own.errors.rescaled(own.residuals));
+        // Effects in one equation alone take as much from a product of residuals as effects in both.
+        let twice = |own: &Self, rest: &Self, once: &Vec<f64>| {
+            if rest.errors.has_effects { once.clone() } else { own.errors.rescaled(once) }
+        };
+        let mut joint =
+            self.all_products(other, &[twice(self, other, &once[0]), twice(other, self, &once[1])], centered);
+        joint.view_mut((0, 0), blocks[0].shape()).copy_from(&blocks[0]);
+        joint.view_mut((first, first), blocks[1].shape()).copy_from(&blocks[1]);
+        if Semidefinite::new(joint.clone()).is_regular() { joint } else { self.all_products(other, &once, centered) }
+    }
+
+    /// The joint covariance from these `residuals`, with no further correction.
+    fn all_products(&self, other: &Self, residuals: &[Vec<f64>; 2], centered: bool) -> DMatrix<f64> {
+        let rows = self.errors.rows;
+        let first = self.instruments.iter().map(|z| (z, 0));
+        let columns: Vec<(&Vec<f64>, usize)> = first.chain(other.instruments.iter().map(|z| (z, 1))).collect();
+        let moments = |&(instrument, side): &(&Vec<f64>, usize)| -> Vec<f64> {
+            let mean = if centered { dot(instrument, &residuals[side]) / rows } else { 0.0 };
+            instrument.iter().zip(&residuals[side]).map(|(z, residual)| z * residual - mean).collect()
+        };
+        match &self.errors.kind {
+            Kind::Classical { .. } => {
+                let means = residuals.each_ref().map(|residuals| sample::mean(residuals));
+                let errors = symmetric(2, |a, b| dot(&residuals[a], &residuals[b]) / rows - means[a] * means[b]);
+                symmetric(columns.len(), |i, j| errors[(columns[i].1, columns[j].1)] * dot(columns[i].0, columns[j].0))
+            }
+            Kind::Robust(_) => products(columns.iter().map(moments)),
+            Kind::Clustered(clusters, _) => products(columns.iter().map(|column| clusters.sums(moments(column)))),
         }
     }
 }
@@ -171,6 +240,31 @@ mod tests {
         }
         let unequal = [groups(|row| row / 10 * 4 + [0, 1, 1, 2, 2, 2, 3, 3, 3, 3][row % 10])];
         assert_mended(ratios(|| Errors::Robust, &unequal, 1.0), 0.05);
+    }
+
+    #[test]
+    fn two_equations_get_their_covariance_whichever_has_the_effects() {
+        let rng = &mut test_rng(4);
+        let triples = [groups(|row| row / 3)];
+        let mut z = absorb(normals(ROWS, rng), &triples).unwrap();
+        let length = norm(&z);
+        z.iter_mut().for_each(|z| *z /= length);
+        let xi = normals(ROWS, rng);
+        let omega: Vec<f64> = xi.iter().zip(normals(ROWS, rng)).map(|(xi, own)| 0.6 * xi + own).collect();
+        for errors in [Errors::Classical, Errors::Robust] {
+            let errors = ErrorModel::new(errors, ROWS, &triples);
+            for effects in [&triples[..], &[]] {
+                let instruments = std::slice::from_ref(&z);
+                let first =
+                    Equation { errors: &errors, instruments, residuals: &absorb(xi.clone(), &triples).unwrap() };
+                let residuals = &absorb(omega.clone(), effects).unwrap();
+                let joint = first.joint_covariance(
+                    &Equation { errors: &errors.with_effects(effects), instruments, residuals },
+                    false,
+                );
+                assert!((&joint - DMatrix::from_row_slice(2, 2, &[1.0, 0.6, 0.6, 1.36])).amax() < 0.05, "{joint}");
+            }
+        }
     }
 
     #[test]

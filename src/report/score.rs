@@ -86,6 +86,8 @@ impl Tally {
 pub(crate) struct Score {
     pub(super) study: String,
     pub(super) paper: String,
+    /// Whether its cells are left out of the total.
+    pub(super) is_apart: bool,
     pub(super) status: Status,
     /// The fewest replications that any scenario has.
     pub(super) replications: Option<usize>,
@@ -112,6 +114,7 @@ impl Score {
         Self {
             study: study.to_string(),
             paper: paper.unwrap_or(study).to_string(),
+            is_apart: presentation.is_some_and(|shown| shown.replicates.apart),
             status: Status::NotRun,
             replications: None,
             full_replications: plan.map(|plan| plan.replications),

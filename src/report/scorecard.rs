@@ -59,10 +59,21 @@ fn text(count: Option<impl ToString>) -> String {
     count.map(|count| count.to_string()).unwrap_or_default()
 }
 
+/// The counts of the `lines`, after a `heading`. `None` if there are no lines.
+fn totals<'a>(heading: &str, lines: impl Iterator<Item = &'a Line<'a>>) -> Option<String> {
+    let add = |sums: [usize; 5], counts: [usize; 5]| std::array::from_fn(|i| sums[i] + counts[i]);
+    let [cells, matching, differing, unexplained, other] = lines.map(Line::counts).reduce(add)?;
+    Some(format!(
+        "{heading}: {cells}. Match: {matching}. Differ: {differing}, of which unexplained: {unexplained}. \
+         Not comparable: {other}."
+    ))
+}
+
 /// Writes `scorecard.csv` and `scorecard.md`.
 pub(crate) fn write_scorecard(directory: &Path, scores: &[Score]) -> Result<Report> {
     let mut papers: IndexMap<&str, Vec<Line>> = IndexMap::new();
-    for score in scores {
+    let (apart, together): (Vec<&Score>, Vec<&Score>) = scores.iter().partition(|score| score.is_apart);
+    for score in together.into_iter().chain(apart) {
         let lines = score.tables.iter().map(|(table, tally)| Line { score, table, tally });
         papers.entry(&score.paper).or_default().extend(lines);
     }
@@ -70,12 +81,11 @@ pub(crate) fn write_scorecard(directory: &Path, scores: &[Score]) -> Result<Repo
     write_csv(&directory.join("scorecard.csv"), &lines)?;
 
     let (caveat, mut lead) = caveats(scores);
-    let [cells, matching, differing, unexplained, other] =
-        std::array::from_fn(|i| lines.iter().map(|line| line.counts()[i]).sum::<usize>());
-    lead.push(format!(
-        "Published cells: {cells}. Match: {matching}. Differ: {differing}, of which unexplained: {unexplained}. \
-         Not comparable: {other}."
-    ));
+    lead.extend(totals("Published cells", lines.iter().copied().filter(|line| !line.score.is_apart)));
+    for (paper, lines) in &papers {
+        let heading = format!("Counted apart, the cells of {paper}");
+        lead.extend(totals(&heading, lines.iter().filter(|line| line.score.is_apart)));
+    }
     lead.push(
         "A cell matches when ours is within three standard errors of it, counting the noise of both simulations. \
          About 1 correct cell in 370 misses that by chance."

@@ -43,6 +43,7 @@ mod solvers;
 mod stored_format;
 mod studies;
 mod summarize;
+mod supply;
 mod suspect_files;
 mod tastes;
 mod text_columns;

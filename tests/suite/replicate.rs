@@ -152,3 +152,13 @@ fn ctrl_c_leaves_a_scorecard_of_all_that_is_stored() {
     assert_eq!(number(find(&rows, &[("study", "long")]), "replications"), fewest);
     assert!(!sandbox.path("out/figure").exists());
 }
+
+#[test]
+fn a_paper_that_stands_apart_comes_last_and_has_its_own_count() {
+    let sandbox = papers();
+    sandbox.write("apart.toml", format!("{STUDY}{}apart = true", PAPER.replace("Gauss (1809)", "Legendre (1805)")));
+    sandbox.ok("replicate apart.toml tables.toml --out all");
+    let text = sandbox.read("all/scorecard.md");
+    assert!(text.contains("Published cells: 5.") && text.contains("the cells of Legendre (1805): 5."), "{text}");
+    assert_eq!(sandbox.csv("all/scorecard.csv")[0]["paper"], "Gauss (1809)");
+}

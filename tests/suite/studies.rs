@@ -26,7 +26,7 @@ fn every_built_in_study_can_be_copied_and_is_valid() {
     assert!(listed.contains("zeros-table3"));
     for name in listed.lines().filter_map(|line| line.split_whitespace().next()) {
         sandbox.write("copy.toml", sandbox.ok(&format!("show {name}")).0);
-        if name.starts_with("nevo-") {
+        if name.starts_with("nevo-") || name == "blp-automobiles" {
             sandbox.refused("check copy.toml", &["use `estimate` on data"]);
         } else {
             assert!(sandbox.ok("check copy.toml --pilot 0").0.contains("valid"), "{name}");

@@ -54,6 +54,8 @@ pub(super) struct Fitted<'a> {
     pub beta: &'a [f64],
     /// The estimated elements of θ.
     pub free: &'a [f64],
+    /// The coefficients of a supply side. No summary depends on them, so gradients may leave them out.
+    pub gamma: &'a [f64],
     /// Every fixed effect, if the method estimates them. Otherwise they are those of least squares.
     pub effects: Option<Vec<f64>>,
     /// The positions whose δ only stands in for one that the data do not show.
@@ -243,7 +245,7 @@ impl Fitted<'_> {
             gradient: Some((0..count).map(|i| f64::from(i == k)).collect()),
         };
         let mut all: Vec<Quantity> =
-            names.into_iter().zip(beta.iter().chain(free)).enumerate().map(parameter).collect();
+            names.into_iter().zip(beta.iter().chain(free).chain(self.gamma)).enumerate().map(parameter).collect();
         if let Some(elasticities) = model.elasticities(&data.table, markets)?.filter(|_| !search.rejects_nests(free)) {
             let found = elasticities.with_gradient(demand, markets, utilities, search, free, beta);
             all.push(Quantity {

@@ -145,7 +145,8 @@ fn linearised(
         if covariance.sets.iter().any(|&k| gradient[k] != 0.0) {
             return Err(no_variance(format!("`{name}` is estimated as a set, so there is no Wald test of it")));
         }
-        let gradient = DVector::from_iterator(covariance.places.len(), covariance.places.iter().map(|&k| gradient[k]));
+        let slopes = covariance.places.iter().map(|&k| gradient.get(k).copied().unwrap_or(0.0));
+        let gradient = DVector::from_iterator(covariance.places.len(), slopes);
         let se = gradient.dot(&(&covariance.matrix * &gradient)).sqrt();
         if se == 0.0 || se.is_nan() {
             return Err(lacking());

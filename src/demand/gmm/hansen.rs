@@ -21,14 +21,13 @@ impl HansenTest {
     /// consistent one it has the same limit, with no second search.
     pub fn new(data: &MarketData, at: &Concentrated, free: &[f64]) -> Option<Self> {
         let mut directions = Basis::default();
-        for (i, variable) in data.search.variables.iter().enumerate() {
-            // A parameter that its bound holds cannot fit the moments.
-            if !variable.is_at_bound(free[i]) {
-                let slope = at.slopes.column(i);
+        for (i, slope) in at.slopes.column_iter().enumerate() {
+            // A parameter that its bound holds cannot fit the moments. Only those of θ have bounds.
+            if !data.search.variables.get(i).is_some_and(|variable| variable.is_at_bound(free[i])) {
                 directions.add(slope.iter().copied().collect(), slope.norm());
             }
         }
-        if at.residual.len() <= at.beta.len() + free.len() {
+        if at.residual.len() <= at.beta.len() + at.slopes.ncols() {
             return None;
         }
         let degrees_of_freedom = at.residual.len() - at.beta.len() - directions.columns.len();

@@ -5,22 +5,27 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::solver::Minimand;
+use super::weighted::{Concentrated, Weighted};
 use crate::data::Table;
 use crate::demand::market::{Markets, MeanUtilities};
-use crate::demand::model::{InstrumentSpace, LinearPart, Model};
+use crate::demand::model::{InstrumentSpace, LinearPart, Model, Search};
 use crate::error::{Error, Result};
 use crate::failure::Failure;
+use crate::formula::Formula;
 use crate::numeric::effects::absorb;
 use crate::numeric::kernels::add_scaled;
-use crate::numeric::linear::{Basis, Semidefinite, norm};
+use crate::numeric::linear::{Basis, norm};
 use crate::numeric::minimize::Point;
 
-/// The moments as a linear function of δ and β.
+/// The moments as a linear function of δ and β, or likewise of cost and γ.
 pub(in crate::demand) struct LinearMoments {
     pub(super) instruments: InstrumentSpace,
     pub(super) linear: LinearPart,
     /// Q'X.
-    regressors: DMatrix<f64>,
+    pub(super) regressors: DMatrix<f64>,
+    /// The same of the terms with a fixed coefficient.
+    offset: DVector<f64>,
 }
 
 impl LinearMoments {
@@ -31,29 +36,42 @@ impl LinearMoments {
         Self::new(model, InstrumentSpace::of_terms(terms, table, markets, &linear.effects)?, linear)
     }
 
-    /// Refuses instruments that cannot identify the parameters.
+    /// Refuses instruments that cannot identify the parameters. With a supply side, its moments may do part of that.
     pub fn new(model: &Model, instruments: InstrumentSpace, linear: LinearPart) -> Result<Self> {
+        let has_supply = model.costs.is_some();
         let moments = instruments.size();
         let parameters = model.names().len();
-        if moments < parameters.max(1) {
+        if moments < parameters.max(1) && !has_supply {
             let dropped = instruments.notes().join("; ");
             let cause = format!("there are fewer moments ({moments}) than parameters ({parameters}): {dropped}");
             return Err(Error::input(cause).hint("add instruments that vary independently"));
         }
-        let mut regressors = DMatrix::zeros(moments, linear.columns.len());
+        let terms = model.free_linear().map(|term| Some(term).filter(|term| !(has_supply && model.uses_prices(term))));
+        Self::of_terms(terms, instruments, linear)
+    }
+
+    /// `terms` has an entry for each column of `linear`. The instruments must move those that are not `None`.
+    pub(super) fn of_terms<'a>(
+        terms: impl Iterator<Item = Option<&'a Formula>>,
+        instruments: InstrumentSpace,
+        linear: LinearPart,
+    ) -> Result<Self> {
+        let mut regressors = DMatrix::zeros(instruments.size(), linear.columns.len());
         let mut explained = Basis::default();
-        for (k, (column, term)) in linear.columns.iter().zip(model.free_linear()).enumerate() {
+        for (k, (column, term)) in linear.columns.iter().zip(terms).enumerate() {
             regressors.set_column(k, &instruments.basis.coordinates(column));
+            let Some(term) = term else { continue };
             if !explained.add(regressors.column(k).iter().copied().collect(), norm(column)) {
                 return Err(Error::input(format!("the instruments do not move the term `{}`", term.name()))
                     .hint("add one that does"));
             }
         }
-        Ok(Self { instruments, linear, regressors })
+        Ok(Self { offset: instruments.basis.coordinates(&linear.offset), instruments, linear, regressors })
     }
 
-    fn rows(&self) -> f64 {
-        self.linear.offset.len() as f64
+    /// The moments at β = 0.
+    pub(super) fn target(&self, mean_utility: &[f64]) -> DVector<f64> {
+        self.instruments.basis.coordinates(mean_utility) - &self.offset
     }
 
     pub fn basis(&self) -> &[Vec<f64>] {
@@ -67,26 +85,9 @@ impl LinearMoments {
 
     /// The criterion with the inverse of `covariance` as its weight, or the 2SLS weight without one.
     pub fn weighted(&self, covariance: Option<DMatrix<f64>>) -> Result<Objective<'_>, Failure> {
-        let count = self.instruments.size();
-        // The weight is scaled to a mean variance of 1, so that the criterion stays in units of δ.
-        let variance = covariance.as_ref().map_or(1.0, |covariance| covariance.trace() / count as f64);
-        let weight = Semidefinite::new(
-            covariance.map_or_else(|| DMatrix::identity(count, count), |covariance| covariance / variance),
-        );
-        if !weight.is_regular() {
-            let detail = "the covariance of the moments is singular, so there is no second step; are there fewer clusters than moments?";
-            return Err(Failure::new("singular_weight", detail));
-        }
-        let regressors = whitened(&weight, self.regressors.clone());
-        let qr = regressors.clone().qr();
         Ok(Objective {
             moments: self,
-            offset: self.instruments.basis.coordinates(&self.linear.offset),
-            weight,
-            variance,
-            regressors,
-            q: qr.q(),
-            r: qr.r(),
+            weighted: Weighted::new(&self.regressors, covariance, self.linear.offset.len())?,
         })
     }
 
@@ -99,116 +100,34 @@ impl LinearMoments {
     }
 }
 
-fn whitened(weight: &Semidefinite, mut columns: DMatrix<f64>) -> DMatrix<f64> {
-    let rows = columns.nrows();
-    columns.as_mut_slice().chunks_exact_mut(rows).for_each(|column| weight.whiten(column));
-    columns
-}
-
-/// The moments under one weight.
+/// The moments of demand under one weight.
 pub(in crate::demand) struct Objective<'a> {
     moments: &'a LinearMoments,
-    offset: DVector<f64>,
-    weight: Semidefinite,
-    variance: f64,
-    /// The weighted Q'X, and its QR factors.
-    regressors: DMatrix<f64>,
-    q: DMatrix<f64>,
-    r: DMatrix<f64>,
-}
-
-/// The criterion at one θ, with the best β for it.
-pub(in crate::demand) struct Concentrated {
-    pub point: Point,
-    pub beta: DVector<f64>,
-    /// N·ḡ'Wḡ, as PyBLP reports it.
-    pub objective: f64,
-    /// The weighted moments, whose squares sum to the objective, and their derivatives by θ.
-    pub residual: DVector<f64>,
-    pub slopes: DMatrix<f64>,
-    /// The weighted Q'∂δ/∂θ.
-    jacobian: DMatrix<f64>,
-}
-
-impl Concentrated {
-    /// Where one Gauss–Newton step from `free` would lead without bounds. It is exact if δ is linear in θ.
-    pub fn unbounded(&self, free: &[f64]) -> Vec<f64> {
-        let mut step = self.slopes.tr_mul(&self.residual);
-        Semidefinite::new(self.slopes.tr_mul(&self.slopes)).solve(step.as_mut_slice());
-        free.iter().zip(&step).map(|(value, step)| value - step).collect()
-    }
+    pub weighted: Weighted,
 }
 
 impl Objective<'_> {
     /// The number of moments.
     pub fn size(&self) -> usize {
-        self.offset.len()
-    }
-
-    /// The weighted moments at β = 0.
-    fn target(&self, mean_utility: &[f64]) -> DVector<f64> {
-        let mut target = self.moments.instruments.basis.coordinates(mean_utility) - &self.offset;
-        self.weight.whiten(target.as_mut_slice());
-        target
-    }
-
-    /// The value of [`Objective::concentrate`]'s point.
-    pub fn value(&self, mean_utility: &[f64]) -> f64 {
-        let target = self.target(mean_utility);
-        (&target - &self.q * self.q.tr_mul(&target)).norm_squared() / (2.0 * self.moments.rows())
-    }
-
-    /// How far the moments move with a free parameter, beyond what β can undo, in units of δ.
-    pub fn response(&self, at: &Concentrated, parameter: usize) -> f64 {
-        at.slopes.column(parameter).norm() * (self.variance / self.moments.rows()).sqrt()
-    }
-
-    /// The standard deviation of each β, given θ, under the density exp(−objective).
-    pub fn conditional_spread(&self) -> Vec<f64> {
-        let mut inverse = DMatrix::identity(self.r.nrows(), self.r.ncols());
-        self.r.solve_upper_triangular_mut(&mut inverse);
-        inverse.row_iter().map(|row| (row.norm_squared() * self.variance / 2.0).sqrt()).collect()
+        self.moments.offset.len()
     }
 
     /// `free` lists the elements of θ to differentiate by.
     pub fn concentrate(&self, utilities: &MeanUtilities, free: &[usize]) -> Concentrated {
-        let instruments = &self.moments.instruments;
-        let target = self.target(&utilities.values);
-        let mut jacobian = DMatrix::zeros(target.len(), free.len());
+        let mut jacobian = DMatrix::zeros(self.size(), free.len());
         for (k, &index) in free.iter().enumerate() {
-            jacobian.set_column(k, &instruments.basis.coordinates(&utilities.jacobian[index]));
+            jacobian.set_column(k, &self.moments.instruments.basis.coordinates(&utilities.jacobian[index]));
         }
-        let jacobian = whitened(&self.weight, jacobian);
-        let mut beta = self.q.tr_mul(&target);
-        let residual = &target - &self.q * &beta;
-        // `LinearMoments::new` has checked that the regressors have full rank.
-        self.r.solve_upper_triangular_mut(&mut beta);
-        let mut slopes = &jacobian - &self.q * self.q.tr_mul(&jacobian);
-        for (mut slope, whole) in slopes.column_iter_mut().zip(jacobian.column_iter()) {
-            // If β can undo all that a parameter does, the rest is rounding, and must not steer the search.
-            if slope.norm() < 1e-8 * whole.norm() {
-                slope.fill(0.0);
-            }
-        }
-        let rows = self.moments.rows();
-        let point = Point {
-            value: residual.norm_squared() / (2.0 * rows),
-            gradient: slopes.tr_mul(&residual) / rows,
-            curvature: slopes.tr_mul(&slopes) / rows,
-        };
-        let objective = residual.norm_squared() / self.variance;
-        let unit = self.variance.sqrt();
-        Concentrated { point, beta, objective, residual: residual / unit, slopes: slopes / unit, jacobian }
+        self.weighted.concentrate(self.moments.target(&utilities.values), jacobian)
+    }
+}
+
+impl Minimand for Objective<'_> {
+    fn value(&self, mean_utility: &[f64], _: &[f64]) -> Result<f64, Failure> {
+        Ok(self.weighted.value(self.moments.target(mean_utility)))
     }
 
-    /// The sandwich variance of β and then of the `interior` free parameters.
-    pub fn variance(&self, at: &Concentrated, interior: &[usize], covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-        let linear = self.regressors.ncols();
-        let derivative =
-            |i, k: usize| if k < linear { -self.regressors[(i, k)] } else { at.jacobian[(i, interior[k - linear])] };
-        let qr = DMatrix::from_fn(covariance.nrows(), linear + interior.len(), derivative).qr();
-        let bread = qr.r().solve_upper_triangular(&qr.q().transpose())?;
-        let filling = whitened(&self.weight, whitened(&self.weight, covariance.clone()).transpose());
-        Some(&bread * filling * bread.transpose()).filter(|variance| variance.sum().is_finite())
+    fn point(&self, utilities: &MeanUtilities, search: &Search, _: &[f64]) -> Result<Point, Failure> {
+        Ok(self.concentrate(utilities, &search.indices).point)
     }
 }

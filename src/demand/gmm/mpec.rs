@@ -7,7 +7,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{MarketData, Objective};
+use super::MarketData;
+use super::solver::Minimand;
 use crate::demand::market::{Inversion, Linearization, MeanUtilities};
 use crate::demand::model::Trail;
 use crate::failure::Failure;
@@ -91,7 +92,7 @@ impl Merit<'_> {
 struct Program<'a, 'b> {
     data: &'a MarketData,
     inversion: &'a mut Inversion<'b>,
-    objective: &'a Objective<'a>,
+    objective: &'a dyn Minimand,
     region: &'a Region<'a>,
     /// The linearisations so far.
     evaluations: &'a mut u64,
@@ -106,7 +107,7 @@ impl Program<'_, '_> {
         *self.evaluations += 1;
         let constraints = self.inversion.linearize(&self.theta(&at), &mean_utility)?;
         let violation = constraints.gap.iter().map(|gap| gap.abs()).sum::<f64>() / mean_utility.len() as f64;
-        let value = self.objective.value(&mean_utility);
+        let value = self.objective.value(&mean_utility, self.region.values(&at).as_slice())?;
         let largest = largest_magnitude(&constraints.gap);
         Ok(Iterate { at, mean_utility, constraints, value, violation, largest })
     }
@@ -136,11 +137,11 @@ impl Program<'_, '_> {
     }
 }
 
-/// Starts δ at the logit's, and adds each linearisation to `evaluations`.
+/// Adds each linearisation to `evaluations`.
 pub(super) fn minimize(
     data: &MarketData,
     inversion: &mut Inversion,
-    objective: &Objective,
+    objective: &dyn Minimand,
     variables: &[Variable],
     context: &Context,
     trail: &mut Trail,
@@ -150,8 +151,10 @@ pub(super) fn minimize(
     let region = &Region::new(variables);
     let limit = *evaluations + data.stopping.max_evaluations as u64;
     let mut program = Program { data, inversion, objective, region, evaluations };
-    let logit = program.inversion.logit(&program.theta(&region.start));
-    let mut current = program.evaluate(region.start.clone(), logit)?;
+    let search = objective.wider_search().unwrap_or(&data.search);
+    let theta = program.theta(&region.start);
+    let first = objective.first_utility(program.inversion, &theta)?;
+    let mut current = program.evaluate(region.start.clone(), first)?;
 
     // How far θ and δ may move in one step, and the weight of the constraints in the merit function.
     let mut radius = 1.0;
@@ -166,9 +169,18 @@ pub(super) fn minimize(
     while *program.evaluations < limit && radius >= SMALLEST_RADIUS {
         // Move δ towards the constraints with θ held, and model the objective from there.
         let Restoration { utilities, removed } = current.restoration(data, reach);
-        let point = objective.concentrate(&utilities, &data.search.indices).point;
+        let free = region.values(&current.at);
+        let point = match objective.point(&utilities, search, free.as_slice()) {
+            Ok(point) => point,
+            Err(failure) if reach < SMALLEST_RADIUS => return Err(failure),
+            // A supply side may have no costs there, though it has at the current δ.
+            Err(_) => {
+                reach = reach.min(largest_magnitude(&current.constraints.step)) / 2.0;
+                continue;
+            }
+        };
         context.trace(|| {
-            let line = data.search.describe(region.values(&current.at).as_slice(), &point);
+            let line = search.describe(free.as_slice(), &point);
             format!("{line}, largest error in a log share {:.1e}", current.largest)
         });
         trail.visit(region.values(&current.at).as_slice(), &point);

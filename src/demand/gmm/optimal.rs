@@ -9,6 +9,15 @@ use crate::demand::market::{Demand, Inversion};
 use crate::demand::model::{InstrumentSpace, Model};
 use crate::failure::Failure;
 use crate::numeric::kernels::add_scaled;
+use crate::numeric::minimize::Variable;
+
+/// At σ = 0 a symmetric rule has ∂δ/∂σ = 0, which is no instrument. Just beside it, it has its limiting direction.
+pub(super) fn beside_zero(free: &[f64], variables: &[Variable]) -> Vec<f64> {
+    let moved = |(&value, variable): (&f64, &Variable)| {
+        if variable.even && value == 0.0 { 0.01 * variable.scale } else { value }
+    };
+    free.iter().zip(variables).map(moved).collect()
+}
 
 /// One moment for each parameter.
 pub(super) fn moments(
@@ -45,12 +54,8 @@ pub(super) fn moments(
         }
     }
 
-    // At σ = 0 a symmetric rule has ∂δ/∂σ = 0, which is no instrument. Just beside it, it has its limiting direction.
-    let free = estimates.free.iter().zip(&search.variables);
-    let free: Vec<f64> = free.map(|(&value, v)| if v.even && value == 0.0 { 0.01 * v.scale } else { value }).collect();
-
     // The derivatives of δ at the shares that follow are the instruments for θ.
-    let theta = search.theta(&free);
+    let theta = search.theta(&beside_zero(&estimates.free, &search.variables));
     let shares = expected.shares(markets, &utility, &theta);
     let mut inversion = Inversion::new(markets, &expected, &shares, *inner, false)?;
     let jacobian = &inversion.at(&theta)?.jacobian;

@@ -12,7 +12,7 @@ use crate::config::{Keys, Settings};
 use crate::data::{Dataset, Groups, Table};
 use crate::demand::after::AfterFit;
 use crate::demand::market::{Demand, Inner, Inversion, Markets, Sales};
-use crate::demand::model::{FirstStages, Model, Search};
+use crate::demand::model::{CostEquation, FirstStages, Model, Search};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::numeric::covariance::{ErrorModel, Errors};
@@ -92,10 +92,14 @@ impl Covariance {
 
 impl Setup {
     /// With `corrects_draws`, the simulation variance is on by default for the `monte-carlo` rule.
-    pub fn read(settings: &Settings, corrects_draws: bool) -> Result<Self> {
+    pub fn read(settings: &Settings, costs: Option<CostEquation>, corrects_draws: bool) -> Result<Self> {
         let Config { simulation_variance, at_bound, effects_correction } = settings.read()?;
         let solver = Solver::read(settings)?;
-        let model = Model::read(settings)?;
+        let model = Model::with_costs(settings, costs)?;
+        if model.costs.is_some() && simulation_variance == Some(true) {
+            let fix = "remove it and use enough nodes, or give each market its own draws and cluster by market";
+            return Err(settings.error("simulation_variance", "it does not cover supply moments", fix));
+        }
         refuse_too_few_moments(settings, &model)?;
         // Where the draws are corrected for by default, that depends on the data, so no value stands for the default.
         let simulation_variance = match corrects_draws {
@@ -204,7 +208,12 @@ impl Setup {
             }
             _ => {}
         }
-        Ok(ErrorModel::new(errors, markets.rows.len(), if self.effects_correction { effects } else { &[] }))
+        Ok(ErrorModel::new(errors, markets.rows.len(), self.corrected(effects)))
+    }
+
+    /// Those of the absorbed `effects` that variances make up for.
+    pub(super) fn corrected<'a>(&self, effects: &'a [Groups]) -> &'a [Groups] {
+        if self.effects_correction { effects } else { &[] }
     }
 
     fn doubt_clusters(&self, count: usize, context: &Context) {
@@ -219,7 +228,7 @@ impl Setup {
 }
 
 fn refuse_too_few_moments(settings: &Settings, model: &Model) -> Result<()> {
-    let moments = model.exogenous.len() + model.excluded.len();
+    let moments = model.exogenous.len() + model.excluded.len() + model.cost_instruments().count();
     let parameters = model.names().len();
     if moments >= parameters {
         return Ok(());

@@ -3,14 +3,14 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{MarketData, Objective, mpec};
+use super::{MarketData, mpec};
 use crate::config::{Keys, Settings};
-use crate::demand::market::Inversion;
-use crate::demand::model::Trail;
+use crate::demand::market::{Inversion, MeanUtilities};
+use crate::demand::model::{Search, Trail};
 use crate::error::Result;
 use crate::failure::Failure;
 use crate::limits;
-use crate::numeric::minimize::{Minimum, Variable, minimize};
+use crate::numeric::minimize::{Minimum, Point, Variable, minimize};
 use crate::traits::Context;
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -34,6 +34,24 @@ enum Kind {
     Nfp,
     /// δ is a decision variable, and the share equations are constraints.
     Mpec,
+}
+
+/// A GMM criterion, as a function of δ and of the parameters that are searched for: the free elements of θ, then any others.
+pub(in crate::demand) trait Minimand {
+    /// The search, if it is for more than θ.
+    fn wider_search(&self) -> Option<&Search> {
+        None
+    }
+
+    fn value(&self, mean_utility: &[f64], free: &[f64]) -> Result<f64, Failure>;
+
+    /// The value, with its derivatives as δ moves along its Jacobian.
+    fn point(&self, utilities: &MeanUtilities, search: &Search, free: &[f64]) -> Result<Point, Failure>;
+
+    /// The δ from which MPEC starts.
+    fn first_utility(&self, inversion: &mut Inversion, theta: &[f64]) -> Result<Vec<f64>, Failure> {
+        Ok(inversion.logit(theta))
+    }
 }
 
 pub(in crate::demand) struct Solver {
@@ -82,11 +100,11 @@ impl Solver {
         &self,
         data: &MarketData,
         inversion: &mut Inversion,
-        objective: &Objective,
+        objective: &dyn Minimand,
         first: Vec<Variable>,
         context: &Context,
     ) -> Result<Found, Failure> {
-        let search = &data.search;
+        let search = objective.wider_search().unwrap_or(&data.search);
         let further = if first.is_empty() { 0 } else { self.starts - 1 };
         let mut evaluations = 0;
 
@@ -100,7 +118,7 @@ impl Solver {
                     // A search whose every trial fails soon ends.
                     trail.check_flat()?;
                     evaluations += 1;
-                    let point = objective.concentrate(inversion.at(&search.theta(free))?, &search.indices).point;
+                    let point = objective.point(inversion.at(&search.theta(free))?, search, free)?;
                     context.trace(|| search.describe(free, &point));
                     trail.visit(free, &point);
                     Ok(point)

@@ -46,7 +46,7 @@ struct Laplace {
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let Config { point } = settings.read()?;
-    let setup = Setup::read(settings, true)?;
+    let setup = Setup::read(settings, None, true)?;
     Ok(Box::new(Laplace { sampler: Sampler::read(settings, &setup.model)?, setup, point }))
 }
 
@@ -82,7 +82,7 @@ impl Method for Laplace {
 
         // Draw θ, and summarise each parameter's marginal.
         let posterior = self.sampler.run(search, &inversion, &objective, context)?;
-        let marginals = posterior.draws.marginals(&objective.conditional_spread());
+        let marginals = posterior.draws.marginals(&objective.weighted.conditional_spread());
         let point = |marginal: &Marginal| if self.point == Summary::Mean { marginal.mean } else { marginal.median };
         let mut beta: Vec<f64> = marginals.iter().map(point).collect();
         let free = beta.split_off(marginals.len() - search.variables.len());

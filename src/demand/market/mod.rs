@@ -1,8 +1,10 @@
 //! The economics of discrete-choice demand: shares from mean utilities, and back.
 
 mod batch;
+mod by_type;
 mod choices;
 mod competition;
+mod conditions;
 mod counts;
 mod group;
 mod inversion;
@@ -14,6 +16,7 @@ mod nests;
 mod newton;
 mod nodes;
 mod noise;
+mod oligopoly;
 mod one_market;
 mod pricing;
 mod responses;
@@ -31,6 +34,7 @@ pub(crate) use iteration::{Inner, InnerLoop};
 pub(crate) use markets::{Markets, Sales};
 pub(crate) use nests::Nests;
 pub(crate) use nodes::{Integration, Quadrature};
+pub(crate) use oligopoly::{DemandState, Oligopoly, PriceSlopes};
 pub(crate) use one_market::{MarketSpace, Offer, OneMarket, Ownership};
 pub(crate) use responses::Slopes;
 pub(crate) use system::{Demand, Mixture};

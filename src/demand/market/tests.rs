@@ -141,6 +141,56 @@ proptest! {
         }
     }
 
+    /// Each firm's profit is flat in its prices at these markups, by finite differences of the shares alone.
+    #[test]
+    fn markups_meet_the_first_order_conditions_and_have_their_derivatives(seed: u64, form in 0..8usize) {
+        prop_assume!(form != 1);
+        let Case { markets, demand, mean_utility, theta } = case(seed, form);
+        let rng = &mut test_rng(seed);
+        let rows = mean_utility.len();
+        let firms = Groups::of_numbers(&(0..rows).map(|i| (i % 4) as f64).collect::<Vec<_>>());
+        let count = if let Demand::Mixed(mixture) = &demand { mixture.characteristics.len() } else { 0 };
+        let terms = (0..count).map(|term| (term < 2).then(|| uniform(rng, rows, 0.0, 0.05))).collect();
+        let known = Slopes { utility: uniform(rng, rows, -2.0, -1.5), terms };
+        let slopes = PriceSlopes { known, estimated: vec![uniform(rng, rows, 0.5, 1.0)] };
+        let oligopoly = Oligopoly::new(&demand, &markets, &firms, &slopes);
+        let jacobian: Vec<Vec<f64>> = theta.iter().map(|_| uniform(rng, rows, -1.0, 1.0)).collect();
+        let indices: Vec<usize> = (0..theta.len()).collect();
+        let moving = Some((&jacobian[..], &indices[..]));
+        let markups = oligopoly.markups(DemandState { mean_utility: &mean_utility, theta: &theta, alpha: &[-1.0], moving }, false).unwrap();
+
+        let j = rng.random_range(0..rows);
+        let profit = |rise: f64| {
+            let mut utility = mean_utility.clone();
+            utility[j] += rise * slopes.utility(&[-1.0])[j];
+            let mut demand = demand.clone();
+            if let Demand::Mixed(mixture) = &mut demand {
+                for (values, slopes) in mixture.characteristics.iter_mut().zip(&slopes.known.terms) {
+                    values[j] += rise * slopes.as_ref().map_or(0.0, |slopes| slopes[j]);
+                }
+            }
+            let shares = demand.shares(&markets, &utility, &theta);
+            let market = markets.ranges.iter().find(|range| range.contains(&j)).unwrap().clone();
+            let profit: f64 = market.filter(|k| k % 4 == j % 4).map(|k| markups.values[k] * shares[k]).sum();
+            (profit + rise * shares[j], shares[j])
+        };
+        let (level, share) = profit(0.0);
+        prop_assert!(((profit(1e-5).0 - profit(-1e-5).0) / 2e-5).abs() < 1e-6 * share + 1e-9 * level);
+
+        for (k, column) in markups.jacobian.iter().enumerate() {
+            let moved = |by: f64| {
+                let mut all = [&theta[..], &[-1.0]].concat();
+                all[k] += by;
+                let utility: Vec<f64> = (0..rows).map(|i| mean_utility[i] + jacobian.get(k).map_or(0.0, |own| by * own[i])).collect();
+                let (theta, alpha) = all.split_at(theta.len());
+                oligopoly.markups(DemandState { mean_utility: &utility, theta, alpha, moving: None }, false).unwrap().values
+            };
+            for ((up, down), slope) in moved(1e-6).iter().zip(moved(-1e-6)).zip(column) {
+                prop_assert!(((up - down) / 2e-6 - slope).abs() < 1e-6 * (1.0 + slope.abs()), "{k} {slope}");
+            }
+        }
+    }
+
     #[test]
     fn the_jacobian_agrees_with_finite_differences(seed: u64, form in 2..8usize) {
         let Case { markets, demand, mean_utility, theta } = case(seed, form);

@@ -1,6 +1,7 @@
 //! From a study's settings to a demand system: what the `demand` DGP and the demand methods share.
 
 mod agents;
+mod costs;
 mod doubts;
 mod elasticity;
 mod first_stage;
@@ -16,6 +17,7 @@ mod specification;
 mod tuning;
 
 pub(crate) use agents::Demographic;
+pub(crate) use costs::{CostEquation, keys as cost_keys};
 pub(crate) use doubts::doubt_elasticity;
 pub(crate) use elasticity::{Elasticities, MEAN_ELASTICITY, QUANTILES};
 pub(crate) use first_stage::FirstStages;

@@ -64,6 +64,14 @@ struct Free {
     bounds: [f64; 2],
 }
 
+/// The names of the coefficients that enter linearly.
+pub(super) struct Coefficients {
+    pub beta: Vec<String>,
+    pub gamma: Vec<String>,
+    /// The β that move the markups of a supply side. They are searched for, as θ is.
+    pub alpha: Vec<String>,
+}
+
 /// What is estimated, and how the search for it runs.
 pub(crate) struct Parameters {
     /// θ with its fixed elements filled in.
@@ -71,6 +79,9 @@ pub(crate) struct Parameters {
     free: Vec<Free>,
     /// The value of each linear coefficient that is fixed.
     pub fixed_linear: Vec<Option<f64>>,
+    pub fixed_gamma: Vec<Option<f64>>,
+    /// With a supply side, the start of each estimated coefficient of a term that uses the price.
+    pub alpha_starts: Vec<Option<f64>>,
     pub stopping: Stopping,
     pub inner: Inner,
 }
@@ -83,14 +94,18 @@ impl Parameters {
         Ok(Named { all: start.into_keys().chain(fixed.into_keys()).collect(), zero })
     }
 
-    /// `linear` holds the names of the linear coefficients.
-    pub fn read(settings: &Settings, form: &Form, linear: &[String]) -> Result<Self> {
+    pub(super) fn read(
+        settings: &Settings,
+        form: &Form,
+        Coefficients { beta, gamma, alpha }: &Coefficients,
+    ) -> Result<Self> {
+        let linear = &[&beta[..], gamma].concat()[..];
         let config: Config = settings.read()?;
         let nonlinear = form.parameters();
         // The idle σ and π are known names too, so that a slip in one gets the right suggestion.
         let names: Vec<String> = nonlinear.iter().map(Nonlinear::name).chain(form.idle_names()).collect();
         let mut fixed = by_name(settings, "fixed", config.fixed, &[linear, &names].concat())?;
-        let starts = by_name(settings, "start", config.start, &names)?;
+        let starts = by_name(settings, "start", config.start, &[&names[..], alpha].concat())?;
         let bounds = by_name(settings, "bounds", config.bounds, &names)?;
         // A method may leave a π out of its own `start`, and still inherit the model's bounds.
         let may_idle = settings.is_own("start") && !settings.is_own("bounds");
@@ -104,6 +119,14 @@ impl Parameters {
         for (name, value) in linear.iter().zip(&fixed).filter_map(|(name, value)| Some((name, (*value)?))) {
             settings.between(&format!("fixed.{name}"), value, f64::NEG_INFINITY, f64::INFINITY)?;
         }
+        let mut alpha_starts = Vec::new();
+        for (name, start) in alpha.iter().zip(&starts[names.len()..]) {
+            let finite = |start| settings.between(&format!("start.{name}"), start, f64::NEG_INFINITY, f64::INFINITY);
+            if beta.iter().zip(&fixed).any(|(own, fixed)| own == name && fixed.is_none()) {
+                alpha_starts.push(start.map(finite).transpose()?);
+            }
+        }
+        let fixed_gamma = fixed.split_off(beta.len());
         let mut theta = vec![0.0; nonlinear.len()];
         let mut free = Vec::new();
         for (index, parameter) in nonlinear.into_iter().enumerate() {
@@ -129,7 +152,7 @@ impl Parameters {
             }
             free.push(Free { index, parameter, start: starts[index], bounds: [lower, upper] });
         }
-        if free.is_empty() {
+        if free.is_empty() && alpha_starts.is_empty() {
             let keys =
                 ["start", "bounds", "tolerance", "max_evaluations", "solver", "starts", "at_bound", "interpolate"];
             settings.no_effect(&keys, "no nonlinear parameter is estimated");
@@ -139,7 +162,15 @@ impl Parameters {
             max_evaluations: settings.within("max_evaluations", config.max_evaluations, 1..=1_000_000)?,
         };
         let tolerance = settings.between("inner_tolerance", config.inner_tolerance, 0.0, 0.1)?;
-        Ok(Self { theta, free, fixed_linear: fixed, stopping, inner: Inner { kind: config.inner_loop, tolerance } })
+        Ok(Self {
+            theta,
+            free,
+            fixed_linear: fixed,
+            fixed_gamma,
+            alpha_starts,
+            stopping,
+            inner: Inner { kind: config.inner_loop, tolerance },
+        })
     }
 
     /// The names of the nonlinear parameters that are estimated.
@@ -181,6 +212,8 @@ fn by_name<T>(settings: &Settings, key: &str, table: IndexMap<String, T>, names:
             // `[model]` serves every method, and this one may have dropped the parameter's term.
             None if settings.is_inherited(key)
                 && ["linear", "random", "demographics"].iter().any(|terms| settings.is_own(terms)) => {}
+            // A model that is read for its demand alone passes over what belongs to the supply side.
+            None if is_for_supply_only(settings, key, &name, names) => {}
             None => {
                 let what = if key == "fixed" { "parameter" } else { "nonlinear parameter" };
                 return Err(settings.locate(&format!("{key}.{name}"), Error::unknown(what, &name, names)));
@@ -188,6 +221,16 @@ fn by_name<T>(settings: &Settings, key: &str, table: IndexMap<String, T>, names:
         }
     }
     Ok(values)
+}
+
+/// Whether `name` under `key` is of a kind that only a supply side has, and the `known` names show that there is none.
+fn is_for_supply_only(settings: &Settings, key: &str, name: &str, known: &[String]) -> bool {
+    let prefix = if key == "fixed" { "gamma." } else { "beta." };
+    let may_have_supply = settings.is_own("cost_terms") || settings.is_inherited("cost_terms");
+    may_have_supply
+        && key != "bounds"
+        && name.starts_with(prefix)
+        && !known.iter().any(|known| known.starts_with(prefix))
 }
 
 impl Free {
@@ -252,6 +295,16 @@ impl Search {
     /// Whether the free element `i` is such a ρ.
     pub fn rejects_nest(&self, i: usize, free: &[f64]) -> bool {
         self.elements[i].is_rho() && self.variables[i].is_at_bound(free[i]) && free[i] >= RHO_LIMIT
+    }
+
+    /// The search with further variables after those of θ.
+    pub fn and(&self, further: impl Iterator<Item = (String, Variable)>) -> Self {
+        let mut search = self.clone();
+        for (name, variable) in further {
+            search.names.push(name);
+            search.variables.push(variable);
+        }
+        search
     }
 
     /// The same search, from another start.

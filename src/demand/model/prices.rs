@@ -77,6 +77,11 @@ impl<'a> Repriced<'a> {
         Ok(Self { table, markets, lineage, prices })
     }
 
+    /// From one set of `prices` to another, both in the order of the table.
+    pub fn between(table: &'a Table, markets: &'a Markets, lineage: &'a Lineage, prices: [Vec<f64>; 2]) -> Self {
+        Self { table, markets, lineage, prices }
+    }
+
     /// The change in a term over `step`, in market order. `None` if it does not use the price.
     pub fn slopes(&self, term: &Formula, step: f64) -> Result<Option<Vec<f64>>> {
         if !uses_prices(term, self.lineage) {

@@ -25,6 +25,12 @@ impl Model {
         context.describe(format!("Endogenous terms: {}.", listed(self.endogenous_terms())));
         context.describe(format!("Excluded instruments: {}.", listed(excluded.iter().map(Formula::name))));
         context.describe(format!("Fixed effects: {}.", listed(self.absorb.iter().map(String::as_str))));
+        if let Some(costs) = &self.costs {
+            let endogenous = costs.terms.iter().filter(|term| self.is_endogenous_cost(term));
+            context.describe(format!("Endogenous cost terms: {}.", listed(endogenous.map(Formula::name))));
+            context
+                .describe(format!("Excluded cost instruments: {}.", listed(costs.excluded.iter().map(Formula::name))));
+        }
         self.form.describe_agents(data).into_iter().for_each(|sentence| context.describe(sentence));
         let warnings = [
             self.idle_instruments(),

@@ -4,9 +4,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::elasticity::{self, Elasticities};
-use super::parameters::Parameters;
+use super::parameters::{Coefficients, Parameters};
 use super::prices::{PRICES, lineage, uses_prices};
-use super::{Demographic, Form, TasteSettings};
+use super::{CostEquation, Demographic, Form, TasteSettings};
 use crate::config::{Keys, Settings};
 use crate::data::{Groups, Table};
 use crate::demand::market::Markets;
@@ -65,6 +65,8 @@ pub(crate) struct Model {
     pub is_simulated: bool,
     pub absorb: Vec<String>,
     pub form: Form,
+    /// The supply side, if its moments join those of demand.
+    pub costs: Option<CostEquation>,
     pub parameters: Parameters,
     pub level: f64,
     pub levels: Vec<f64>,
@@ -74,7 +76,7 @@ pub(crate) struct Model {
     pub has_matrix: bool,
 }
 
-/// The linear part of mean utility on one data set.
+/// The linear part of mean utility, or of cost, on one data set.
 pub(crate) struct LinearPart {
     /// The terms whose coefficients are estimated.
     pub columns: Vec<Vec<f64>>,
@@ -84,7 +86,12 @@ pub(crate) struct LinearPart {
 }
 
 impl Model {
+    /// A model of demand alone.
     pub fn read(settings: &Settings) -> Result<Self> {
+        Self::with_costs(settings, None)
+    }
+
+    pub fn with_costs(settings: &Settings, costs: Option<CostEquation>) -> Result<Self> {
         let config: Config = settings.read()?;
         settings.column("", "market_ids").map_err(|error| error.hint("demand data need that column"))?;
         let linear = settings.formulas("linear", &config.linear)?;
@@ -97,7 +104,13 @@ impl Model {
         let named = Parameters::named(settings)?;
         let tastes = TasteSettings { random, demographics, named, importance_weights: config.importance_weights };
         let form = Form::read(settings, tastes, settings.columns())?;
-        let parameters = Parameters::read(settings, &form, &linear.iter().map(beta_name).collect::<Vec<_>>())?;
+        let lineage = lineage(settings, settings.columns());
+        let coefficients = Coefficients {
+            beta: linear.iter().map(beta_name).collect(),
+            gamma: costs.iter().flat_map(CostEquation::gamma_names).collect(),
+            alpha: linear.iter().filter(|term| costs.is_some() && uses_prices(term, &lineage)).map(beta_name).collect(),
+        };
+        let parameters = Parameters::read(settings, &form, &coefficients)?;
         let absorb = config.absorb.iter().map(|name| settings.column("absorb", name)).collect::<Result<Vec<_>>>()?;
         let free_constant = linear
             .iter()
@@ -110,7 +123,6 @@ impl Model {
                 "remove it",
             ));
         }
-        let lineage = lineage(settings, settings.columns());
         let endogenous = read_endogenous(settings, config.endogenous.as_deref(), &lineage)?;
         let levels: Vec<f64> =
             config.levels.iter().map(|&level| settings.between("levels", level, 0.0, 1.0)).collect::<Result<_>>()?;
@@ -143,6 +155,7 @@ impl Model {
             linear,
             absorb,
             form,
+            costs,
             parameters,
         };
         model.exogenous = model.linear.iter().filter(|term| !model.is_endogenous(term)).cloned().collect();
@@ -153,6 +166,7 @@ impl Model {
                 "add a term, or free a fixed parameter",
             ));
         }
+        model.check_costs(settings)?;
         Ok(model)
     }
 
@@ -170,9 +184,10 @@ impl Model {
         self.linear.iter().zip(&self.parameters.fixed_linear).filter(|(_, fixed)| fixed.is_none()).map(|(term, _)| term)
     }
 
-    /// The names of the estimated parameters: the linear ones, then the others.
+    /// The names of the estimated parameters: β, θ, and with a supply side γ.
     pub fn names(&self) -> Vec<String> {
-        self.free_linear().map(beta_name).chain(self.parameters.names()).collect()
+        let gamma = self.free_cost_terms().map(|term| format!("gamma.{}", term.name()));
+        self.free_linear().map(beta_name).chain(self.parameters.names()).chain(gamma).collect()
     }
 
     /// [`Model::names`], then the elasticities.
@@ -203,14 +218,27 @@ impl Model {
         })
     }
 
-    /// Refuses a term that the others or the fixed effects already explain.
     pub fn linear_part(&self, table: &Table, markets: &Markets) -> Result<LinearPart> {
+        LinearPart::new("linear", &self.linear, &self.parameters.fixed_linear, &self.absorb, table, markets)
+    }
+}
+
+impl LinearPart {
+    /// Refuses a term, of this `kind`, that the others or the effects of the `absorbed` columns already explain.
+    pub(super) fn new(
+        kind: &str,
+        terms: &[Formula],
+        fixed: &[Option<f64>],
+        absorbed: &[String],
+        table: &Table,
+        markets: &Markets,
+    ) -> Result<Self> {
         let effects =
-            self.absorb.iter().map(|name| Ok(table.groups(name)?.select(&markets.rows))).collect::<Result<Vec<_>>>()?;
+            absorbed.iter().map(|name| Ok(table.groups(name)?.select(&markets.rows))).collect::<Result<Vec<_>>>()?;
         let mut columns = Vec::new();
         let mut offset = vec![0.0; markets.rows.len()];
         let mut basis = Basis::default();
-        for (term, fixed) in self.linear.iter().zip(&self.parameters.fixed_linear) {
+        for (term, fixed) in terms.iter().zip(fixed) {
             let values = markets.arrange(&term.values(table)?);
             if let Some(coefficient) = fixed {
                 add_scaled(&mut offset, *coefficient, &values);
@@ -222,11 +250,11 @@ impl Model {
                 } else {
                     "the fixed effects and the terms before it"
                 };
-                return Err(Error::input(format!("the linear term `{}` is a combination of {others}", term.name()))
+                return Err(Error::input(format!("the {kind} term `{}` is a combination of {others}", term.name()))
                     .hint("remove it"));
             }
         }
-        Ok(LinearPart { columns, offset, effects })
+        Ok(Self { columns, offset, effects })
     }
 }
 

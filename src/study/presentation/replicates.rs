@@ -17,6 +17,8 @@ pub(crate) struct Replicates {
     pub tables: Vec<PaperTable>,
     /// The number of replications with `--quick`.
     pub quick: u32,
+    /// Whether the paper stands after the others, with its own count of cells.
+    pub apart: bool,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -30,7 +32,7 @@ pub(crate) struct PaperTable {
 
 impl Default for Replicates {
     fn default() -> Self {
-        Self { paper: None, tables: Vec::new(), quick: 10 }
+        Self { paper: None, tables: Vec::new(), quick: 10, apart: false }
     }
 }
 

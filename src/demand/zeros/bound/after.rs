@@ -52,7 +52,8 @@ impl Bound {
         let beta: Vec<f64> = at[..problem.linear.columns.len()].iter().map(|coefficient| coefficient.value).collect();
         let effects = Some(effects.iter().map(|effect| effect.map_or(f64::NAN, |effect| effect.value)).collect());
         let unknown = &unknown;
-        let fitted = Fitted { model, data, markets, demand, search, utilities, beta: &beta, free, effects, unknown };
+        let fitted =
+            Fitted { model, data, markets, demand, search, utilities, beta: &beta, free, gamma: &[], effects, unknown };
 
         // A summary's set and its resamples follow from those of the parameters.
         let has_set = at.iter().any(|coefficient| coefficient.set.is_some());
