@@ -178,6 +178,11 @@ impl Parameters {
         self.free.iter().map(|free| free.parameter.name()).collect()
     }
 
+    /// Whether the study gives a start to the estimated element `i` of θ.
+    pub fn has_start(&self, i: usize) -> bool {
+        self.free[i].start.is_some()
+    }
+
     /// The bounds of the nonlinear parameters that are estimated, for a method that `covers` all within them.
     pub fn finite_bounds(&self, settings: &Settings, covers: &str) -> Result<Vec<[f64; 2]>> {
         if let Some(name) = self
