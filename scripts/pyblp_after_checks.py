@@ -46,7 +46,7 @@ def in_data_order(rows: Any) -> Any:
 def our_files(program: Program) -> Answers:
     """Every column of products.csv and of the files of pairs, in the order of their rows."""
     products = pd.read_csv(program.work / "fit" / "products.csv").iloc[:, 3:]
-    answers = {key: value for name in products for key, value in by_row(name, products[name]).items()}
+    answers = {key: value for name in products for key, value in by_row(str(name), products[name]).items()}
     for name, column in [("diversion", "diversion"), ("covariance", "covariance"), ("elasticities_to", "elasticity")]:
         if (path := program.work / "fit" / f"{name}.csv").exists():
             rows = pd.read_csv(path)

@@ -31,6 +31,11 @@ impl Failure {
     pub fn new(status: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { status: status.into(), detail: detail.into() }
     }
+
+    /// The first line of the particulars. Any others hold a traceback.
+    pub(crate) fn reason(&self) -> &str {
+        self.detail.lines().next().unwrap_or_default()
+    }
 }
 
 impl From<Error> for Failure {

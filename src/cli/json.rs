@@ -145,7 +145,7 @@ pub(super) fn estimations(estimations: &[Estimation]) {
         for row in &fit.estimates {
             let Some(failure) = &row.failure else { continue };
             if statuses.insert(&failure.status) {
-                let reason = failure.detail.lines().next().unwrap_or_default();
+                let reason = failure.reason();
                 warning(
                     None,
                     &format!("{method} has the status `{}` for `{}`: {reason}", failure.status, row.parameter),

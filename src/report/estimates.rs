@@ -32,7 +32,7 @@ pub(crate) fn write_estimates(
             fit.estimates
                 .iter()
                 .filter_map(|row| row.failure.as_ref())
-                .map(|failure| format!("{method}, `{}`: {}.", failure.status, failure.detail)),
+                .map(|failure| format!("{method}, `{}`: {}.", failure.status, failure.reason())),
         );
     }
     Ok(Report {

@@ -96,7 +96,7 @@ fn table(factors: &[String], fits: &[(&[String], &Estimation)], label: &dyn Fn(&
 fn remarks(estimation: &Estimation) -> Vec<String> {
     let rows = estimation.fit.estimates.iter().filter(|row| figure::is_main(&row.parameter));
     let failures = rows.filter_map(|row| row.failure.as_ref());
-    let failures = failures.map(|failure| format!("`{}`: {}.", failure.status, failure.detail));
+    let failures = failures.map(|failure| format!("`{}`: {}.", failure.status, failure.reason()));
     let remarks: indexmap::IndexSet<String> =
         estimation.fit.notes.iter().map(|note| format!("{note}.")).chain(failures).collect();
     remarks.into_iter().collect()
