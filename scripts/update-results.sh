@@ -10,7 +10,7 @@ runs=${1:-runs}
 simetrics=${SIMETRICS:-target/release/simetrics}
 
 "$simetrics" replicate --out "$runs"
-for study in interval-outcome merger-accuracy ordered-choice ordinary-designs revealed-preference solvers sweep-kappa sweep-r-bar weak-instruments; do
+for study in entry-game interval-outcome merger-accuracy ordered-choice ordinary-designs revealed-preference solvers sweep-kappa sweep-r-bar weak-instruments; do
   "$simetrics" run "$study" --out "$runs/$study" >/dev/null
 done
 

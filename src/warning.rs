@@ -7,6 +7,7 @@ const MEANINGS: &[(&str, &str)] = &[
     ("no_effect", "a setting changes nothing"),
     ("unseeded_dgp", "a DGP in another program does not draw from the seed that it is given"),
     ("weak_instruments", "the excluded instruments barely move an endogenous term"),
+    ("under_identified", "there are fewer moments than parameters, so the estimates are arbitrary"),
     ("few_clusters", "there are too few clusters for clustered standard errors"),
     ("nothing_endogenous", "instruments are listed, but no term is endogenous or random"),
     ("exogenous_price", "the price is taken as exogenous"),

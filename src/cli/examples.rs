@@ -114,8 +114,8 @@ Examples:
 
 pub(super) const IOTA: &str = "\
 Examples:
-  # The paper's table
-  simetrics iota
+  # The paper's table and figure
+  simetrics iota --figure iota.svg
   # For your own sales and market sizes
   simetrics iota --epsilon 0.05 --consumers 2000,8000";
 

@@ -1,9 +1,13 @@
-//! `iota`: the shift ι* of Gandhi, Lu and Shi (2022), and their Table 2.
+//! `iota`: the shift ι* of Gandhi, Lu and Shi (2022), and their Table 2 and Figure 2.
+
+use std::path::PathBuf;
 
 use clap::Args;
 
 use super::output::print;
+use crate::data::write::write_file;
 use crate::error::{Error, Result};
+use crate::report::draw_curves;
 use crate::study::registry::unbiased_shift;
 
 /// The market sizes of the paper's footnote 12.
@@ -20,6 +24,9 @@ pub(super) struct Iota {
     /// The market sizes to range over [default: the paper's, from 100 to 40,000]
     #[arg(long, value_name = "A,B,C", value_delimiter = ',', value_parser = clap::value_parser!(u32).range(2..))]
     consumers: Vec<u32>,
+    /// Also draw ι* against the expected sales, as in the paper's Figure 2, in this SVG file
+    #[arg(long, value_name = "FILE")]
+    figure: Option<PathBuf>,
 }
 
 /// The expected sales of footnote 12, at or above `least` and up to half of the market.
@@ -43,7 +50,7 @@ pub(super) fn iota(arguments: &Iota) -> Result<()> {
         "| ---: | ---: | ---: | ---: |".to_string(),
     ];
     let mut solved = std::collections::HashMap::new();
-    for least in floors {
+    for &least in &floors {
         if !(1e-200..=largest).contains(&least) {
             return Err(Error::input(format!("{least} is out of range"))
                 .at("--epsilon")
@@ -60,6 +67,17 @@ pub(super) fn iota(arguments: &Iota) -> Result<()> {
             PUBLISHED.iter().find(|&&(known, _)| is_the_papers && known == least).map_or("", |(_, figure)| figure);
         let decimals = (4.0 - infimum.log10().floor()) as usize;
         lines.push(format!("| {least} | {infimum:.decimals$} | {published} | {supremum:.5} |"));
+    }
+    if let Some(path) = &arguments.figure {
+        // The least floor has solved for every point of the figure.
+        let least = floors.iter().copied().fold(f64::INFINITY, f64::min);
+        let curve = |&size: &u32| {
+            let points = sales(least, size.into()).map(|sales| (sales, solved[&(size, sales.to_bits())]));
+            (format!("n = {size}"), points.collect())
+        };
+        let title = "Gandhi, Lu and Shi (2022), Figure 2: the shift that makes log sales unbiased";
+        let svg = draw_curves(title, ["expected sales, nπ", "ι*"], sizes.iter().map(curve).collect())?;
+        write_file(path, svg.as_bytes())?;
     }
     let advice = "With every expected sale at least ε₁, `iota_lower` may not exceed the infimum, nor `iota_upper` fall below the supremum.";
     print(&format!("# Gandhi, Lu and Shi (2022), Table 2\n\n{}\n\n{advice}\n", lines.join("\n")))

@@ -10,6 +10,7 @@ use super::equations::{LEAST_DAMPING, NormalEquations};
 use crate::failure::Failure;
 use crate::numeric::extent::{extent, extent_of_minimum};
 use crate::numeric::kernels::{add_scaled, dot};
+use crate::numeric::linear::Semidefinite;
 use crate::numeric::violations::outside;
 
 const MAX_STEPS: usize = 2000;
@@ -170,8 +171,9 @@ impl Solver {
 
     /// Forgets rows that only rounding puts outside their interval. They pin nothing down.
     fn keep_firm_violations(&mut self, bands: Bands) {
+        let end = |row: usize| if bands.upper[row].is_finite() { bands.upper[row] } else { bands.lower[row] };
         let is_firm =
-            |(row, residual): (usize, &f64)| residual.abs() > 1e-9 * (self.fitted[row].abs() + bands.upper[row].abs());
+            |(row, residual): (usize, &f64)| residual.abs() > 1e-9 * (self.fitted[row].abs() + end(row).abs());
         let firm: Vec<bool> = self.rows().zip(&self.residuals).map(is_firm).collect();
         let (mut for_rows, mut for_residuals) = (firm.iter(), firm.iter());
         self.violated.retain(|_| for_rows.next() == Some(&true));
@@ -207,6 +209,49 @@ impl Solver {
         };
         let gradient = parts.iter().enumerate().map(slope).collect();
         Response { gradient, curvature, slopes, undetermined: factor.undetermined() }
+    }
+
+    /// How functions of the minimiser move with each row's lower and upper end, while the same rows are violated.
+    /// A function is given by its gradient in the dense coefficients and then along the `directions`.
+    /// `None` if those rows leave one of these undetermined.
+    pub fn sensitivities(
+        &mut self,
+        bands: Bands,
+        directions: &[Direction],
+        gradients: &[Vec<f64>],
+    ) -> Option<Vec<[Vec<f64>; 2]>> {
+        let Response { curvature, slopes, undetermined, .. } = self.response(bands, None, directions);
+        let dense = bands.design.dense.len();
+        let curvature = Semidefinite::new(curvature);
+        if undetermined[..dense].contains(&true) || !curvature.is_regular() {
+            return None;
+        }
+        let equations = self.factor(bands.design, None, 0.0);
+        let of_function = |gradient: &Vec<f64>| {
+            // Solve the normal equations of coefficients and directions together, with the first concentrated out.
+            let mut coefficients = gradient[..dense].to_vec();
+            coefficients.resize(bands.design.coefficients(), 0.0);
+            let through_coefficients = slopes.iter().map(|slope| dot(slope, &coefficients));
+            let mut along: Vec<f64> = through_coefficients.zip(&gradient[dense..]).map(|(a, b)| a + b).collect();
+            curvature.solve(&mut along);
+            equations.solve(&mut coefficients);
+            slopes.iter().zip(&along).for_each(|(slope, &step)| add_scaled(&mut coefficients, step, slope));
+
+            // A violated end's weight is the fit of that solution in its row.
+            let mut fitted = vec![0.0; bands.upper.len()];
+            bands.design.fit(&coefficients, &mut fitted);
+            let mut weights = [vec![0.0; fitted.len()], vec![0.0; fitted.len()]];
+            for (row, &residual) in self.rows().zip(&self.residuals) {
+                let is_upper = residual > 0.0;
+                let moved = |(direction, step): (&Direction, &f64)| {
+                    step * direction.lower.as_ref().filter(|_| !is_upper).unwrap_or(&direction.upper)[row]
+                };
+                weights[usize::from(is_upper)][row] =
+                    fitted[row] - directions.iter().zip(&along).map(moved).sum::<f64>();
+            }
+            weights
+        };
+        Some(gradients.iter().map(of_function).collect())
     }
 
     /// The range of the dense coefficient `k` over all minimisers, given one of them. An end may be infinite.

@@ -38,6 +38,20 @@ impl Design {
         self.dense.len() + self.sparse.columns
     }
 
+    /// All rows times the first of `factors`, and then all rows again times the second.
+    pub fn doubled(&self, factors: &[Vec<f64>; 2]) -> Self {
+        let mut sparse = Sparse { columns: self.sparse.columns, ..Sparse::default() };
+        for (row, factor) in factors.iter().flat_map(|side| side.iter().enumerate()).filter(|_| self.sparse.columns > 0)
+        {
+            sparse.entries.extend(self.sparse.row(row).iter().map(|&(column, value)| (column, value * factor)));
+            sparse.ends.push(sparse.entries.len());
+        }
+        let twice = |column: &Vec<f64>| {
+            factors.iter().flat_map(|side| side.iter().zip(column).map(|(factor, value)| factor * value)).collect()
+        };
+        Self { dense: self.dense.iter().map(twice).collect(), sparse, anchored: self.anchored.clone() }
+    }
+
     pub fn fit(&self, beta: &[f64], fitted: &mut [f64]) {
         fitted.fill(0.0);
         let (dense, sparse) = beta.split_at(self.dense.len());

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use nalgebra::DMatrix;
+use rand::RngExt;
 
 use super::collection::{Cubes, Ordering};
 use crate::data::Groups;
@@ -13,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::numeric::linear::{Semidefinite, inverse_root};
 use crate::numeric::{normal, sample};
+use crate::random::Rng;
 
 /// The conditioning variables, with the continuous ones mapped to [0, 1].
 pub(crate) struct Instruments {
@@ -68,7 +70,7 @@ fn cell(value: f64, cells: usize) -> usize {
 
 impl Cubes {
     /// `level_weight(r)` is the share of the weight, up to a constant, that goes to the cubes of side 1/(2r).
-    /// Over all cubes, occupied or not, the weights sum to 1.
+    /// Over all cubes, occupied or not, the weights sum to 1. A side with no weight has no cubes.
     pub fn new(instruments: &Instruments, r_bar: usize, level_weight: impl Fn(f64) -> f64) -> Result<Self> {
         let Instruments { continuous, discrete } = instruments;
         let rows = discrete.codes.len();
@@ -83,8 +85,8 @@ impl Cubes {
         }
         let total: f64 = (1..=levels).map(|r| level_weight(r as f64)).sum();
         let mut cubes = Self::default();
-        for r in 1..=levels {
-            if r == 1 || continuous.len() > 1 {
+        for r in (1..=levels).filter(|&r| level_weight(r as f64) > 0.0) {
+            if cubes.orderings.is_empty() || continuous.len() > 1 {
                 cubes.orderings.push(Ordering { rows: order(instruments, 2 * r), cubes: Vec::new() });
             }
             let Some(Ordering { rows: order, cubes: ranges }) = cubes.orderings.last_mut() else { continue };
@@ -97,6 +99,29 @@ impl Cubes {
             }
         }
         Ok(cubes)
+    }
+}
+
+impl Cubes {
+    /// So many random boxes, within each discrete value and with equal weights. A box's side runs between two uniform
+    /// draws. Only occupied ones are stored.
+    pub fn boxes(instruments: &Instruments, count: usize, rng: &mut Rng) -> Self {
+        let Instruments { continuous, discrete } = instruments;
+        let groups = discrete.members();
+        let mut boxes = Ordering { rows: Vec::new(), cubes: Vec::new() };
+        for _ in 0..count {
+            let sides: Vec<[f64; 2]> = continuous.iter().map(|_| [rng.random(), rng.random()]).collect();
+            let is_inside = |&&row: &&usize| {
+                continuous.iter().zip(&sides).all(|(z, &[a, b])| a.min(b) < z[row] && z[row] <= a.max(b))
+            };
+            for rows in &groups {
+                let start = boxes.rows.len() as u32;
+                boxes.rows.extend(rows.iter().filter(is_inside).map(|&row| row as u32));
+                boxes.cubes.extend(Some(start..boxes.rows.len() as u32).filter(|range| !range.is_empty()));
+            }
+        }
+        let weights = vec![1.0 / (count * groups.len()) as f64; boxes.cubes.len()];
+        Self { orderings: vec![boxes], weights, is_anchored: false }
     }
 }
 
@@ -174,7 +199,6 @@ mod tests {
     use std::collections::BTreeMap;
 
     use proptest::prelude::*;
-    use rand::RngExt;
 
     use super::*;
     use crate::random::{seeded_cases, test_rng};

@@ -70,13 +70,18 @@ impl Default for Config {
 impl Config {
     fn note_idle_keys(&self, settings: &Settings, inequalities: usize) {
         let selection = ["kappa", "b", "kappa_scale", "b_scale"];
-        if self.critical_value != Critical::Gms {
-            settings.no_effect(&selection, "only `critical_value = \"gms\"` selects moments");
+        if !self.critical_value.selects_moments() {
+            settings.no_effect(&selection, "only the critical values `gms` and `gaussian` select moments");
         } else if inequalities == 0 {
             settings.no_effect(&selection, "there are no inequalities to select among");
         }
         if self.critical_value != Critical::Subsampling {
-            settings.no_effect(&["subsample_size"], "critical values come from the bootstrap");
+            let source = if matches!(self.critical_value, Critical::Gms | Critical::PlugIn) {
+                "the bootstrap"
+            } else {
+                "a Gaussian process"
+            };
+            settings.no_effect(&["subsample_size"], &format!("critical values come from {source}"));
         }
         if matches!(self.statistic, Statistic::Ks) {
             settings.no_effect(&["weight_constant"], "the KS statistic does not weight the cubes");
@@ -104,6 +109,16 @@ enum Critical {
     /// The bootstrap, with every inequality taken to bind.
     PlugIn,
     Subsampling,
+    /// The asymptotic Gaussian process, with generalised moment selection.
+    Gaussian,
+    /// That process, with every inequality taken to bind.
+    GaussianPlugIn,
+}
+
+impl Critical {
+    fn selects_moments(self) -> bool {
+        matches!(self, Self::Gms | Self::Gaussian)
+    }
 }
 
 /// A tuning value that depends on the number of rows.
@@ -177,12 +192,14 @@ impl Mcmi {
         let Config { function, critical_value, epsilon, unbiased_variance: unbiased, eta, .. } = self.config;
         let mut test =
             Test { function, epsilon, unbiased, kappa: 0.0, shift: 0.0, eta, level: self.restrictions.level };
-        if critical_value == Critical::Gms {
+        if critical_value.selects_moments() {
             test.kappa = self.config.kappa_scale * self.kappa.at(rows)?;
             test.shift = self.config.b_scale * self.shift.at(rows)?;
         }
-        if critical_value != Critical::Subsampling {
-            return Ok((test, Scheme::Bootstrap));
+        match critical_value {
+            Critical::Gms | Critical::PlugIn => return Ok((test, Scheme::Bootstrap)),
+            Critical::Gaussian | Critical::GaussianPlugIn => return Ok((test, Scheme::Multiplier)),
+            Critical::Subsampling => {}
         }
         match self.subsample.at(rows)?.round() as usize {
             size @ 0..2 => {

@@ -33,6 +33,7 @@ use table::Table;
 
 pub(crate) use calibration::{Likeness, write_calibration};
 pub(crate) use estimates::write_estimates;
+pub(crate) use figure::draw_curves;
 pub(crate) use files::write_outputs;
 pub(crate) use replay::{replay_command, replayed};
 pub(crate) use score::Score;

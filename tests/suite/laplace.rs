@@ -201,3 +201,90 @@ fn usual_intervals_undercover_with_shared_draws_and_corrected_ones_do_not() {
     assert!(measure("beta.x", "coverage.usual") < 0.6 && measure("beta.x", "coverage.corrected") > 0.89);
     assert!(measure("elasticity.mean", "bias").abs() < 0.01 && measure("elasticity.mean", "coverage") > 0.89);
 }
+
+/// Without a prior the quasi-posterior of nested logit is normal, so a normal prior updates it in closed form.
+#[test]
+fn a_normal_prior_gives_the_conjugate_posterior_and_its_quantiles() {
+    let instruments =
+        "model.instruments=['cost','x^2','sum(x, 3 * market_ids + nest)','sum(cost, 3 * market_ids + nest)']";
+    let base = [EXACT, LAPLACE, instruments, "method.gmm.steps=2", "method.laplace.zeros=laplace"];
+    let data = study(NESTED, &base).simulate(1).unwrap();
+    let gmm = fit(&study(NESTED, &base), &data, "gmm");
+    for (name, path) in [("beta.x", "exact"), ("beta.x", "approximate"), ("rho", "exact")] {
+        // A prior as wide as the likelihood and three of its deviations away leaves the posterior midway.
+        let sd = row(&gmm, name).se.unwrap() / 2f64.sqrt();
+        let centre = estimate(&gmm, name);
+        let prior = format!("method.laplace.prior={{'{name}'='normal({}, {sd})'}}", centre + 3.0 * sd);
+        let path = format!("method.laplace.posterior={path}");
+        let more =
+            [&prior, &path, "method.laplace.quantile=0.9", "method.laplace.draws=2000", "method.laplace.reweight=8000"];
+        let rows = fit(&study(NESTED, &[&base[..], &more].concat()), &data, "laplace");
+        let in_units = |value: f64| (value - centre - 1.5 * sd) / (sd / 2f64.sqrt());
+        assert!(in_units(column(&rows, name, "posterior_mean")).abs() < 0.1, "{name} {rows:?}");
+        assert!((column(&rows, name, "posterior_sd") / sd * 2f64.sqrt() - 1.0).abs() < 0.06, "{name}");
+        assert!((in_units(estimate(&rows, name)) - 1.2816).abs() < 0.15, "{name}");
+        let found = row(&rows, name);
+        assert!(in_units((found.lower.unwrap() + found.upper.unwrap()) / 2.0).abs() < 0.1, "{name}");
+    }
+}
+
+/// With as many moments as linear terms, every σ fits exactly, so its posterior is its prior.
+#[test]
+fn an_under_identified_model_runs_on_request_and_returns_its_prior() {
+    let base = [EXACT, LAPLACE, "dgp.markets=10", "model.instruments=['cost']", "model.bounds.sigma.x=[0,3]"];
+    assert!(study(NORMAL, &base).simulate(1).unwrap_err().to_string().contains("fewer moments"));
+    let cases = [("gamma(4, 0.1)", 0.4, 0.2), ("exponential(5)", 0.2, 0.2), ("lognormal(-1, 0.25)", 0.3796, 0.0964)];
+    for (prior, mean, sd) in cases {
+        let prior = format!("method.laplace.prior={{'sigma.x'='{prior}'}}");
+        let more = ["model.under_identified=true", "method.laplace.posterior=approximate", &prior];
+        let lengths = ["method.laplace.draws=2000", "method.laplace.reweight=2000"];
+        let study = study(NORMAL, &[&base[..], &more, &lengths].concat());
+        let fits = study.estimate(&study.simulate(1).unwrap(), &["gmm", "laplace"].map(String::from)).unwrap();
+        for fit in fits.iter().map(|estimation| &estimation.fit) {
+            assert!(fit.notes.iter().any(|note| note.contains("3 moments for 4 parameters")), "{fit:?}");
+            assert!(fit.estimates.iter().all(|row| row.estimate.is_some() && row.se.or(row.lower).is_none()));
+        }
+        let rows = &fits[1].fit.estimates;
+        assert!((estimate(rows, "sigma.x") - mean).abs() < 0.1 * sd, "{prior} {rows:?}");
+        assert!((column(rows, "sigma.x", "posterior_sd") / sd - 1.0).abs() < 0.12, "{prior}");
+    }
+}
+
+#[test]
+fn a_prior_that_cannot_be_used_is_refused() {
+    let cases = [
+        ("'beta.x'='gamma(1, 1)'", "needs a normal prior"),
+        ("'sigma.x'='normal(1, 0)'", "is not a prior"),
+        ("'sigma.x'='normal(1)'", "is not a prior"),
+        ("'sigma.x'='gama(1, 1)'", "gamma"),
+        ("'sigma.z'='normal(1, 1)'", "sigma.z"),
+    ];
+    for (entry, cause) in cases {
+        let error = study(NORMAL, &[LAPLACE, &format!("method.laplace.prior={{{entry}}}")]).simulate(1).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+}
+
+/// The slope in the figure is that of a regression on the rows of `replications.csv`.
+#[test]
+fn the_printed_design_slides_along_the_line_that_its_figure_shows() {
+    let sandbox = Sandbox::new();
+    let study = sandbox.ok("show laplace-as-printed").0;
+    let (before, after) = study.split_once("[method.Laplace]").unwrap();
+    sandbox.write("study.toml", format!("{before}{}", &after[after.find("[method.NFP]").unwrap()..]));
+    sandbox.ok(
+        "run study.toml --reps 8 --set dgp.markets=60 --set constants.draws=50 --set dgp.integration.size=3 --out out",
+    );
+    let rows = sandbox.csv("out/replications.csv");
+    let [price, constant] = ["beta.prices", "beta.1"].map(|name| {
+        let own = rows.iter().filter(|row| row["parameter"] == name && row["status"] == "ok");
+        let values: Vec<f64> = own.map(|row| number(row, "estimate")).collect();
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
+        values.iter().map(|value| value - mean).collect::<Vec<f64>>()
+    });
+    let product = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    let slope = product(&price, &constant) / product(&price, &price);
+    assert!(price.len() >= 5 && slope * product(&price, &constant) > 0.9 * product(&constant, &constant));
+    let figure = sandbox.read("out/figures/1-estimates-slide-along-a-line.svg");
+    assert!(figure.contains(&format!("Constant, slope {slope:.2}")), "{slope}");
+}

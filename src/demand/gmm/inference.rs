@@ -51,6 +51,9 @@ impl Estimates {
         beta: Vec<f64>,
         free: Vec<f64>,
     ) -> Self {
+        if data.is_under_identified {
+            return Self { beta, free, gamma: Vec::new(), moving: Vec::new(), usual: None, corrected: None };
+        }
         let objective = &objective.weighted;
         let counted = counted(data, objective, at, &free);
         let corrected = covariance.simulation.as_ref().map(|_| objective.variance(at, &counted, &covariance.total()));
@@ -85,8 +88,8 @@ impl Estimates {
     }
 
     pub fn note(&self) -> Option<String> {
-        self.usual
-            .is_none()
+        // An under-identified model has a warning of its own.
+        (self.usual.is_none() && !self.moving.is_empty())
             .then(|| "the covariance of the estimates is singular, so there are no standard errors".into())
     }
 

@@ -132,7 +132,7 @@ impl Gmm {
         loop {
             // Search for θ, with β concentrated out.
             let mut found = self.setup.solver.minimize(data, inversion, &objective, start, context)?;
-            found.minimum = search.identified(found.minimum)?;
+            found.minimum = data.identified(found.minimum)?;
             evaluations += found.minimum.evaluations;
 
             // Recover δ and β at that θ, and from them the covariance of the moments.

@@ -41,7 +41,8 @@ impl LinearMoments {
         let has_supply = model.costs.is_some();
         let moments = instruments.size();
         let parameters = model.names().len();
-        if moments < parameters.max(1) && !has_supply {
+        let may_lack_moments = has_supply || (model.may_lack_moments && moments > 0);
+        if moments < parameters.max(1) && !may_lack_moments {
             let dropped = instruments.notes().join("; ");
             let cause = format!("there are fewer moments ({moments}) than parameters ({parameters}): {dropped}");
             return Err(Error::input(cause).hint("add instruments that vary independently"));

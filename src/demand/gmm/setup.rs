@@ -14,9 +14,10 @@ use crate::demand::after::AfterFit;
 use crate::demand::market::{Demand, Inner, Inversion, Markets, Sales};
 use crate::demand::model::{CostEquation, FirstStages, Model, Search};
 use crate::error::{Error, Result};
+use crate::failure::Failure;
 use crate::formula::Formula;
 use crate::numeric::covariance::{ErrorModel, Errors};
-use crate::numeric::minimize::Stopping;
+use crate::numeric::minimize::{Minimum, Stopping};
 use crate::traits::Context;
 use crate::warning::Warning;
 
@@ -29,6 +30,8 @@ struct Config {
     at_bound: AtBound,
     /// Whether variances make up for what absorbed effects take from the residuals. On by default; PyBLP's do not.
     effects_correction: Option<bool>,
+    /// Whether a model with fewer moments than parameters may run. Its estimates are arbitrary, and have no errors.
+    under_identified: Option<bool>,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
@@ -70,6 +73,8 @@ pub(in crate::demand) struct MarketData {
     pub inner: Inner,
     pub stopping: Stopping,
     pub notes: Vec<String>,
+    /// Whether there are fewer moments than parameters.
+    pub(super) is_under_identified: bool,
     pub(super) first_stages: FirstStages,
     pub(super) at_bound: AtBound,
     pub(super) errors: ErrorModel,
@@ -93,12 +98,16 @@ impl Covariance {
 impl Setup {
     /// With `corrects_draws`, the simulation variance is on by default for the `monte-carlo` rule.
     pub fn read(settings: &Settings, costs: Option<CostEquation>, corrects_draws: bool) -> Result<Self> {
-        let Config { simulation_variance, at_bound, effects_correction } = settings.read()?;
+        let Config { simulation_variance, at_bound, effects_correction, under_identified } = settings.read()?;
         let solver = Solver::read(settings)?;
-        let model = Model::with_costs(settings, costs)?;
+        let mut model = Model::with_costs(settings, costs)?;
         if model.costs.is_some() && simulation_variance == Some(true) {
             let fix = "remove it and use enough nodes, or give each market its own draws and cluster by market";
             return Err(settings.error("simulation_variance", "it does not cover supply moments", fix));
+        }
+        model.may_lack_moments = settings.or_default("under_identified", under_identified, false);
+        if model.costs.is_some() && model.may_lack_moments {
+            return Err(settings.error("under_identified", "it does not cover supply moments", "remove it"));
         }
         refuse_too_few_moments(settings, &model)?;
         // Where the draws are corrected for by default, that depends on the data, so no value stands for the default.
@@ -172,6 +181,7 @@ impl Setup {
             inner: model.parameters.inner,
             stopping: model.parameters.stopping,
             notes,
+            is_under_identified: model.may_lack_moments && warn_if_under_identified(model, &moments, context),
             first_stages,
             at_bound: self.at_bound,
             errors,
@@ -230,7 +240,7 @@ impl Setup {
 fn refuse_too_few_moments(settings: &Settings, model: &Model) -> Result<()> {
     let moments = model.exogenous.len() + model.excluded.len() + model.cost_instruments().count();
     let parameters = model.names().len();
-    if moments >= parameters {
+    if moments >= parameters || model.may_lack_moments {
         return Ok(());
     }
     let mut cause = format!("there are fewer moments ({moments}) than parameters ({parameters})");
@@ -242,7 +252,25 @@ fn refuse_too_few_moments(settings: &Settings, model: &Model) -> Result<()> {
     Err(settings.error("instruments", cause, format!("add at least {} excluded instruments", parameters - moments)))
 }
 
+fn warn_if_under_identified(model: &Model, moments: &LinearMoments, context: &Context) -> bool {
+    let count = moments.basis().len();
+    let parameters = model.names().len();
+    if count < parameters {
+        let text = format!(
+            "there are {count} moments for {parameters} parameters, so a ridge of values fits as well: the estimates \
+             reflect the start or the prior, and have no standard errors; add instruments"
+        );
+        context.warn(Warning::new("under_identified", text));
+    }
+    count < parameters
+}
+
 impl MarketData {
+    /// Refuses a minimum on a flat stretch, unless the study has asked for a model that must have one.
+    pub fn identified(&self, minimum: Minimum) -> Result<Minimum, Failure> {
+        if self.is_under_identified { Ok(minimum) } else { self.search.identified(minimum) }
+    }
+
     pub fn inversion(&self, parallel: bool) -> Result<Inversion<'_>> {
         Inversion::new(&self.markets, &self.demand, &self.shares, self.inner, parallel)
     }

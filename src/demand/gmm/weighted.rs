@@ -76,11 +76,18 @@ impl Weighted {
         at.slopes.column(parameter).norm() * (self.variance / self.rows).sqrt()
     }
 
-    /// The standard deviation of each β, given θ, under the density exp(−objective).
-    pub fn conditional_spread(&self) -> Vec<f64> {
+    /// The covariance of β, given θ, under the density exp(−objective).
+    pub fn conditional_covariance(&self) -> DMatrix<f64> {
         let mut inverse = DMatrix::identity(self.r.nrows(), self.r.ncols());
         self.r.solve_upper_triangular_mut(&mut inverse);
-        inverse.row_iter().map(|row| (row.norm_squared() * self.variance / 2.0).sqrt()).collect()
+        &inverse * inverse.transpose() * (self.variance / 2.0)
+    }
+
+    /// How the best β moves with each free element of θ.
+    pub fn beta_slopes(&self, at: &Concentrated) -> DMatrix<f64> {
+        let mut slopes = self.q.tr_mul(&at.jacobian);
+        self.r.solve_upper_triangular_mut(&mut slopes);
+        slopes
     }
 
     /// `jacobian` has the derivatives of the `target`.

@@ -37,21 +37,29 @@ impl Draws {
         (0..self.values[0].len()).map(|k| self.marginal(k, spreads.get(k).copied().unwrap_or(0.0))).collect()
     }
 
+    fn mean_of(&self, k: usize, f: impl Fn(f64) -> f64) -> f64 {
+        self.values.iter().zip(&self.weights).map(|(draw, weight)| weight * f(draw[k])).sum()
+    }
+
     fn marginal(&self, k: usize, spread: f64) -> Marginal {
-        let values = || self.values.iter().map(|draw| draw[k]);
-        let mean_of =
-            |f: &dyn Fn(f64) -> f64| values().zip(&self.weights).map(|(value, weight)| weight * f(value)).sum::<f64>();
-        let mean = mean_of(&|value| value);
-        let mut low = values().fold(mean, f64::min);
-        let mut high = values().fold(mean, f64::max);
+        let mean = self.mean_of(k, |value| value);
+        let variance = self.mean_of(k, |value| (value - mean).powi(2)) + spread * spread;
+        Marginal { mean, median: self.quantile(k, spread, 0.5), sd: variance.sqrt() }
+    }
+
+    /// Of parameter `k`, by bisection. A mixture's quantile lies among those of its parts.
+    pub fn quantile(&self, k: usize, spread: f64, level: f64) -> f64 {
+        let of_parts = || self.values.iter().map(|draw| draw[k] + spread * normal::quantile(level));
+        let mut low = of_parts().fold(f64::INFINITY, f64::min);
+        let mut high = of_parts().fold(f64::NEG_INFINITY, f64::max);
         for _ in 0..50 {
             let middle = (low + high) / 2.0;
             let below = |value: f64| {
                 if spread > 0.0 { normal::cdf((middle - value) / spread) } else { f64::from(value <= middle) }
             };
-            *(if mean_of(&below) < 0.5 { &mut low } else { &mut high }) = middle;
+            *(if self.mean_of(k, below) < level { &mut low } else { &mut high }) = middle;
         }
-        Marginal { mean, median: high, sd: (mean_of(&|value| (value - mean).powi(2)) + spread * spread).sqrt() }
+        high
     }
 }
 

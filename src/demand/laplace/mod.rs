@@ -1,9 +1,10 @@
-//! The `laplace` method: Hong, Li and Li's mean or median of the GMM quasi-posterior.
+//! The `laplace` method: Hong, Li and Li's mean or quantile of the GMM quasi-posterior.
 //!
-//! The density is exp(−ḡ′V⁻¹ḡ) under a flat prior, with V the covariance of ḡ at a first-step estimate.
+//! The density is exp(−ḡ′V⁻¹ḡ) times the prior, with V the covariance of ḡ at a first-step estimate.
 //! Given θ it is normal in β, so only θ is sampled.
 
 mod draws;
+mod prior;
 mod sampling;
 
 use schemars::JsonSchema;
@@ -24,10 +25,12 @@ use sampling::{Posterior, Sampler};
 struct Config {
     /// Which summary of the quasi-posterior is the estimate.
     point: Summary,
+    /// A quantile of each parameter's quasi-posterior to take as its estimate, in place of `point`.
+    quantile: Option<f64>,
 }
 
 pub(crate) fn keys() -> Keys {
-    Keys::of::<Config>().and(super::gmm::setup_keys()).and(sampling::keys())
+    Keys::of::<Config>().and(super::gmm::setup_keys()).and(sampling::keys()).and(prior::keys())
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
@@ -42,12 +45,19 @@ struct Laplace {
     setup: Setup,
     sampler: Sampler,
     point: Summary,
+    quantile: Option<f64>,
 }
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
-    let Config { point } = settings.read()?;
+    let Config { mut point, quantile } = settings.read()?;
+    let quantile = quantile.map(|level| settings.between("quantile", level, 0.0, 1.0)).transpose()?;
+    if quantile.is_some() {
+        settings.no_effect(&["point"], "`quantile` gives the estimate");
+        // Another quantile is off the truth by a multiple of the standard error, so intervals stay around the median.
+        point = Summary::Median;
+    }
     let setup = Setup::read(settings, None, true)?;
-    Ok(Box::new(Laplace { sampler: Sampler::read(settings, &setup.model)?, setup, point }))
+    Ok(Box::new(Laplace { sampler: Sampler::read(settings, &setup.model)?, setup, point, quantile }))
 }
 
 impl Method for Laplace {
@@ -73,7 +83,7 @@ impl Method for Laplace {
         let unweighted = moments.weighted(None)?;
         let found =
             self.setup.solver.minimize(&data, &mut inversion, &unweighted, search.variables.clone(), context)?;
-        let first = search.identified(found.minimum)?;
+        let first = data.identified(found.minimum)?;
         let utilities = inversion.at(&search.theta(&first.at))?;
         let at_first = unweighted.concentrate(utilities, &search.indices);
         let weight = data.covariance(&moments, &utilities.values, &first.at, at_first.beta.as_slice(), true)?.total();
@@ -81,8 +91,9 @@ impl Method for Laplace {
         let hansen_test = HansenTest::new(&data, &objective.concentrate(utilities, &search.indices), &first.at);
 
         // Draw θ, and summarise each parameter's marginal.
-        let posterior = self.sampler.run(search, &inversion, &objective, context)?;
-        let marginals = posterior.draws.marginals(&objective.weighted.conditional_spread());
+        let likelihood = self.sampler.prior.integrate(&objective)?;
+        let posterior = self.sampler.run(search, &inversion, &likelihood, context)?;
+        let marginals = posterior.draws.marginals(&likelihood.spreads);
         let point = |marginal: &Marginal| if self.point == Summary::Mean { marginal.mean } else { marginal.median };
         let mut beta: Vec<f64> = marginals.iter().map(point).collect();
         let free = beta.split_off(marginals.len() - search.variables.len());
@@ -97,6 +108,14 @@ impl Method for Laplace {
         let mut rows = estimates.rows(model, &dataset.table, &data, &mut inversion, context)?;
         add_posterior_columns(&mut rows, &marginals, &posterior, estimates.beta.len());
         posterior.describe(context);
+        if let Some(level) = self.quantile {
+            for (k, row) in rows[..marginals.len()].iter_mut().enumerate() {
+                let spread = likelihood.spreads.get(k).copied().unwrap_or(0.0);
+                row.estimate = Some(posterior.draws.quantile(k, spread, level));
+            }
+            context
+                .describe(format!("Estimates are {level} quantiles. Intervals and elasticities are at the medians."));
+        }
         if let Some(test) = hansen_test {
             test.report(&mut rows[..marginals.len()], context);
         }

@@ -6,8 +6,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::draws::Draws;
+use super::prior::{Integrated, Prior};
 use crate::config::{Keys, Settings};
-use crate::demand::gmm::{Concentrated, Objective};
+use crate::demand::gmm::Concentrated;
 use crate::demand::market::Inversion;
 use crate::demand::model::{Model, Search};
 use crate::error::Result;
@@ -82,6 +83,7 @@ enum Path {
 pub(super) struct Sampler {
     config: Config,
     bounds: Vec<[f64; 2]>,
+    pub prior: Prior,
     /// Present on the approximate path.
     basis: Option<PolynomialBasis>,
 }
@@ -128,14 +130,15 @@ impl Posterior {
 struct ExactObjective<'a> {
     search: &'a Search,
     inversion: &'a Inversion<'a>,
-    objective: &'a Objective<'a>,
+    likelihood: &'a Integrated<'a>,
     evaluations: AtomicU64,
 }
 
 impl ExactObjective<'_> {
     fn at(&self, inversion: &mut Inversion, free: &[f64]) -> Result<Concentrated, Failure> {
         self.evaluations.fetch_add(1, Ordering::Relaxed);
-        Ok(self.objective.concentrate(inversion.at(&self.search.theta(free))?, &self.search.indices))
+        let utilities = inversion.at(&self.search.theta(free))?;
+        Ok(self.likelihood.apply(self.likelihood.objective.concentrate(utilities, &self.search.indices)))
     }
 
     /// In stretches of a fixed length, so that no result depends on the threads.
@@ -166,7 +169,7 @@ impl Sampler {
             );
             return Err(settings.error("reweight", cause, "raise `reweight`, or lower `min_ess`"));
         }
-        let bounds = model.parameters.finite_bounds(settings, "the uniform prior covers")?;
+        let bounds = model.parameters.finite_bounds(settings, "the prior covers")?;
         let fitting = (2..=20).rev().find(|&degree| term_count(bounds.len(), degree) <= TERMS).unwrap_or(1);
         let degree = settings.within("degree", settings.or_default("degree", config.degree, fitting), 1..=40)?;
         if term_count(bounds.len(), degree) > limits::POLYNOMIAL_TERMS as f64 {
@@ -177,7 +180,7 @@ impl Sampler {
             settings.no_effect(&["reweight", "degree"], "`posterior` is not `approximate`");
         }
         let basis = (config.posterior == Path::Approximate).then(|| PolynomialBasis::new(&bounds, degree));
-        Ok(Self { config, bounds, basis })
+        Ok(Self { prior: Prior::read(settings, model, &bounds)?, config, bounds, basis })
     }
 
     /// # Errors
@@ -186,10 +189,10 @@ impl Sampler {
         &self,
         search: &Search,
         inversion: &Inversion,
-        objective: &Objective,
+        likelihood: &Integrated,
         context: &Context,
     ) -> Result<Posterior, Failure> {
-        let exact = ExactObjective { search, inversion, objective, evaluations: AtomicU64::new(0) };
+        let exact = ExactObjective { search, inversion, likelihood, evaluations: AtomicU64::new(0) };
         if self.bounds.is_empty() {
             let beta = exact.at(&mut inversion.fork(), &[])?.beta.as_slice().to_vec();
             return Ok(Posterior {
@@ -201,7 +204,7 @@ impl Sampler {
         }
         // On the approximate path, fit a polynomial to the moments over the whole of the bounds.
         let mut regression = self.basis.as_ref().map(|basis| {
-            let mut regression = PolynomialFit::new(basis, objective.size());
+            let mut regression = PolynomialFit::new(basis, likelihood.size());
             let points = self.tour(basis.design());
             // The weights correct for a poor fit, so a corner that cannot be inverted is just left out.
             let results = exact.at_each(&points, context);
@@ -281,7 +284,7 @@ impl Sampler {
                 }
             };
             gradient.iter_mut().for_each(|slope| *slope = -*slope);
-            Some(-objective)
+            Some(self.prior.of_theta(free, gradient) - objective)
         })
     }
 
@@ -289,8 +292,10 @@ impl Sampler {
     /// Only a chain in a mode of no weight starts anew.
     fn next_starts(&self, exact: &ExactObjective, chains: Vec<Chain>, context: &Context) -> Vec<Option<ChainState>> {
         let ends: Vec<Vec<f64>> = chains.iter().filter_map(|chain| chain.draws.last().cloned()).collect();
-        let objectives: Vec<f64> =
-            exact.at_each(&ends, context).into_iter().map(|at| at.map_or(f64::INFINITY, |at| at.objective)).collect();
+        let less_prior = |(at, end): (Result<Concentrated, Failure>, &Vec<f64>)| {
+            at.map_or(f64::INFINITY, |at| at.objective - self.prior.of_theta(end, &mut end.clone()))
+        };
+        let objectives: Vec<f64> = exact.at_each(&ends, context).into_iter().zip(&ends).map(less_prior).collect();
         let limit =
             objectives.iter().copied().fold(f64::INFINITY, f64::min) + NEGLIGIBLE + 2.0 * self.bounds.len() as f64;
         chains.into_iter().zip(objectives).map(|(chain, objective)| (objective < limit).then_some(chain.end)).collect()

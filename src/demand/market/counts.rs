@@ -1,5 +1,7 @@
 //! How much to add to a count of sales so that its logarithm is unbiased.
 
+use crate::numeric::normal;
+
 /// A binomial distribution, without the tails that are too light to matter.
 struct Binomial {
     first: f64,
@@ -70,6 +72,34 @@ pub(crate) fn eta_gap(consumers: f64, products: f64, floor: f64) -> f64 {
     let further = std::iter::successors(Some(floor), |outside| Some(1.5 * outside)).skip(1);
     let rivals = further.take_while(|outside| corner > 0.49 && *outside < 0.01 && outside + products * floor < 1.0);
     rivals.map(at).fold(corner, f64::min)
+}
+
+/// The same gap for probit, from equations (3.2) and (3.3): the largest d up to 1 for which Φ⁻¹((k + d) / (n + 2))
+/// has a mean of at most Φ⁻¹(π), for every π from `floor` on. The upper bound follows by symmetry.
+pub(crate) fn probit_eta_gap(consumers: f64, floor: f64) -> f64 {
+    let at = |probability: f64| {
+        let sales = Binomial::new(consumers, probability);
+        root(|gap| sales.mean_of(|k| normal::quantile((k + gap) / (consumers + 2.0))) - normal::quantile(probability))
+    };
+    // The gap rises with π to over 0.4, and wavers there before it goes on to 1. Only a corner that high has rivals.
+    let corner = at(floor);
+    let further = std::iter::successors(Some(floor), |probability| Some(1.1 * probability)).skip(1);
+    further.take_while(|&probability| corner > 0.4 && probability < 0.5).map(at).fold(corner, f64::min)
+}
+
+/// The naive correction of equation (3.14) for logit: the most by which log((k + 1) / (k₀ + 1)) falls short of
+/// log(π / π₀) on average. The shortfall of one logarithm rises with its probability, so the worst case is a corner.
+pub(crate) fn naive_logit_shift(consumers: f64, products: f64, floor: f64) -> f64 {
+    // The best seller's count is n less that of the rest.
+    let rest = products * floor;
+    let own = Binomial::new(consumers, rest).mean_of(|k| libm::log((consumers - k + 1.0) / (1.0 - rest)));
+    Binomial::new(consumers, floor).mean_of(|k| libm::log((k + 1.0) / floor)) - own
+}
+
+/// The same for probit, where the worst case is the least probability.
+pub(crate) fn naive_probit_shift(consumers: f64, floor: f64) -> f64 {
+    let laplace = |k: f64| normal::quantile((k + 1.0) / (consumers + 2.0));
+    Binomial::new(consumers, floor).mean_of(laplace) - normal::quantile(floor)
 }
 
 #[cfg(test)]

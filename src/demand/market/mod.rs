@@ -18,6 +18,7 @@ mod nodes;
 mod noise;
 mod oligopoly;
 mod one_market;
+mod outer;
 mod pricing;
 mod responses;
 mod system;
@@ -28,7 +29,7 @@ mod theta;
 mod tests;
 
 pub(crate) use competition::NoPrices;
-pub(crate) use counts::{eta_gap, unbiased_shift};
+pub(crate) use counts::{eta_gap, naive_logit_shift, naive_probit_shift, probit_eta_gap, unbiased_shift};
 pub(crate) use inversion::{Inversion, Linearization, MeanUtilities};
 pub(crate) use iteration::{Inner, InnerLoop};
 pub(crate) use markets::{Markets, Sales};

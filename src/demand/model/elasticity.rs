@@ -165,6 +165,27 @@ impl Elasticities {
         self.at(demand, markets, utility, theta, beta).values
     }
 
+    /// The weighted sum of the rows' elasticities to a rise in all the prices of the rows that have a weight.
+    pub fn of_group(
+        &self,
+        demand: &Demand,
+        markets: &Markets,
+        utility: &[f64],
+        theta: &[f64],
+        beta: &[f64],
+        weights: &[f64],
+    ) -> f64 {
+        let mut slopes = self.slopes(beta);
+        for column in slopes.terms.iter_mut().flatten().chain([&mut slopes.utility]) {
+            column.iter_mut().zip(weights).for_each(|(slope, &weight)| *slope *= f64::from(weight > 0.0));
+        }
+        let mut total = 0.0;
+        demand.each_market(markets, utility, theta, &slopes, |range, slopes, mut market| {
+            total += market.by_all(slopes).iter().zip(&weights[range]).map(|(own, weight)| own * weight).sum::<f64>();
+        });
+        total
+    }
+
     /// One row for each product and each price in its market.
     pub fn matrix(
         &self,

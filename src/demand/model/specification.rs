@@ -74,6 +74,8 @@ pub(crate) struct Model {
     has_cross: bool,
     /// Whether every own and cross elasticity goes to a file.
     pub has_matrix: bool,
+    /// Whether GMM may run with fewer moments than parameters.
+    pub may_lack_moments: bool,
 }
 
 /// The linear part of mean utility, or of cost, on one data set.
@@ -144,6 +146,7 @@ impl Model {
                 !settings.is_simulated || config.cross_elasticities,
             ) && linear.iter().chain(form.random_terms()).any(|term| uses_prices(term, &lineage)),
             has_cross: config.cross_elasticities,
+            may_lack_moments: false,
             has_matrix: config.cross_elasticities && !settings.is_simulated,
             levels,
             endogenous,

@@ -4,6 +4,7 @@ use nalgebra::DVector;
 
 use super::{InverseDemand, Problem};
 use crate::cubes::{Bands, Design, Direction, Solver};
+use crate::demand::market::MeanUtilities;
 use crate::failure::Failure;
 use crate::numeric::kernels::add_scaled;
 use crate::numeric::linear::norm;
@@ -54,6 +55,12 @@ pub(super) struct Criterion<'a> {
     /// For each ρ, its place in θ, and the slopes in it of the upper bound and of the gap.
     by_rho: Vec<(usize, [Vec<f64>; 2])>,
     solver: Solver,
+    /// A second parameter that stays at a value in every search.
+    pinned: Hold,
+    /// What a pinned linear coefficient adds to each cube's fit. Its column of the design is then zero.
+    pinned_fit: Option<Vec<f64>>,
+    /// The factors on each cube's upper and lower moment, if they differ. Each cube is then two rows of the design.
+    factors: Option<&'a [Vec<f64>; 2]>,
 }
 
 impl<'a> Criterion<'a> {
@@ -78,8 +85,38 @@ impl<'a> Criterion<'a> {
             gap: sums(&problem.shifted.gap),
             by_rho,
             solver: Solver::default(),
+            pinned: Hold::Nothing,
+            pinned_fit: None,
+            factors: None,
             problem,
             row_weights,
+        }
+    }
+
+    /// Keeps a coefficient or an element of θ at a value, besides what each search holds.
+    pub fn pinned(mut self, pinned: Hold) -> Self {
+        if let Hold::Linear(k, value) = pinned {
+            self.pinned_fit = Some(self.design.dense[k].iter().map(|sum| value * sum).collect());
+            self.design.dense[k].fill(0.0);
+        }
+        Self { pinned, ..self }
+    }
+
+    /// The same criterion, with each cube's upper and lower moment multiplied by its own of `factors`.
+    pub fn reweighted<'b>(&self, factors: &'b [Vec<f64>; 2]) -> Criterion<'b>
+    where
+        'a: 'b,
+    {
+        Criterion {
+            problem: self.problem,
+            row_weights: self.row_weights.clone(),
+            design: self.design.doubled(factors),
+            gap: self.gap.clone(),
+            by_rho: self.by_rho.clone(),
+            solver: Solver::default(),
+            pinned: self.pinned,
+            pinned_fit: self.pinned_fit.clone(),
+            factors: Some(factors),
         }
     }
 
@@ -92,7 +129,8 @@ impl<'a> Criterion<'a> {
     /// The cube sums of the lower and the upper bound.
     pub fn bands(&self, mean_utility: &[f64], free: &[f64]) -> [Vec<f64>; 2] {
         let mut bounds = self.problem.shifted.upper.clone();
-        add_scaled(&mut bounds, 1.0, &mean_utility[..self.row_weights.len()]);
+        let rows = self.row_weights.len();
+        add_scaled(&mut bounds, 1.0, &mean_utility[..rows]);
         let mut upper = self.problem.sums(&self.row_weights, &bounds);
         let mut lower: Vec<f64> = upper.iter().zip(&self.gap).map(|(upper, gap)| upper - gap).collect();
         for (index, [upper_slope, gap_slope]) in &self.by_rho {
@@ -100,7 +138,50 @@ impl<'a> Criterion<'a> {
             [&mut upper, &mut lower].into_iter().for_each(|end| add_scaled(end, rho, upper_slope));
             add_scaled(&mut lower, -rho, gap_slope);
         }
-        [lower, upper]
+        if self.problem.shifted.is_outer {
+            add_scaled(&mut lower, -1.0, &self.problem.sums(&self.row_weights, &mean_utility[rows..]));
+        }
+        if let Some(fit) = &self.pinned_fit {
+            [&mut upper, &mut lower].into_iter().for_each(|end| add_scaled(end, -1.0, fit));
+        }
+        let Some([for_upper, for_lower]) = self.factors else { return [lower, upper] };
+        let open = |end: f64| std::iter::repeat_n(end, upper.len());
+        [
+            open(f64::NEG_INFINITY).chain(products(for_lower, &lower)).collect(),
+            products(for_upper, &upper).chain(open(f64::INFINITY)).collect(),
+        ]
+    }
+
+    /// How the bands move with free element `i` of θ.
+    fn direction(&self, utilities: &MeanUtilities, i: usize) -> Direction {
+        let problem = self.problem;
+        let (of_utility, of_gap) = utilities.jacobian[problem.search.indices[i]].split_at(self.row_weights.len());
+        let mut upper = problem.sums(&self.row_weights, of_utility);
+        let mut gap = problem.shifted.is_outer.then(|| problem.sums(&self.row_weights, of_gap));
+        let by_rho = self.by_rho.iter().find(|(index, _)| *index == problem.search.indices[i]);
+        if let Some((_, [upper_slope, gap_slope])) = by_rho {
+            add_scaled(&mut upper, 1.0, upper_slope);
+            gap = Some(gap_slope.clone());
+        }
+        let lower: Option<Vec<f64>> = gap.map(|gap| upper.iter().zip(gap).map(|(upper, gap)| upper - gap).collect());
+        let Some([for_upper, for_lower]) = self.factors else { return Direction { upper, lower } };
+        let both = products(for_upper, &upper).chain(products(for_lower, lower.as_ref().unwrap_or(&upper)));
+        Direction { upper: both.collect(), lower: None }
+    }
+
+    /// At a minimum, [`Solver::sensitivities`] of functions of the linear coefficients and the `moving` elements of θ.
+    pub fn sensitivities(
+        &mut self,
+        utilities: &MeanUtilities,
+        position: &mut Position,
+        moving: &[usize],
+        gradients: &[Vec<f64>],
+    ) -> Option<Vec<[Vec<f64>; 2]>> {
+        let [lower, upper] = self.bands(&utilities.values, &position.free);
+        let directions: Vec<Direction> = moving.iter().map(|&i| self.direction(utilities, i)).collect();
+        let bands = Bands { design: &self.design, lower: &lower, upper: &upper };
+        self.solver.minimize(bands, &mut position.beta, None).ok()?;
+        self.solver.sensitivities(bands, &directions, gradients)
     }
 
     /// Minimises over β, and differentiates by the free elements of θ that `moving` lists.
@@ -121,22 +202,16 @@ impl<'a> Criterion<'a> {
             Hold::Nothing | Hold::Nonlinear(..) => None,
         };
         let direction = |&i: &usize| {
-            let column = &utilities.jacobian[problem.search.indices[i]];
-            let mut upper = problem.sums(&self.row_weights, &column[..rows]);
+            let mut direction = self.direction(utilities, i);
             if let (Hold::Elasticity(..), Some((k, coefficient))) = (hold, held) {
                 // The coefficient moves with θ, so as to keep the elasticity.
-                add_scaled(
-                    &mut upper,
-                    (column[rows + 1] + coefficient * column[rows]) / utilities.values[rows],
-                    &self.design.dense[k],
-                );
+                let column = &utilities.jacobian[problem.search.indices[i]];
+                let fall = (column[rows + 1] + coefficient * column[rows]) / utilities.values[rows];
+                for end in [&mut direction.upper].into_iter().chain(&mut direction.lower) {
+                    add_scaled(end, fall, &self.design.dense[k]);
+                }
             }
-            let by_rho = self.by_rho.iter().find(|(index, _)| *index == problem.search.indices[i]);
-            let lower = by_rho.map(|(_, [upper_slope, gap_slope])| {
-                add_scaled(&mut upper, 1.0, upper_slope);
-                upper.iter().zip(gap_slope).map(|(upper, gap)| upper - gap).collect()
-            });
-            Direction { upper, lower }
+            direction
         };
         let directions: Vec<Direction> = moving.iter().map(direction).collect();
         let held = held.map(|(k, value)| {
@@ -159,13 +234,18 @@ impl<'a> Criterion<'a> {
         stopping: Stopping,
         mut visit: impl FnMut(&[f64], &Point),
     ) -> Result<(Profile, Minimum), Failure> {
-        let mut variables = self.problem.search.from(&start.free);
-        let mut moving: Vec<usize> = (0..variables.len()).collect();
-        if let Hold::Nonlinear(i, value) = hold {
-            start.free[i] = value;
-            moving.remove(i);
-            variables.remove(i);
+        let mut moving: Vec<usize> = (0..start.free.len()).collect();
+        for hold in [hold, self.pinned] {
+            if let Hold::Nonlinear(i, value) = hold {
+                start.free[i] = value;
+                moving.retain(|&other| other != i);
+            }
         }
+        if let Hold::Linear(k, value) = self.pinned {
+            start.beta[k] = value;
+        }
+        let all = self.problem.search.from(&start.free);
+        let variables: Vec<_> = moving.iter().map(|&i| all[i].clone()).collect();
         let mut evaluate = |last: Option<Profile>, values: &[f64]| {
             let Some(last) = last else {
                 let mut position = start.clone();
@@ -215,7 +295,35 @@ impl<'a> Criterion<'a> {
     }
 }
 
+fn products<'v>(factors: &'v [f64], values: &'v [f64]) -> impl Iterator<Item = f64> + 'v {
+    factors.iter().zip(values).map(|(factor, value)| factor * value)
+}
+
 impl Problem {
+    /// Each row's lower and upper bound, less its fitted mean utility.
+    pub fn residuals(&self, mean_utility: &[f64], position: &Position) -> [Vec<f64>; 2] {
+        let rows = self.markets.rows.len();
+        let mut upper = self.shifted.upper.clone();
+        let mut gap = self.shifted.gap.clone();
+        add_scaled(&mut upper, 1.0, &mean_utility[..rows]);
+        let theta = self.search.theta(&position.free);
+        for (values, slopes) in [&mut upper, &mut gap].into_iter().zip(self.shifted.by_rho.iter().flatten()) {
+            for (index, slopes) in self.demand.split_by_rho(slopes) {
+                add_scaled(values, theta[index], &slopes);
+            }
+        }
+        if self.shifted.is_outer {
+            add_scaled(&mut gap, 1.0, &mean_utility[rows..]);
+        }
+        let (slopes, mut effects) = position.beta.split_at(self.linear.columns.len());
+        self.linear.columns.iter().zip(slopes).for_each(|(column, slope)| add_scaled(&mut upper, -slope, column));
+        for groups in &self.linear.effects {
+            add_scaled(&mut upper, -1.0, &groups.spread(&effects[..groups.count()]));
+            effects = &effects[groups.count()..];
+        }
+        [upper.iter().zip(gap).map(|(upper, gap)| upper - gap).collect(), upper]
+    }
+
     /// The weighted sum of `values` over each cube, on the criterion's scale.
     fn sums(&self, row_weights: &[f64], values: &[f64]) -> Vec<f64> {
         self.choice.cubes.scaled_sums(values, row_weights, &self.scales)

@@ -5,7 +5,7 @@
 use std::sync::OnceLock;
 
 use super::Problem;
-use crate::demand::market::{Inversion, MeanUtilities};
+use crate::demand::market::{Demand, Inversion, MeanUtilities};
 use crate::error::Result;
 use crate::failure::Failure;
 use crate::numeric::chebyshev::Chebyshev;
@@ -19,7 +19,7 @@ const PANELS_A_SIDE: usize = 32;
 
 pub(super) trait InverseDemand {
     /// δ and its Jacobian at the free elements of θ. Where the mean elasticity is a·β + b in one
-    /// coefficient β, a and b follow the last row.
+    /// coefficient β, a and b follow the last row. Outer bounds have their own terms in place of δ.
     fn at(&mut self, free: &[f64]) -> Result<&MeanUtilities, Failure>;
 }
 
@@ -46,10 +46,20 @@ impl<'a> Exact<'a> {
 impl InverseDemand for Exact<'_> {
     fn at(&mut self, free: &[f64]) -> Result<&MeanUtilities, Failure> {
         let Problem { markets, demand, search, linear, elasticities, .. } = self.problem;
+        if let (Demand::Mixed(mixture), true) = (demand, self.problem.shifted.is_outer) {
+            self.extended = mixture.outer_terms(markets, &search.theta(free))?;
+            return Ok(&self.extended);
+        }
         let utilities = self.inversion.at(&search.theta(free))?;
         let Some((k, elasticities)) = self.price_coefficient.zip(elasticities.as_ref()) else { return Ok(utilities) };
         let line = |values: &[f64], theta: &[f64]| {
-            let fitted = elasticities.at(demand, markets, values, theta, &vec![0.0; linear.columns.len()]);
+            let mut beta = vec![0.0; linear.columns.len()];
+            if let Some(weights) = &self.problem.group {
+                let at_zero = elasticities.of_group(demand, markets, values, theta, &beta, weights);
+                beta[k] = 1.0;
+                return [elasticities.of_group(demand, markets, values, theta, &beta, weights) - at_zero, at_zero];
+            }
+            let fitted = elasticities.at(demand, markets, values, theta, &beta);
             [fitted.gradient[k], fitted.mean()]
         };
         self.extended.clone_from(utilities);

@@ -3,6 +3,7 @@
 pub(crate) mod bound;
 mod conditioning;
 mod criterion;
+mod eta;
 mod inverse;
 mod probit;
 pub(crate) mod profile;
@@ -46,6 +47,8 @@ struct Problem {
     pub linear: LinearPart,
     pub elasticities: Option<Elasticities>,
     probit_utilities: Option<MeanUtilities>,
+    /// Each row's weight in the elasticity of a group of products, if that is wanted in place of the mean.
+    group: Option<Vec<f64>>,
     pub shifted: Shifted,
     inner: Inner,
     choice: Choice,
@@ -121,6 +124,7 @@ impl Inequalities {
             linear,
             elasticities,
             probit_utilities,
+            group: None,
             shifted,
             choice,
             normaliser,
@@ -199,6 +203,9 @@ impl Problem {
             false => "the papers' cubes do not suit these data, so coarser ones were used",
         };
         let floored = self.shifted.floored.is_some_and(|rows| rows > 0).then_some(floored);
-        floored.into_iter().chain(self.choice.departure.as_ref().map(|_| departed)).map(String::from)
+        let outer =
+            "under random coefficients the η bounds are outer ones, so sets are wider than the paper's would be";
+        let outer = self.shifted.is_outer.then_some(outer);
+        floored.into_iter().chain(self.choice.departure.as_ref().map(|_| departed)).chain(outer).map(String::from)
     }
 }

@@ -1,12 +1,11 @@
 //! The shifts that turn counts of sales into bounds on mean utility.
 
-use std::collections::HashMap;
-
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::eta::{Gap, eta_bounds, naive_bounds, outer_bounds, probit_eta_bounds};
 use crate::config::{Keys, Settings};
-use crate::demand::market::{Demand, Sales, eta_gap};
+use crate::demand::market::{Demand, Sales};
 use crate::demand::model::{Form, Tuning};
 use crate::error::{Error, Result};
 use crate::numeric::kernels::add_scaled;
@@ -16,13 +15,25 @@ use crate::numeric::kernels::add_scaled;
 pub(super) enum Family {
     /// Gandhi, Lu and Shi (2022), equation (23), for any form of demand.
     Iota,
-    /// Gandhi, Lu and Shi (2012), equation (3.16), for logit and nested logit.
+    /// Gandhi, Lu and Shi (2012), equations (3.2) to (3.7). Under random coefficients, a wider pair that holds them.
     Eta,
+    /// Gandhi, Lu and Shi (2012), equation (3.14): one correction for all rows, for logit and probit.
+    Naive,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum Moved {
+enum OneSalePer {
+    /// s̃ = s + 1/(nJ).
+    #[default]
+    Market,
+    /// s̃ = s + 1/n.
+    Product,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Moved {
     /// As the paper's text has it.
     #[default]
     Own,
@@ -39,6 +50,8 @@ struct Config {
     iota_upper: Option<f64>,
     /// ι_ℓ, added to each count for the lower bound. 2⁻⁵² by default.
     iota_lower: Option<f64>,
+    /// What gets one more sale in s̃, the shares that are inverted. The market by default.
+    one_sale_per: Option<OneSalePer>,
     /// ε, the least that a choice probability can be, as a formula of `smallest_share`. 2⁻⁵² by default.
     epsilon: Option<String>,
     /// d = 1 - (n + J + 1)η, given outright in place of ε.
@@ -56,8 +69,17 @@ const PAPERS_IOTA: f64 = 2.0;
 pub(super) struct Shifts(Rule);
 
 enum Rule {
-    Iota { upper: Option<f64>, lower: f64 },
-    Eta { gap: Gap, moved: Moved },
+    Iota {
+        upper: Option<f64>,
+        lower: f64,
+        added: OneSalePer,
+    },
+    Eta {
+        gap: Gap,
+        moved: Moved,
+    },
+    /// With ε.
+    Naive(Tuning),
 }
 
 /// The default ι_u.
@@ -70,11 +92,6 @@ pub(super) enum Width {
     Centred,
 }
 
-enum Gap {
-    Given(f64),
-    FromEpsilon(Tuning),
-}
-
 /// With δ the inverse demand at `shares`, the bounds are δ + `upper` and δ + `upper` - `gap`.
 pub(super) struct Shifted {
     /// s̃, which is never zero.
@@ -85,6 +102,8 @@ pub(super) struct Shifted {
     pub(super) by_rho: Option<[Vec<f64>; 2]>,
     /// The rows whose upper bound had its denominator raised to d.
     pub floored: Option<usize>,
+    /// Whether the terms of `Mixture::outer_terms` take the place of δ, and add to the gap.
+    pub is_outer: bool,
 }
 
 impl Shifts {
@@ -94,7 +113,7 @@ impl Shifts {
         let family = config.utility_bounds.unwrap_or(if has_eta { preferred } else { Family::Iota });
         let (name, idle) = match family {
             Family::Iota => ("eta", ["epsilon", "eta_gap", "eta_moves"].as_slice()),
-            Family::Eta => ("iota", ["iota_upper", "iota_lower"].as_slice()),
+            Family::Eta | Family::Naive => ("iota", ["iota_upper", "iota_lower", "one_sale_per"].as_slice()),
         };
         if let Some(key) = idle.iter().find(|key| settings.is_own(key)) {
             return Err(settings.error(
@@ -111,53 +130,72 @@ impl Shifts {
             let upper = config.iota_upper.map(checked).transpose()?;
             let lower = settings.or_default("iota_lower", config.iota_lower, f64::EPSILON);
             let lower = settings.between("iota_lower", lower, 0.0, upper.unwrap_or(PAPERS_IOTA))?;
-            return Ok(Self(Rule::Iota { upper, lower }));
+            let added = settings.or_default("one_sale_per", config.one_sale_per, OneSalePer::Market);
+            return Ok(Self(Rule::Iota { upper, lower, added }));
         }
-        let gap = match (has_eta, config.eta_gap, config.epsilon) {
-            (false, ..) => {
-                return Err(settings.error(
-                    "utility_bounds",
-                    "the η bounds are for logit and nested logit",
-                    "use \"iota\"",
-                ));
-            }
-            (_, Some(_), Some(_)) => {
+        let floor =
+            || Tuning::read(settings, "epsilon", config.epsilon.as_deref().unwrap_or("2^-52"), "smallest_share");
+        let refusal = |cause: &str| Err(settings.error("utility_bounds", cause, "use \"iota\""));
+        if family == Family::Naive {
+            settings.no_effect(&["eta_gap", "eta_moves"], "the naive bounds have no η");
+            return match form {
+                Form::Logit | Form::Probit => Ok(Self(Rule::Naive(floor()?))),
+                _ => refusal("the naive bounds are for logit and probit"),
+            };
+        }
+        if form.random_terms().next().is_some() && preferred == Family::Iota {
+            return refusal("under random coefficients the η bounds never close, so they give no point estimate");
+        }
+        let gap = match (config.eta_gap, &config.epsilon) {
+            (Some(_), Some(_)) => {
                 return Err(settings.error("eta_gap", "`epsilon` decides the gap too", "keep one of them"));
             }
-            (_, Some(gap), None) => Gap::Given(settings.between("eta_gap", gap, 0.0, 1.0)?),
-            (_, None, epsilon) => Gap::FromEpsilon(Tuning::read(
-                settings,
-                "epsilon",
-                epsilon.as_deref().unwrap_or("2^-52"),
-                "smallest_share",
-            )?),
+            (Some(gap), None) => Gap::Given(settings.between("eta_gap", gap, 0.0, 1.0)?),
+            (None, _) => Gap::FromEpsilon(floor()?),
         };
         Ok(Self(Rule::Eta { gap, moved: config.eta_moves.unwrap_or_default() }))
     }
 
+    pub fn is_eta(&self) -> bool {
+        matches!(self.0, Rule::Eta { .. })
+    }
+
     /// ι_ℓ and ι_u as the papers' cubes have them, if those are the bounds.
     pub fn iotas(&self) -> Option<[f64; 2]> {
-        let Rule::Iota { upper, lower } = self.0 else { return None };
+        let Rule::Iota { upper, lower, .. } = self.0 else { return None };
         Some([lower, upper.unwrap_or(PAPERS_IOTA)])
     }
 
     pub fn apply(&self, sales: &Sales, demand: &Demand, width: Width) -> Result<Shifted> {
         match &self.0 {
-            &Rule::Iota { upper, lower } => {
+            &Rule::Iota { upper, lower, added } => {
                 let is_centred = matches!(width, Width::Centred) && !matches!(demand, Demand::Probit) && lower < 0.5;
-                iota_bounds(sales, demand, upper.unwrap_or(if is_centred { 1.0 } else { PAPERS_IOTA }), lower)
+                iota_bounds(sales, demand, upper.unwrap_or(if is_centred { 1.0 } else { PAPERS_IOTA }), lower, added)
             }
-            Rule::Eta { gap, moved } => eta_bounds(sales, demand, &gap.by_market(sales, demand)?, *moved),
+            Rule::Eta { gap, moved } => {
+                let gaps = gap.by_market(sales, demand)?;
+                match demand {
+                    Demand::Probit => probit_eta_bounds(sales, &gaps),
+                    Demand::Mixed(mixture) if mixture.nests.is_some() => {
+                        Err(Error::input("there are no η bounds for random coefficients with nests")
+                            .hint("set `utility_bounds = \"iota\"`"))
+                    }
+                    Demand::Mixed(_) => outer_bounds(sales, &gaps, *moved),
+                    _ => eta_bounds(sales, demand, &gaps, *moved),
+                }
+            }
+            Rule::Naive(floor) => naive_bounds(sales, demand, floor),
         }
     }
 }
 
 /// With nests, δ has the terms (1 - ρ)·log π and ρ·log π_nest, and each logarithm gets its own shift.
-fn iota_bounds(sales: &Sales, demand: &Demand, upper: f64, lower: f64) -> Result<Shifted> {
+fn iota_bounds(sales: &Sales, demand: &Demand, upper: f64, lower: f64, added: OneSalePer) -> Result<Shifted> {
     let markets = &sales.markets;
     let sizes = sales.sizes()?;
     let counts = markets.map(|t, i| sizes[t] * sales.shares[i]);
-    let shares = markets.map(|t, i| sales.shares[i] + 1.0 / (sizes[t] * markets.ranges[t].len() as f64));
+    let sharers = |t: usize| if added == OneSalePer::Market { markets.ranges[t].len() as f64 } else { 1.0 };
+    let shares = markets.map(|t, i| sales.shares[i] + 1.0 / (sizes[t] * sharers(t)));
     markets.outside_shares(&shares).map_err(|error| error.at("after one more sale is added, as the bounds need"))?;
     let shifts = |counts: &[f64], shares: &[f64]| {
         [
@@ -173,70 +211,7 @@ fn iota_bounds(sales: &Sales, demand: &Demand, upper: f64, lower: f64) -> Result
         slopes
     });
     let [upper, gap] = own;
-    Ok(Shifted { shares, upper, gap, by_rho, floored: None })
-}
-
-impl Gap {
-    fn by_market(&self, sales: &Sales, demand: &Demand) -> Result<Vec<f64>> {
-        let sizes = sales.sizes()?;
-        let epsilon = match self {
-            Self::Given(gap) => return Ok(vec![*gap; sizes.len()]),
-            Self::FromEpsilon(formula) => {
-                formula.at(sales.shares.iter().copied().filter(|&share| share > 0.0).fold(1.0, f64::min))?
-            }
-        };
-        let mut solved = HashMap::new();
-        let gap = |(range, size): (&std::ops::Range<usize>, &f64)| {
-            if !(1e-200..1.0 / (range.len() + 1) as f64).contains(&epsilon) {
-                let cause =
-                    format!("`epsilon` is {epsilon}, which {} choice probabilities cannot all exceed", range.len() + 1);
-                return Err(Error::input(cause).hint("give a value from 1e-200 to 1/(J + 1)"));
-            }
-            // A nest can hold every product, so its share is bounded as a lone product's is.
-            let products = if matches!(demand, Demand::Nested(_)) { 1 } else { range.len() };
-            let consumers = size.round().max(1.0);
-            Ok(*solved
-                .entry((consumers as u64, products))
-                .or_insert_with(|| eta_gap(consumers, products as f64, epsilon)))
-        };
-        sales.markets.ranges.iter().zip(sizes).map(gap).collect()
-    }
-}
-
-/// Nested logit's δ is (1 - ρ)·log(π/π₀) + ρ·log(π_nest/π₀), and each logarithm is bounded as in logit.
-fn eta_bounds(sales: &Sales, demand: &Demand, gaps: &[f64], moved: Moved) -> Result<Shifted> {
-    let (markets, sizes) = (&sales.markets, sales.sizes()?);
-    // Whole counts are restored exactly, because d may be as small as their rounding error.
-    let whole = |count: f64| if (count - count.round()).abs() < 1e-6 { count.round() } else { count };
-    let counts = markets.map(|t, i| whole(sizes[t] * sales.shares[i]));
-    let outside: Vec<f64> = markets
-        .ranges
-        .iter()
-        .zip(sizes)
-        .map(|(range, size)| size - counts[range.clone()].iter().sum::<f64>())
-        .collect();
-    let shifted = |t: usize| if moved == Moved::All { markets.ranges[t].len() as f64 } else { 1.0 };
-    let denominator = |t: usize| (outside[t] + 1.0 - shifted(t)) + shifted(t) * gaps[t];
-    let upper = |t: usize, count: f64| libm::log((count + 2.0 - gaps[t]) / denominator(t).max(gaps[t]));
-    let lower =
-        |t: usize, count: f64| libm::log((count + gaps[t]) / (outside[t] + 1.0 + shifted(t) - shifted(t) * gaps[t]));
-    let by_rho = demand.nest_totals(markets, &counts).zip(demand.nest_totals(markets, &vec![1.0; counts.len()])).map(
-        |(totals, members)| {
-            let upper_slope = |t: usize, i: usize| upper(t, totals[i]) - upper(t, counts[i]);
-            [
-                markets.map(|t, i| upper_slope(t, i) - libm::log((totals[i] + members[i]) / (counts[i] + 1.0))),
-                markets.map(|t, i| upper_slope(t, i) - (lower(t, totals[i]) - lower(t, counts[i]))),
-            ]
-        },
-    );
-    let floored = (0..sizes.len()).filter(|&t| denominator(t) < gaps[t]).map(|t| markets.ranges[t].len()).sum();
-    Ok(Shifted {
-        shares: markets.map(|t, i| (counts[i] + 1.0) / (sizes[t] + markets.ranges[t].len() as f64 + 1.0)),
-        upper: markets.map(|t, i| upper(t, counts[i]) - libm::log((counts[i] + 1.0) / (outside[t] + 1.0))),
-        gap: markets.map(|t, i| upper(t, counts[i]) - lower(t, counts[i])),
-        by_rho,
-        floored: Some(floored),
-    })
+    Ok(Shifted { shares, upper, gap, by_rho, floored: None, is_outer: false })
 }
 
 #[cfg(test)]
@@ -267,7 +242,7 @@ mod tests {
             (1.0 - rho) * shares[j].ln() + rho * nest.ln() - (1.0 - shares.iter().sum::<f64>()).ln()
         };
 
-        let shifted = iota_bounds(&sales, &demand, 1.0, 0.25).unwrap();
+        let shifted = iota_bounds(&sales, &demand, 1.0, 0.25, OneSalePer::Market).unwrap();
         let [upper_slope, gap_slope] = shifted.by_rho.as_ref().unwrap();
         for j in 1..3 {
             let mean =

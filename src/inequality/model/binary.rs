@@ -9,9 +9,10 @@ use serde::Deserialize;
 use super::hypotheses::{Hypotheses, Span, spaced};
 use super::{Model, Request};
 use crate::config::{Keys, Settings};
+use crate::data::Groups;
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::inequality::statistic::binary_counts::{Counted, PARAMETERS, TestSets, Theta};
+use crate::inequality::statistic::binary_counts::{Counted, FURTHER_PARAMETERS, PARAMETERS, TestSets, Theta};
 use crate::inequality::statistic::identified::IdentifiedSet;
 use crate::inequality::statistic::{Listed, Moments, Shape};
 use crate::traits::Estimate;
@@ -25,6 +26,8 @@ struct Config {
     outcome: String,
     /// Y₂ of the binary model.
     regressor: String,
+    /// X₁ of the binary model: an exogenous regressor with a random coefficient of its own.
+    exogenous: Option<String>,
     /// N_τ₂: the angles from 0 to 2π, both included. 15 by default.
     tau_points: Option<usize>,
     /// The design whose identified set is to be reported.
@@ -54,6 +57,7 @@ struct Population {
 pub(super) struct Binary {
     outcome: Formula,
     regressor: Formula,
+    exogenous: Option<Formula>,
     sets: TestSets,
     population: Option<Population>,
     /// F_β at each θ of the settings, and the identified set. They need no data, so the first replication's serve all.
@@ -63,7 +67,12 @@ pub(super) struct Binary {
 
 impl fmt::Debug for Binary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Binary").field(&self.outcome).field(&self.regressor).field(&self.sets).finish()
+        f.debug_tuple("Binary")
+            .field(&self.outcome)
+            .field(&self.regressor)
+            .field(&self.exogenous)
+            .field(&self.sets)
+            .finish()
     }
 }
 
@@ -81,15 +90,25 @@ impl Population {
 impl Binary {
     pub fn read(settings: &Settings, hypotheses: &Hypotheses) -> Result<Self> {
         let config: Config = settings.read()?;
+        let mut parameters = PARAMETERS.to_vec();
+        if config.exogenous.is_some() {
+            parameters.extend(FURTHER_PARAMETERS);
+            if config.population.is_some() {
+                return Err(settings.error("population", "that design has no `exogenous` regressor", "remove one key"));
+            }
+        }
         for (key, name, least) in hypotheses.given() {
-            if !PARAMETERS.contains(&name) {
-                return Err(settings.locate(&key, Error::unknown("parameter", name, PARAMETERS)));
+            if !parameters.contains(&name) {
+                return Err(settings.locate(&key, Error::unknown("parameter", name, parameters)));
+            }
+            if name == "gamma4" && least < 0.0 {
+                return Err(settings.error(&key, "`gamma4` is a variance", "keep it at 0 or above"));
             }
             if name == "gamma1" && least <= 0.0 {
                 return Err(settings.error(&key, "`gamma1` is a variance", "keep it above 0"));
             }
         }
-        if let Some(name) = PARAMETERS.iter().find(|name| hypotheses.value(0, name).is_none()) {
+        if let Some(name) = parameters.iter().find(|name| hypotheses.value(0, name).is_none()) {
             return Err(settings.error(
                 "",
                 format!("`{name}` has no value"),
@@ -99,6 +118,7 @@ impl Binary {
         Ok(Self {
             outcome: settings.formula("outcome", &config.outcome)?,
             regressor: settings.formula("regressor", &config.regressor)?,
+            exogenous: config.exogenous.map(|text| settings.formula("exogenous", &text)).transpose()?,
             sets: TestSets::new(settings.within(
                 "tau_points",
                 settings.or_default("tau_points", config.tau_points, 15),
@@ -117,7 +137,7 @@ impl Model for Binary {
     }
 
     fn can_count(&self) -> bool {
-        true
+        self.exogenous.is_none()
     }
 
     fn evaluate(&self, request: Request) -> Result<(Moments, Vec<f64>)> {
@@ -132,9 +152,19 @@ impl Model for Binary {
         if points.clone().any(|point| hypotheses.value(point, "gamma1").is_some_and(|variance| variance <= 0.0)) {
             return Err(Error::input("`gamma1` is a variance").hint("keep it above 0"));
         }
+        let read = |point: usize, names: [&str; 4]| names.map(|name| hypotheses.value(point, name).unwrap_or(f64::NAN));
+        if let Some(exogenous) = &self.exogenous {
+            // Given X₁ the model is the same one with another intercept, so each value of X₁ has its own F_β.
+            let [theta, further] = [PARAMETERS, FURTHER_PARAMETERS].map(|names| read(points.start, names));
+            let values = exogenous.values(table)?;
+            let groups = Groups::of_numbers(&values);
+            let of_group = |rows: &Vec<usize>| self.sets.probabilities_given(theta, further, values[rows[0]]);
+            let by_group: Vec<Vec<f64>> = groups.members().iter().map(of_group).collect();
+            let moments = self.sets.values_by_row(|set, row| by_group[groups.codes[row] as usize][set], &places);
+            return Ok((Moments::Listed(Listed::new(cells, 1, moments)), vec![1.0]));
+        }
         let at = |point: usize| {
-            let theta = PARAMETERS.map(|name| hypotheses.value(point, name).unwrap_or(f64::NAN));
-            let compute = || self.sets.probabilities(theta);
+            let compute = || self.sets.probabilities(read(point, PARAMETERS));
             if hypotheses.key.is_empty() { self.probabilities[point].get_or_init(compute).clone() } else { compute() }
         };
         let moments = if counted {

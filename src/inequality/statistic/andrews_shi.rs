@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::block::{Block, Lanes, Total, WIDTH, larger};
+use super::gaussian;
 use super::moments::{Partition, Sample, Shape, Space, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme};
@@ -52,12 +53,12 @@ pub(super) struct Spread {
 
 impl Spread {
     #[inline(always)]
-    fn between(&self, sum: f64, other: f64, product: f64) -> f64 {
+    pub fn between(&self, sum: f64, other: f64, product: f64) -> f64 {
         (product - sum * other * self.inverse_size) * self.correction
     }
 
     #[inline(always)]
-    fn of(&self, function: usize, sum: f64, square: f64) -> f64 {
+    pub fn of(&self, function: usize, sum: f64, square: f64) -> f64 {
         larger(self.between(sum, sum, square), 0.0) + self.floors[function]
     }
 }
@@ -75,6 +76,7 @@ impl Test {
         };
         let statistic = self.statistic(sample, size, &centers);
         let distributions = match Screen::new(&statistic, rows).filter(|_| resamples.stored.is_some()) {
+            _ if resamples.scheme == Scheme::Multiplier => gaussian::distributions(&statistic, resamples),
             Some(screen) => {
                 screen.distributions(resamples, self.level + self.eta, [0, 1].map(|i| observed[i][0] - self.eta))
             }

@@ -12,6 +12,9 @@ use crate::numeric::normal;
 
 pub(crate) const PARAMETERS: [&str; 4] = ["alpha0", "alpha1", "gamma0", "gamma1"];
 
+/// Those of an exogenous regressor's coefficient, β₂ = α₂ + γ₂e₀ + γ₃e₁ + √γ₄·e₂.
+pub(crate) const FURTHER_PARAMETERS: [&str; 4] = ["alpha2", "gamma2", "gamma3", "gamma4"];
+
 /// θ, in the order of [`PARAMETERS`]: β₀ = α₀ + e₀ and β₁ = α₁ + γ₀e₀ + √γ₁·e₁, for standard normal e.
 pub(crate) type Theta = [f64; 4];
 
@@ -48,9 +51,29 @@ impl TestSets {
 
     /// F_β of each set.
     pub fn probabilities(&self, theta: Theta) -> Vec<f64> {
+        self.probabilities_of(|cos, sin| index(theta, cos, sin))
+    }
+
+    /// F_β of each set, for the rows whose exogenous regressor is `x`. Its term joins the intercept.
+    pub fn probabilities_given(&self, [alpha0, alpha1, gamma0, gamma1]: Theta, further: [f64; 4], x: f64) -> Vec<f64> {
+        let [alpha2, gamma2, gamma3, gamma4] = further;
+        // In the plane of the intercept's and the slope's loadings, the slope lies along the first axis.
+        let slope_sd = (gamma0 * gamma0 + gamma1).sqrt();
+        let loadings = [1.0 + x * gamma2, x * gamma3];
+        let along = (loadings[0] * gamma0 + loadings[1] * gamma1.sqrt()) / slope_sd;
+        let across = (loadings[0] * gamma1.sqrt() - loadings[1] * gamma0) / slope_sd;
+        // Where the intercept has no part of its own, the sets' probabilities are the limits as that part vanishes.
+        let across = libm::hypot(across, x * gamma4.sqrt()).max(1e-9);
+        self.probabilities_of(|cos, sin| {
+            (cos * (alpha0 + x * alpha2) + sin * alpha1, [cos * along + sin * slope_sd, cos * across])
+        })
+    }
+
+    /// `index` gives the mean and the loadings of cos·intercept + sin·slope.
+    fn probabilities_of(&self, index: impl Fn(f64, f64) -> (f64, [f64; 2])) -> Vec<f64> {
         let standardized = |step: usize| {
             let angle = TAU * step as f64 / self.steps as f64;
-            let (mean, [a, b]) = index(theta, libm::cos(angle), libm::sin(angle));
+            let (mean, [a, b]) = index(libm::cos(angle), libm::sin(angle));
             let sd = libm::hypot(a, b);
             [mean / sd, a / sd, b / sd]
         };
@@ -74,16 +97,17 @@ impl TestSets {
 
     /// F_β - 1{contained}, by set, function and row.
     pub fn values(&self, probabilities: &[f64], places: &[usize]) -> Vec<Vec<Vec<f64>>> {
+        self.values_by_row(|set, _| probabilities[set], places)
+    }
+
+    /// The same, where F_β is `probability(set, row)`.
+    pub fn values_by_row(&self, probability: impl Fn(usize, usize) -> f64, places: &[usize]) -> Vec<Vec<Vec<f64>>> {
         let turn = 2 * self.steps;
-        let of_set = |(&(start, span), probability): (&(usize, usize), &f64)| {
-            vec![
-                places
-                    .iter()
-                    .map(|place| probability - f64::from((place + turn - 2 * start) % turn <= 2 * span))
-                    .collect(),
-            ]
+        let of_set = |(set, &(start, span)): (usize, &(usize, usize))| {
+            let is_contained = |row: usize| (places[row] + turn - 2 * start) % turn <= 2 * span;
+            vec![(0..places.len()).map(|row| probability(set, row) - f64::from(is_contained(row))).collect()]
         };
-        self.arcs.iter().zip(probabilities).map(of_set).collect()
+        self.arcs.iter().enumerate().map(of_set).collect()
     }
 }
 

@@ -5,6 +5,7 @@ pub(crate) mod binary_counts;
 mod block;
 mod bootstrap;
 pub(crate) mod dominance_counts;
+mod gaussian;
 pub(crate) mod identified;
 pub(crate) mod largest_ratio;
 mod moments;

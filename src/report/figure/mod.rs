@@ -7,8 +7,10 @@ mod defaults;
 mod distribution;
 mod glyphs;
 mod heatmap;
+mod lines;
 mod pdf;
 mod published;
+mod scatter;
 mod sensitivity;
 mod zip;
 
@@ -24,6 +26,8 @@ use crate::study::settings::{FigureKind, FigureSettings};
 use crate::summary::{self, Key, Row};
 use canvas::Picture;
 pub(super) use sensitivity::{draw_sensitivity, is_main};
+
+pub(crate) use lines::draw_curves;
 
 const TESTED: &str = Presentation::TESTED;
 const PANELS_A_FILE: usize = 12;
@@ -55,8 +59,9 @@ struct Plot<'a> {
 
 impl<'a> Plot<'a> {
     fn new(cells: &'a Cells, settings: &'a FigureSettings) -> Option<Self> {
-        use FigureKind::{Curve, Distribution, Heatmap, Published, Zip};
-        let axes: Vec<&str> = settings.x.iter().chain(&settings.y).map(String::as_str).collect();
+        use FigureKind::{Curve, Distribution, Heatmap, Published, Scatter, Zip};
+        let factor_on_x = settings.x.iter().filter(|_| settings.kind != Scatter);
+        let axes: Vec<&str> = factor_on_x.chain(&settings.y).map(String::as_str).collect();
         let mut lines = borrowed(&settings.lines);
         let mut panels = borrowed(&settings.panels);
         let wanted = |key: &Key| {
@@ -66,6 +71,7 @@ impl<'a> Plot<'a> {
                     is_listed && (key.tested().is_some() || !axes.contains(&TESTED) || cells.is_factor(TESTED))
                 }
                 Distribution => key.measure == "mean",
+                Scatter => scatter::can_show(cells, settings, key),
                 Zip => {
                     (is_listed || (settings.measure.is_empty() && key.measure == "coverage")) && key.tested().is_none()
                 }
@@ -90,6 +96,7 @@ impl<'a> Plot<'a> {
                 // A measure's scale is its own, but any of its cells can stand in one scatter.
                 (_, "measure") if settings.kind == Published => panels.push(name),
                 (true, _) if settings.kind == Published => {}
+                (true, _) if settings.kind == Scatter && name != "parameter" => {}
                 (true, _) if is_line => lines.push(name),
                 (true, _) if follows_axes(&all, name, &axes) => {
                     is_value_hidden |= !axes.iter().any(|axis| shows_tested(&all, axis));
@@ -150,6 +157,7 @@ impl<'a> Plot<'a> {
             FigureKind::Curve => curve::picture(self),
             FigureKind::Heatmap => heatmap::picture(self),
             FigureKind::Distribution => distribution::picture(self)?,
+            FigureKind::Scatter => scatter::picture(self)?,
             FigureKind::Zip => zip::picture(self)?,
             FigureKind::Published => published::picture(self),
         })

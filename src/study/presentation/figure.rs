@@ -8,11 +8,11 @@ use crate::study::settings::{FigureKind, FigureSettings};
 impl FigureSettings {
     /// Checks the section, and gives each factor the name of its column.
     pub(super) fn resolve(&mut self, names: &Names, has_published: bool) -> Result<()> {
-        use FigureKind::{Curve, Distribution, Heatmap, Published, Zip};
+        use FigureKind::{Curve, Distribution, Heatmap, Published, Scatter, Zip};
         let keys: [(&str, bool, &[FigureKind], &[FigureKind]); 8] = [
             // The key, whether it is given, the kinds that take it and those that need it.
             ("measure", !self.measure.is_empty(), &[Curve, Heatmap, Zip, Published], &[Curve, Heatmap]),
-            ("x", self.x.is_some(), &[Curve, Heatmap], &[Curve, Heatmap]),
+            ("x", self.x.is_some(), &[Curve, Heatmap, Scatter], &[Curve, Heatmap, Scatter]),
             ("y", self.y.is_some(), &[Heatmap], &[Heatmap]),
             ("lines", !self.lines.is_empty(), &[Curve, Distribution], &[]),
             ("log_x", self.log_x, &[Curve], &[]),
@@ -43,7 +43,8 @@ impl FigureSettings {
             return Err(Error::input("a mark is not a finite number").hint("remove it"));
         }
         self.measure.iter().try_for_each(|name| check_measure(name))?;
-        names.place(self.x.iter_mut().chain(&mut self.y).chain(&mut self.lines).chain(&mut self.panels))?;
+        let factor_on_x = self.x.iter_mut().filter(|_| self.kind != Scatter);
+        names.place(factor_on_x.chain(&mut self.y).chain(&mut self.lines).chain(&mut self.panels))?;
         names.check(&mut self.only)
     }
 }

@@ -69,6 +69,8 @@ pub(crate) enum FigureKind {
     Distribution,
     /// The confidence intervals, ranked by how nearly they miss the truth.
     Zip,
+    /// Each replication's error in one parameter against its error in the parameter `x`.
+    Scatter,
     /// Our figures against the paper's.
     Published,
 }
@@ -82,7 +84,7 @@ pub(crate) struct FigureSettings {
     pub title: Option<String>,
     /// What is drawn. A curve may have several, such as both ends of an interval.
     pub measure: Vec<String>,
-    /// The factor or dimension along the bottom.
+    /// The factor or dimension along the bottom, or in a scatter the parameter.
     pub x: Option<String>,
     /// The factor or dimension up the side of a heat map.
     pub y: Option<String>,

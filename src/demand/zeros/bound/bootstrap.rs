@@ -50,12 +50,14 @@ pub(super) struct Bootstrap {
 }
 
 impl Bootstrap {
-    pub fn read(settings: &Settings) -> Result<Option<Self>> {
+    /// `has_other_errors` says whether the levels of intervals matter even with no bootstrap.
+    pub fn read(settings: &Settings, has_other_errors: bool) -> Result<Option<Self>> {
         let Config { bootstrap, interval, interpolate } = settings.read()?;
         let default = if settings.is_simulated { 0 } else { DEFAULT_RESAMPLES };
         let bootstrap = settings.or_default("bootstrap", bootstrap, default);
         if bootstrap == 0 {
-            settings.no_effect(&["interval", "level", "levels", "interpolate"], "there is no `bootstrap`");
+            let keys = ["interval", "interpolate", "level", "levels"];
+            settings.no_effect(&keys[..if has_other_errors { 2 } else { 4 }], "there is no `bootstrap`");
         }
         let resamples =
             (bootstrap > 0).then(|| settings.within("bootstrap", bootstrap, 2..=limits::RESAMPLES)).transpose()?;

@@ -4,6 +4,7 @@
 //! and β that violate the resulting moment inequalities least, equation (27).
 
 mod after;
+mod asymptotic;
 mod bootstrap;
 mod solution;
 
@@ -26,6 +27,8 @@ use solution::{Coefficient, Searcher, Solution};
 struct Config {
     /// Whether each fixed effect gets a row. On by default.
     report_effects: Option<bool>,
+    /// Whether to add the standard errors of the paper's Theorem 2. With no bootstrap they are the main ones.
+    asymptotic: Option<bool>,
 }
 
 pub(crate) fn keys() -> Keys {
@@ -37,11 +40,13 @@ struct Bound {
     bootstrap: Option<Bootstrap>,
     report_effects: bool,
     after: AfterFit,
+    is_asymptotic: bool,
 }
 
 pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
-    let bootstrap = Bootstrap::read(settings)?;
+    let is_asymptotic = settings.or_default("asymptotic", config.asymptotic, false);
+    let bootstrap = Bootstrap::read(settings, is_asymptotic)?;
     let inequalities = Inequalities::read(settings, Family::Iota)?;
     let after = AfterFit::read(settings, &inequalities.model)?;
     if after.has_tests() && bootstrap.is_none() {
@@ -55,6 +60,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
         after,
         inequalities,
         bootstrap,
+        is_asymptotic,
         report_effects: settings.or_default("report_effects", config.report_effects, true),
     }))
 }
@@ -173,7 +179,7 @@ impl Method for Bound {
     }
 
     fn shown_columns(&self) -> Vec<String> {
-        ["set_lower", "set_upper", "bias_in_se", "p_value"].map(String::from).into()
+        ["se.asymptotic", "set_lower", "set_upper", "bias_in_se", "p_value"].map(String::from).into()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
@@ -220,10 +226,20 @@ impl Method for Bound {
             }));
         }
 
+        // Add the errors of Theorem 2.
+        let count = model.names().len();
+        if self.is_asymptotic {
+            let gradient = mean_elasticity.as_ref().map(|mean| mean.gradient.as_slice());
+            let errors = asymptotic::standard_errors(problem, &solution, exact.at(&solution.position.free)?, gradient);
+            notes.extend(errors.is_none().then(|| asymptotic::NOTE.to_string()));
+            for (row, se) in rows[..count].iter_mut().chain(&mut elasticities).zip(errors.unwrap_or_default()) {
+                se.into_iter().for_each(|se| asymptotic::report(row, se, model, self.bootstrap.is_none()));
+            }
+        }
+
         elasticities.extend(self.after_rows(problem, &solution, &draws, data, context)?);
 
         // Put the elasticities, and what else follows the fit, before the fixed effects. Say what the rows rest on.
-        let count = model.names().len();
         rows.splice(count..count, elasticities);
         for (k, row) in rows.iter_mut().enumerate().filter(|(_, row)| row.failure.is_none()) {
             problem.add_cube_columns(row, (k < count).then_some(k));

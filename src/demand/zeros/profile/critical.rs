@@ -1,5 +1,7 @@
 //! Resampling of markets, and the critical values that follow from it.
 
+use rand::RngExt;
+use rand_distr::StandardNormal;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +10,7 @@ use crate::demand::model::Tuning;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::numeric::resample::{bootstrap_counts, order_statistic, share_at_least, subsample_counts};
+use crate::numeric::sample;
 use crate::traits::Context;
 
 #[derive(Deserialize, JsonSchema)]
@@ -46,6 +49,8 @@ pub(super) fn keys() -> Keys {
 enum Kind {
     Bootstrap,
     Subsampling,
+    /// As the bootstrap, with a Gaussian process in place of the resampled one.
+    Gaussian,
 }
 
 pub(super) struct Resampling {
@@ -65,12 +70,13 @@ impl Resampling {
         );
         match config.critical_value {
             Kind::Bootstrap => settings.no_effect(&["subsample_size"], "critical values come from the bootstrap"),
+            Kind::Gaussian => settings.no_effect(&["subsample_size"], "critical values come from a Gaussian process"),
             Kind::Subsampling => settings.no_effect(&["kappa"], "critical values come from subsampling"),
         }
         Ok(Self {
             kind: config.critical_value,
             resamples: settings.within("resamples", config.resamples, 1..=limits::RESAMPLES)?,
-            tuning: if matches!(config.critical_value, Kind::Bootstrap) { kappa } else { subsample },
+            tuning: if matches!(config.critical_value, Kind::Subsampling) { subsample } else { kappa },
             uniformity: settings.within("uniformity", config.uniformity, 0.0..=0.01)?,
         })
     }
@@ -81,8 +87,8 @@ impl Resampling {
         }
         let (count, tuning) = (markets as f64, self.tuning.at(markets as f64)?);
         let (subsample, offset, size) = match self.kind {
-            Kind::Bootstrap if tuning > 0.0 => (None, (tuning / count).sqrt() - 1.0, count),
-            Kind::Bootstrap => {
+            Kind::Bootstrap | Kind::Gaussian if tuning > 0.0 => (None, (tuning / count).sqrt() - 1.0, count),
+            Kind::Bootstrap | Kind::Gaussian => {
                 return Err(Error::input(format!("`kappa` is {tuning} at T = {markets}")).hint("make it positive"));
             }
             Kind::Subsampling if (1.0..count).contains(&tuning.round()) => {
@@ -93,7 +99,16 @@ impl Resampling {
                     .hint("make it from 1 to T - 1"));
             }
         };
-        Ok(Scheme { markets, resamples: self.resamples, subsample, offset, size, uniformity: self.uniformity })
+        let is_gaussian = matches!(self.kind, Kind::Gaussian);
+        Ok(Scheme {
+            markets,
+            resamples: self.resamples,
+            subsample,
+            is_gaussian,
+            offset,
+            size,
+            uniformity: self.uniformity,
+        })
     }
 }
 
@@ -105,6 +120,7 @@ pub(super) struct Scheme {
     pub markets: usize,
     pub resamples: usize,
     subsample: Option<usize>,
+    is_gaussian: bool,
     pub offset: f64,
     pub size: f64,
     uniformity: f64,
@@ -113,6 +129,13 @@ pub(super) struct Scheme {
 impl Scheme {
     /// How often each market is in resample `index`.
     pub fn counts(&self, index: usize, context: &Context) -> Vec<f64> {
+        if self.is_gaussian {
+            // With centred normal weights, the moments are Gaussian and have the sample's covariance kernel.
+            let mut rng = context.rng(&format!("gaussian/{index}"));
+            let normals: Vec<f64> = (0..self.markets).map(|_| rng.sample(StandardNormal)).collect();
+            let mean = sample::mean(&normals);
+            return normals.iter().map(|normal| 1.0 + normal - mean).collect();
+        }
         match self.subsample {
             Some(size) => subsample_counts(self.markets, size, &mut context.rng(&format!("subsample/{index}"))),
             None => bootstrap_counts(self.markets, &mut context.rng(&format!("bootstrap/{index}"))),

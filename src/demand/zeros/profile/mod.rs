@@ -1,13 +1,17 @@
-//! The `profile` method: tests and confidence sets for one parameter, with the others profiled out.
+//! The `profile` method: tests and confidence sets for one parameter or two, with the others profiled out.
 //!
 //! Gandhi, Lu and Shi (2012), Section 4. The statistic at γ is T times the least criterion among
 //! the parameters that give γ, equation (4.3).
 
 mod critical;
+mod group;
+mod joint;
 mod line;
 mod sets;
 mod statistic;
+mod studentize;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -23,15 +27,28 @@ use crate::measure::ACCEPTS_TRUTH;
 use crate::numeric::sample;
 use crate::traits::{Context, Estimate, Fit, Method};
 use critical::Resampling;
+use group::{GROUP_ELASTICITY, Group};
+use joint::{Joint, Span};
 use sets::{Axis, Set};
 use statistic::Tester;
 
 const TESTS: usize = 1000;
+const ELASTICITIES: [&str; 2] = [MEAN_ELASTICITY, GROUP_ELASTICITY];
 
 #[derive(Deserialize, JsonSchema)]
 struct Config {
-    /// A coefficient such as `beta.prices`, or `elasticity.mean`.
-    parameter: String,
+    /// A coefficient such as `beta.prices`, `elasticity.mean`, or `elasticity.group`.
+    parameter: Option<String>,
+    /// The products of `elasticity.group`, by their value in each of some columns.
+    #[serde(default)]
+    group: IndexMap<String, String>,
+    /// In place of `parameter`: two parameters, each with `[from, to, points]`, for a joint set on that grid.
+    #[serde(default)]
+    joint: IndexMap<String, Span>,
+    /// Whether each moment is divided by its standard deviation. Off by default, as in the paper's own work.
+    studentize: Option<bool>,
+    /// The ι of equation (4.8): the share of the variance over all rows that is added to each cube's. 0.05 by default.
+    variance_floor: Option<f64>,
     /// Values to test.
     #[serde(default)]
     test: Vec<f64>,
@@ -60,19 +77,17 @@ enum Target {
 }
 
 impl Target {
-    fn read(settings: &Settings, model: &Model, name: &str) -> Result<Self> {
+    fn read(settings: &Settings, key: &str, model: &Model, name: &str) -> Result<Self> {
         let (names, linear) = (model.names(), model.free_linear().count());
         match names.iter().position(|known| known == name) {
             Some(k) if k < linear => Ok(Self::Linear(k)),
             Some(k) => Ok(Self::Nonlinear(k - linear)),
-            None if name == MEAN_ELASTICITY => model.price_coefficient().map(Self::Elasticity).ok_or_else(|| {
+            None if ELASTICITIES.contains(&name) => model.price_coefficient().map(Self::Elasticity).ok_or_else(|| {
                 let fix = "give `linear` exactly one free term in `prices`";
-                settings.error("parameter", "the mean elasticity needs a price coefficient", fix)
+                settings.error(key, "an elasticity needs a price coefficient", fix)
             }),
-            None => Err(settings.locate(
-                "parameter",
-                Error::unknown("parameter", name, names.iter().map(String::as_str).chain([MEAN_ELASTICITY])),
-            )),
+            None => Err(settings
+                .locate(key, Error::unknown("parameter", name, names.iter().map(String::as_str).chain(ELASTICITIES)))),
         }
     }
 
@@ -113,6 +128,11 @@ struct Profile {
     resampling: Resampling,
     name: String,
     target: Target,
+    group: Option<Group>,
+    /// Present for a joint set, whose first parameter `name` and `target` then are.
+    joint: Option<Joint>,
+    /// Present if the moments are studentised.
+    variance_floor: Option<f64>,
     tests: Vec<f64>,
     /// The study's own true value, if there are sets to cover it.
     truth: Option<f64>,
@@ -129,10 +149,24 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
     let config: Config = settings.read()?;
     let resampling = Resampling::read(settings)?;
     let mut inequalities = Inequalities::read(settings, Family::Eta)?;
-    let name = compact(&config.parameter);
-    inequalities.model.has_elasticities = name == MEAN_ELASTICITY;
+    let joint =
+        (!config.joint.is_empty()).then(|| Joint::read(settings, &inequalities.model, &config.joint)).transpose()?;
+    let name = match (&joint, &config.parameter) {
+        (Some(_), _) if !config.test.is_empty() => {
+            return Err(settings.error("test", "a joint set tests its own grid", "remove `test` or `joint`"));
+        }
+        (Some(Joint([first, _])), _) => first.name.clone(),
+        (None, Some(name)) => compact(name),
+        (None, None) => return Err(settings.missing("parameter")),
+    };
+    inequalities.model.has_elasticities = ELASTICITIES.contains(&name.as_str());
     let model = &inequalities.model;
-    let target = Target::read(settings, model, &name)?;
+    let target = Target::read(settings, "parameter", model, &name)?;
+    if model.has_elasticities && inequalities.shifts.is_eta() && model.form.random_terms().next().is_some() {
+        let cause = "under random coefficients the η bounds give no δ, which an elasticity needs";
+        return Err(settings.error("utility_bounds", cause, "use \"iota\""));
+    }
+    let variance_floor = read_variance_floor(settings, &config)?;
     let bounds = model.parameters.finite_bounds(settings, "profiling searches over")?;
     settings.within("test", config.test.len(), 0..=TESTS)?;
     let [lower, upper] = if let Target::Nonlinear(i) = target { bounds[i] } else { [-1e15, 1e15] };
@@ -142,17 +176,20 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
         }
     }
     let mut levels = Vec::new();
-    if settings.or_default("sets", config.sets, config.test.is_empty()) {
+    if joint.is_some() {
+        settings.no_effect(&["parameter", "sets", "grid", "resolution", "levels"], "`joint` gives the one set");
+    } else if settings.or_default("sets", config.sets, config.test.is_empty()) {
         levels.extend(
             [model.level].into_iter().chain(model.levels.iter().copied().filter(|&level| level != model.level)),
         );
     } else if config.test.is_empty() {
         return Err(settings.error("sets", "there is nothing to compute", "list values in `test`, or turn `sets` on"));
     }
-    if levels.is_empty() {
+    if levels.is_empty() && joint.is_none() {
         settings.no_effect(&["grid", "resolution", "levels"], "there are no confidence sets; set `sets = true`");
     }
     settings.no_effect(&["elasticities", "cross_elasticities"], "`profile` reports only its `parameter`");
+    let is_plain = joint.is_none() && variance_floor.is_none();
     Ok(Box::new(Profile {
         truth: if levels.is_empty() { None } else { settings.truth(&name) },
         grid: settings.within("grid", settings.or_default("grid", config.grid, 1), 1..=64)?,
@@ -161,14 +198,26 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
             .map(|step| settings.between("resolution", step, 0.0, f64::INFINITY))
             .transpose()?,
         interpolate: settings.or_default("interpolate", config.interpolate, true),
-        sharing: settings.or_default("shortcut", config.shortcut, true).then(|| sharing_key(settings)),
+        sharing: (settings.or_default("shortcut", config.shortcut, true) && is_plain).then(|| sharing_key(settings)),
         tests: config.test,
+        group: Group::read(settings, &name, config.group)?,
+        joint,
+        variance_floor,
         inequalities,
         resampling,
         name,
         target,
         levels,
     }))
+}
+
+fn read_variance_floor(settings: &Settings, config: &Config) -> Result<Option<f64>> {
+    let floor = settings.or_default("variance_floor", config.variance_floor, 0.05);
+    if !settings.or_default("studentize", config.studentize, false) {
+        settings.no_effect(&["variance_floor"], "the moments are not studentised; set `studentize = true`");
+        return Ok(None);
+    }
+    settings.within("variance_floor", floor, 1e-9..=1e9).map(Some)
 }
 
 /// The settings that a resample's sums depend on: all but those that only act on the sums.
@@ -185,6 +234,12 @@ fn sharing_key(settings: &Settings) -> String {
 }
 
 impl Profile {
+    fn prepare(&self, data: &Dataset, context: &Context) -> Result<Problem> {
+        let mut problem = self.inequalities.prepare(data, context)?;
+        problem.group = self.group.as_ref().map(|group| group.weights(&data.table, &problem)).transpose()?;
+        Ok(problem)
+    }
+
     fn test_name(&self, value: f64) -> String {
         format!("{}={}", self.name, number_text(value))
     }
@@ -237,18 +292,21 @@ impl Profile {
 
 impl Method for Profile {
     fn parameters(&self) -> Vec<String> {
+        if let Some(Joint(sides)) = &self.joint {
+            return sides.iter().map(|side| side.name.clone()).collect();
+        }
         let set = self.levels.first().map(|_| self.name.clone());
         set.into_iter().chain(self.tests.iter().map(|&value| self.test_name(value))).collect()
     }
 
     fn check(&self, data: &Dataset, context: &Context) -> Result<()> {
-        let problem = self.inequalities.prepare(data, context)?;
+        let problem = self.prepare(data, context)?;
         self.resampling.scheme(problem.markets.ranges.len()).map(|_| context.keep(self, problem))
     }
 
     fn fit(&self, data: &Dataset, context: &Context) -> Result<Fit, Failure> {
-        let (model, problem) =
-            (&self.inequalities.model, &context.kept(self, || self.inequalities.prepare(data, context))?);
+        let model = &self.inequalities.model;
+        let problem = &context.kept(self, || self.prepare(data, context))?;
         let scheme = self.resampling.scheme(problem.markets.ranges.len())?;
         let price_coefficient = if let Target::Elasticity(k) = self.target { Some(k) } else { None };
         let mut exact = Exact::new(problem, price_coefficient, context.is_parallel())?;
@@ -262,11 +320,15 @@ impl Method for Profile {
         }
         let panels = Panels::new(&exact, &best.free, self.interpolate);
         let mut tester = Tester::new(problem, &panels, self.target, best, scheme, stopping, context);
+        tester.variance_floor = self.variance_floor;
         if let Some(key) = &self.sharing {
             tester.take_shortcut(key)?;
         }
 
-        let mut fit = Fit::default();
+        let mut fit = match &self.joint {
+            Some(joint) => joint.fit(&mut tester, model.level, context)?,
+            None => Fit::default(),
+        };
         if !self.levels.is_empty() {
             let row = self
                 .set_row(&sets::invert(axis, self.grid, self.resolution, &self.levels, |values| tester.test(values))?);
@@ -283,13 +345,18 @@ impl Method for Profile {
         if let Some(floored) = problem.shifted.floored {
             fit.estimates.iter_mut().for_each(|row| row.extra.push(("floored_rows".to_string(), floored as f64)));
         }
-        let place = model.names().iter().position(|name| *name == self.name);
-        fit.estimates.iter_mut().for_each(|row| problem.add_cube_columns(row, place));
+        for row in &mut fit.estimates {
+            let own = if self.joint.is_some() { &row.parameter } else { &self.name };
+            let place = model.names().iter().position(|name| name == own);
+            problem.add_cube_columns(row, place);
+        }
         fit.notes.extend(problem.notes().chain(tester.note()));
         fit.evaluations = tester.evaluations;
         // Last of all, so that nothing else can depend on the truth.
         if !self.levels.is_empty() {
             self.test_truth(&mut fit.estimates[0], axis, &mut tester, context);
+        } else if let Some(joint) = &self.joint {
+            joint.test_truths(&mut fit.estimates, &mut tester, model.level, context);
         }
         Ok(fit)
     }

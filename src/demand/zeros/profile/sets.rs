@@ -12,7 +12,10 @@ const FARTHEST: i32 = 2;
 const BEYOND: [i32; 3] = [4, 7, 12];
 /// An end is found when the statistic's root is within this fraction of the critical value's.
 const TOLERANCE: f64 = 1e-3;
-const MAX_ROUNDS: usize = 60;
+/// Interpolation crawls where the statistic and the critical value are both zero inside the set. After so many
+/// rounds, the brackets are halved.
+const INTERPOLATED_ROUNDS: usize = 60;
+const MAX_ROUNDS: usize = 120;
 
 #[derive(Clone, Copy)]
 pub(super) struct Axis {
@@ -62,9 +65,10 @@ struct Bracket {
 
 impl Bracket {
     /// The next value to test. `None` once no multiple of `resolution` is left between the two.
-    fn guess(&self, resolution: Option<f64>) -> Option<f64> {
+    fn guess(&self, resolution: Option<f64>, round: usize) -> Option<f64> {
         let [(inside, below), (outside, above)] = self.points;
-        let guess = inside + (outside - inside) * (below / (below - above)).clamp(1e-3, 1.0 - 1e-3);
+        let share = if round < INTERPOLATED_ROUNDS { below / (below - above) } else { 0.5 };
+        let guess = inside + (outside - inside) * share.clamp(1e-3, 1.0 - 1e-3);
         let Some(step) = resolution else { return Some(guess) };
         let [first, last] = multiples([inside.min(outside) + 1e-6 * step, inside.max(outside) - 1e-6 * step], step)?;
         Some(((guess / step).round() * step).clamp(first, last))
@@ -115,7 +119,7 @@ pub(super) fn invert(
     for round in 0.. {
         let mut guesses = Vec::new();
         brackets.retain(|bracket| {
-            let guess = bracket.guess(resolution).filter(|_| !bracket.is_closed);
+            let guess = bracket.guess(resolution, round).filter(|_| !bracket.is_closed);
             guesses.extend(guess);
             if let (None, Some(ends)) = (guess, &mut sets[bracket.set].ends) {
                 ends[bracket.side] = bracket.points[0].0;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::Target;
 use super::critical::{Scheme, Test};
 use super::line::Line;
-use crate::demand::zeros::{Criterion, InverseDemand, Panels, Position, Problem};
+use super::studentize;
+use crate::demand::zeros::{Criterion, Hold, InverseDemand, Panels, Position, Problem};
 use crate::failure::Failure;
 use crate::numeric::kernels::Matrix;
 use crate::numeric::minimize::{Point, Stopping};
@@ -24,6 +25,10 @@ pub(super) struct Tester<'a> {
     stopping: Stopping,
     context: &'a Context,
     shortcut: Option<Shortcut>,
+    /// A second parameter that is held at a value. The shortcut knows nothing of it.
+    pub pinned: Hold,
+    /// The ι of equation (4.8), if the moments are studentised. The shortcut knows nothing of it.
+    pub variance_floor: Option<f64>,
     /// Searches in resamples that did not converge.
     unsettled: usize,
     pub evaluations: u64,
@@ -58,7 +63,20 @@ impl<'a> Tester<'a> {
         stopping: Stopping,
         context: &'a Context,
     ) -> Self {
-        Self { problem, panels, target, best, scheme, stopping, context, shortcut: None, unsettled: 0, evaluations: 0 }
+        Self {
+            problem,
+            panels,
+            target,
+            best,
+            scheme,
+            stopping,
+            context,
+            shortcut: None,
+            pinned: Hold::Nothing,
+            variance_floor: None,
+            unsettled: 0,
+            evaluations: 0,
+        }
     }
 
     /// Takes the fast path if the model allows it. Methods with the same `key` share their resamples' sums.
@@ -132,28 +150,36 @@ impl<'a> Tester<'a> {
 
     /// As [`Tester::along_line`], with each resample's count of searches that did not converge.
     fn in_general(&self, values: &[f64]) -> Result<(Vec<f64>, Vec<Resample>), Failure> {
-        let mut criterion = Criterion::new(self.problem, &vec![1.0; self.scheme.markets]);
+        let mut criterion = Criterion::new(self.problem, &vec![1.0; self.scheme.markets]).pinned(self.pinned);
         let mut in_sample = Vec::new();
+        let mut factors = Vec::new();
         for &value in values {
-            let search = criterion.minimize(
-                &mut self.panels.reader(),
-                self.target.hold(value),
-                self.best.clone(),
-                self.stopping,
-                |_, _| {},
-            );
-            in_sample.push(search?.0);
+            let hold = self.target.hold(value);
+            let inverse = &mut self.panels.reader();
+            let mut found = criterion.minimize(inverse, hold, self.best.clone(), self.stopping, |_, _| {})?.0;
+            // The variances are those at this first minimiser, in the sample and in every resample.
+            let mut own = None;
+            if let Some(iota) = self.variance_floor {
+                let utilities = &inverse.at(&found.position.free)?.values;
+                let own = own.insert(studentize::factors(self.problem, utilities, &found.position, iota));
+                found = criterion.reweighted(own).minimize(inverse, hold, found.position, self.stopping, |_, _| {})?.0;
+            }
+            factors.push(own);
+            in_sample.push(found);
         }
         let resample = |index: usize| {
             let weights: Vec<f64> =
                 self.scheme.counts(index, self.context).iter().map(|count| count + self.scheme.offset).collect();
-            let (mut criterion, mut inverse) = (Criterion::new(self.problem, &weights), self.panels.reader());
-            let (mut minima, mut unsettled) = (Vec::new(), 0);
-            for (&value, near) in values.iter().zip(&in_sample) {
+            let mut criterion = Criterion::new(self.problem, &weights).pinned(self.pinned);
+            let mut inverse = self.panels.reader();
+            let mut minima = Vec::new();
+            let mut unsettled = 0;
+            for ((&value, near), factors) in values.iter().zip(&in_sample).zip(&factors) {
                 // The least value seen is above the minimum, so a failed search can only widen a set.
                 let mut least = f64::INFINITY;
                 let visit = |_: &[f64], point: &Point| least = least.min(point.value);
-                let search = criterion.minimize(
+                let mut studentized = factors.as_ref().map(|factors| criterion.reweighted(factors));
+                let search = studentized.as_mut().unwrap_or(&mut criterion).minimize(
                     &mut inverse,
                     self.target.hold(value),
                     near.position.clone(),
