@@ -6,6 +6,7 @@ use super::names_of;
 use crate::config::Settings;
 use crate::data::{Column, Groups, Table};
 use crate::error::{Error, Result};
+use crate::formula::follows_row_order;
 
 /// A row in which a source is missing gets a missing value.
 pub(super) fn make(settings: &Settings, table: &mut Table, name: &str, sources: &[String]) -> Result<()> {
@@ -18,7 +19,7 @@ pub(super) fn make(settings: &Settings, table: &mut Table, name: &str, sources: 
             let groups = ["market_ids", "firm_ids"].into_iter().filter(|ids| formula.reads_firms() && table.has(ids));
             let (rows, complete) = complete_rows(table, &[formula.columns(), groups.collect()].concat())?;
             // A lag would reach across the rows that are left out here.
-            if formula.has_open_ends() && rows.len() < table.rows() {
+            if follows_row_order(text) && rows.len() < table.rows() {
                 let gapped = formula.columns().into_iter().find(|name| table.groups(name).is_err()).unwrap_or_default();
                 let fix =
                     format!("list `{gapped}` in `drop_missing`; for a second lag write lag(lag(x, group), group)");

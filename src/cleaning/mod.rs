@@ -22,7 +22,7 @@ use serde::Deserialize;
 use crate::config::{Cleaning, Keys, Node, Settings};
 use crate::data::{EVERY_COLUMN, ReadOptions, Table, in_agents, matches};
 use crate::error::Result;
-use crate::formula::{compares_products, names_in};
+use crate::formula::{compares_products, follows_row_order, names_in};
 use filters::Filter;
 use prices::ZeroPrices;
 
@@ -87,6 +87,12 @@ impl<'a> Recipe<'a> {
         }
         let recipe = Self { settings, root, options, config };
         recipe.check_period()?;
+        if let Some(text) =
+            recipe.vocabulary().into_iter().find(|text| recipe.config.add_zeros && follows_row_order(text))
+        {
+            let cause = format!("the added rows stand at the end, and `{text}` needs the rows in order");
+            return Err(recipe.settings.error("add_zeros", cause, "add the rows with no sales to the file itself"));
+        }
         if !recipe.config.fill.is_empty() && !recipe.needs_panel() {
             let fix = "set `zero_prices = \"fill\"` and `period`";
             return Err(recipe.settings.error("fill", "these columns are filled only along with the price", fix));

@@ -23,6 +23,7 @@ use order::Order;
 use rivals::Comparison;
 
 pub(crate) use lineage::{Definition, Lineage};
+pub(crate) use order::follows_row_order;
 pub(crate) use rivals::compares_products;
 pub(crate) use tokens::names_in;
 
@@ -236,7 +237,7 @@ impl Formula {
     }
 
     /// Whether it looks beyond the end of a group, and has no value to put there.
-    pub(crate) fn has_open_ends(&self) -> bool {
+    fn has_open_ends(&self) -> bool {
         self.expression.parts().iter().any(|part| match part {
             Expression::Along(Order::Lag | Order::Lead, arguments) => {
                 matches!(arguments[2], Expression::Number(value) if value.is_nan())

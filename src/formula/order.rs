@@ -2,6 +2,7 @@
 
 use super::Expression;
 use super::evaluate::{self, evaluate};
+use super::tokens::{Token, tokens};
 use crate::data::{Groups, Table};
 use crate::error::{Error, Result};
 use crate::random::Rng;
@@ -14,6 +15,14 @@ pub(super) enum Order {
 }
 
 pub(super) const ORDERS: [(&str, Order); 3] = [("lag", Order::Lag), ("lead", Order::Lead), ("cumsum", Order::Cumsum)];
+
+/// Whether `text` is a formula that calls one of these functions.
+pub(crate) fn follows_row_order(text: &str) -> bool {
+    tokens(text).unwrap_or_default().windows(2).any(|pair| match pair {
+        [(_, Token::Name(name)), (_, Token::Symbol("("))] => ORDERS.iter().any(|(known, _)| known == name),
+        _ => false,
+    })
+}
 
 impl Order {
     /// The arguments as a user writes them.

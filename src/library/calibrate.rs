@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use indexmap::IndexMap;
+
 use crate::data::write::write_file;
 use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
@@ -68,16 +70,16 @@ impl Study {
         design.template.write(scratch.path().join(TEMPLATE))?;
         let real = original.calibrator.facts(&data.table)?;
         let has_zeros = real.iter().any(|(name, value)| name == ZERO_SHARE && *value > 0.0);
-        let mut tuning = original.tuning(&estimation.fit, has_zeros);
+        let mut tunings = original.tunings(&estimation.fit, has_zeros);
         let source = data.table.file_name().unwrap_or("the data");
-        let plan = original.draft(&original.text(&design, tuning.as_ref(), source), scratch.path())?.plan()?;
+        let plan = original.draft(&original.text(&design, &tunings, source), scratch.path())?.plan()?;
         let (likeness, sample) = compare(&original, &plan, real, &mut design)?;
-        if let Some(tuning) = &mut tuning {
-            drop_refused_levels(tuning, &plan, &sample);
+        for (axis, tuning) in tunings.iter_mut().enumerate() {
+            drop_refused_levels(tuning, axis, &plan, &sample);
         }
 
         std::fs::create_dir_all(out).map_err(|error| Error::writing(out, &error))?;
-        let text = original.text(&design, tuning.as_ref(), source);
+        let text = original.text(&design, &tunings, source);
         let study = out.join(STUDY);
         // The user may have edited the study of an earlier call.
         if let Some(earlier) = std::fs::read(&study).ok().filter(|earlier| earlier != text.as_bytes()) {
@@ -162,12 +164,17 @@ fn compare(
 }
 
 /// A run is refused if a method refuses its first data sets, as `bound` does with fewer cubes than parameters.
-fn drop_refused_levels(tuning: &mut Tuning, plan: &Plan, sample: &Dataset) {
+fn drop_refused_levels(tuning: &mut Tuning, axis: usize, plan: &Plan, sample: &Dataset) {
     let design = &plan.designs[0];
-    let mut scenarios = plan.layout.scenarios.iter();
-    tuning.levels.retain(|level| {
-        let slot = scenarios.next().map_or(1, |scenario| scenario.methods[&tuning.method]);
-        let context = Context::new(design.seeds(1), false);
-        *level == tuning.baseline || design.methods[slot - 1].method.check(sample, &context).is_ok()
-    });
+    let scenarios = plan.layout.scenarios.iter();
+    let slots: IndexMap<&String, usize> =
+        scenarios.map(|scenario| (&scenario.levels[axis], scenario.methods[&tuning.method])).collect();
+    let is_accepted =
+        |&slot: &usize| design.methods[slot - 1].method.check(sample, &Context::new(design.seeds(1), false)).is_ok();
+    let kept = tuning
+        .levels
+        .iter()
+        .zip(slots.values())
+        .filter(|(level, slot)| **level == tuning.baseline || is_accepted(slot));
+    tuning.levels = kept.map(|(level, _)| level.clone()).collect();
 }

@@ -193,3 +193,14 @@ fn what_cannot_be_calibrated_is_refused_and_no_study_is_lost() {
     sandbox.ok(&format!("{command} --method Bound --out new"));
     assert_eq!(sandbox.read("new/study.toml.old"), edited);
 }
+
+#[test]
+fn a_study_with_a_profile_method_sweeps_kappa_too() {
+    let profile = "[method.Set]\nkind = 'profile'\nparameter = 'beta.prices'\nresamples = 50\n";
+    let sandbox = Sandbox::with_study(&format!("{SCANNER}{profile}"));
+    let (study, _) = calibrated(&sandbox, "--set dgp.markets=40 --set dgp.products=10 --set dgp.consumers=1e6", "Drop");
+    let axes: Vec<&String> = study["sweep"].as_table().unwrap().keys().collect();
+    assert_eq!(axes, ["method.Bound.r_bar", "method.Set.kappa"]);
+    let (printed, _) = sandbox.ok("run new/study.toml --reps 2 --out run");
+    assert!(printed.contains("Set by kappa: paired differences") && !printed.contains("no_effect"), "{printed}");
+}

@@ -54,6 +54,7 @@ fn real_data_have_no_value_before_their_first_row() {
     let command = "estimate study.toml --data data.csv --out fit";
     sandbox.refused(command, &["line 2", "missing"]);
     sandbox.refused(&format!("{command} --set method.OLS.linear=lag(y)"), &["first row has no lag"]);
+    sandbox.refused(&format!("{command} --set data.add_zeros=true --set data.period=y"), &["needs the rows in order"]);
     sandbox.ok(&format!("{command} --set data.drop_missing=before"));
     assert!((number(&sandbox.csv("fit/estimates.csv")[0], "estimate") - 2.0).abs() < 1e-12);
 }

@@ -16,7 +16,7 @@ use crate::demand::model::{Form, INDICES, Model};
 use crate::error::{Error, Result};
 use crate::formula::{Formula, compact, names_in};
 use crate::numeric::kernels::add_scaled;
-use crate::traits::{Context, Fit};
+use crate::traits::{Context, Estimate, Fit};
 use prices::Price;
 
 pub(crate) use design::{Design, Entry};
@@ -122,7 +122,10 @@ impl Calibrator {
         };
         let shocks = evidence.estimate()?;
         let parts = design::Parts { sales: &sales, beta: &beta, theta: &theta, stage, shocks };
-        self.write_down(table, &parts, taken)
+        let mut design = self.write_down(table, &parts, taken)?;
+        let rows = fit.estimates.iter().filter(|row| estimates.contains_key(&row.parameter));
+        design.doubts.splice(..0, rows.filter_map(doubt));
+        Ok(design)
     }
 
     /// The estimate of each free parameter.
@@ -148,6 +151,19 @@ impl Calibrator {
         let mut written = ["linear", "random"].iter().flat_map(|key| texts(&self.section[key]));
         written.find(|text| compact(text) == term.name()).unwrap_or_else(|| term.name().to_string())
     }
+}
+
+/// If an estimate is a poor stand-in for the truth.
+fn doubt(row: &Estimate) -> Option<String> {
+    let name = &row.parameter;
+    if let Some((lower, upper)) = row.get("set_lower").zip(row.get("set_upper"))
+        && upper - lower > 0.5 * row.estimate?.abs()
+    {
+        return Some(format!(
+            "the data only place `{name}` between {lower:.3} and {upper:.3}, so try other true values"
+        ));
+    }
+    (row.get("at_bound") == Some(1.0)).then(|| format!("`{name}` is at a bound, which is now its true value"))
 }
 
 /// The terms of utility.

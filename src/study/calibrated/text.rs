@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::{Original, Tuning, with_model};
 use crate::formula::names_in;
-use crate::study::registry::{Design, Entry};
+use crate::study::registry::{Design, Entry, texts};
 
 /// The first line, by which such a study is told from a user's own.
 pub(crate) const OPENING: &str = "# Written by `simetrics calibrate`.";
@@ -80,8 +80,8 @@ impl Page {
 
 impl Original<'_> {
     /// `source` names the data.
-    pub fn text(&self, design: &Design, tuning: Option<&Tuning>, source: &str) -> String {
-        let (model, methods) = self.methods(tuning);
+    pub fn text(&self, design: &Design, tunings: &[Tuning], source: &str) -> String {
+        let (model, methods) = self.methods(tunings);
         let mut page = Page(format!("{OPENING}\n"));
         let method = &self.method;
         page.comment(&format!("The fit of {method} to {source} is the truth, on the markets of {TEMPLATE}."), "");
@@ -96,7 +96,7 @@ impl Original<'_> {
         page.header("[constants]");
         page.entries(&design.constants);
         let of_dgp = design.settings.iter().chain(&design.columns).map(|entry| &entry.value);
-        let levels = tuning.into_iter().flat_map(|tuning| &tuning.levels);
+        let levels = tunings.iter().flat_map(|tuning| &tuning.levels);
         for (name, value) in self.constants_in([&model, &methods].into_iter().chain(of_dgp).chain(levels)) {
             page.set(name, value);
         }
@@ -113,21 +113,22 @@ impl Original<'_> {
                 page.comment("For coverage too, at many times the cost: bootstrap = 200", "");
             }
         }
-        if let Some(tuning) = tuning {
-            page.section("[sweep]", &json!({ tuning.path(): tuning.levels }));
-            page.section("[summary]", &json!({ "baseline": { tuning.key: tuning.baseline } }));
+        let axes: Value = tunings.iter().map(|tuning| (tuning.path(), json!(tuning.levels))).collect();
+        page.section("[sweep]", &axes);
+        if !tunings.is_empty() {
+            page.section("[summary]", &json!({ "baseline": baselines(tunings, "") }));
         }
-        for table in self.tables(design, tuning) {
+        for table in self.tables(design, tunings) {
             page.section("[[table]]", &table);
         }
         page.0
     }
 
-    /// `[model]` and the methods, without the key that is swept, and with their files where they can be found.
-    fn methods(&self, tuning: Option<&Tuning>) -> (Value, Value) {
+    /// `[model]` and the methods, with each swept key in its method, and with their files where they can be found.
+    fn methods(&self, tunings: &[Tuning]) -> (Value, Value) {
         let mut model = self.root["model"].as_object().cloned().unwrap_or_default();
         let mut methods: Map<String, Value> = self.root["method"].as_object().cloned().unwrap_or_default();
-        if let Some(tuning) = tuning {
+        for tuning in tunings {
             let readers: &[&str] = match tuning.key {
                 "r_bar" => &["bound", "profile", "mcmi", "cck"],
                 "kappa" => &["profile", "mcmi"],
@@ -141,6 +142,13 @@ impl Original<'_> {
             };
             if !methods.iter().any(inherits) {
                 model.shift_remove(tuning.key);
+            }
+        }
+        // The fixed effects have no true values by name, and so nothing to be measured against.
+        for (name, section) in &mut methods {
+            let all = with_model(&self.root, name);
+            if all["kind"] == "bound" && !texts(&all["absorb"]).is_empty() && all.get("report_effects").is_none() {
+                section["report_effects"] = json!(false);
             }
         }
         // A program's files were named from the folder of the first study.
@@ -179,48 +187,62 @@ impl Original<'_> {
         used
     }
 
-    /// The tuned method across its levels, the paired differences, and the methods side by side.
-    fn tables(&self, design: &Design, tuning: Option<&Tuning>) -> Vec<Value> {
+    /// Each tuned method across its levels, the paired differences, and the methods side by side.
+    fn tables(&self, design: &Design, tunings: &[Tuning]) -> Vec<Value> {
         let methods = self.root["method"].as_object().into_iter().flatten().map(|(name, _)| name);
         let is_set = |name: &&String| with_model(&self.root, name)["kind"] == "profile";
         let (sets, estimators): (Vec<&String>, Vec<&String>) = methods.partition(is_set);
-        let of_estimates = ["bias", "sd", "rmse"];
-        let of_sets = ["coverage"];
-        let table = |title: String, across: &str, only: Value| json!({ "title": title, "rows": ["parameter", "measure"], "columns": [across], "only": only, "best": true });
-        let mut tables = Vec::new();
-        let mut at_baseline = Map::new();
-        if let Some(Tuning { method, key, baseline, .. }) = tuning {
-            let (mut only, difference) = match sets.contains(&method) {
-                true => (json!({ "method": method, "measure": of_sets }), "difference.coverage"),
-                false => {
-                    let only = json!({ "method": method, "parameter": design.parameters, "measure": of_estimates });
-                    (only, "difference.rmse")
-                }
-            };
-            tables.push(table(format!("{method} by {key}"), key, only.clone()));
-            only["measure"] = json!(difference);
-            tables
-                .push(json!({ "title": "Paired differences", "rows": ["parameter"], "columns": [key], "only": only }));
-            at_baseline.insert(key.to_string(), baseline.clone());
-        }
-        let with_baseline = |mut only: Value| {
-            at_baseline.iter().for_each(|(key, level)| only[key] = level.clone());
+        // The cells of some methods, with every tuning value but `free` at its baseline.
+        let cells = |methods: Value, measures: &[&str], free: &str| {
+            let mut only = json!({ "method": methods, "parameter": design.parameters, "measure": measures });
+            baselines(tunings, free).into_iter().for_each(|(key, level)| only[key] = level);
             only
         };
-        let is_tuned = |names: &[&String]| names.len() == 1 && tuning.is_some_and(|tuning| tuning.method == *names[0]);
-        if !is_tuned(&estimators) {
-            let only = json!({ "method": estimators, "parameter": design.parameters, "measure": of_estimates });
-            let mut table = table("The estimators".to_string(), "method", with_baseline(only));
-            table["best"] = json!(estimators.len() > 1);
-            tables.push(table);
+        let of_sets = |methods: Value, measures: &[&str], free: &str| {
+            let mut only = cells(methods, measures, free).as_object().cloned().unwrap_or_default();
+            only.retain(|key, _| key != "parameter" && (key != "measure" || !measures.is_empty()));
+            only
+        };
+        let of_estimates = ["bias", "sd", "rmse"];
+        let mut tables = Vec::new();
+        for Tuning { method, key, .. } in tunings {
+            let title = format!("{method} by {key}");
+            let section = with_model(&self.root, method);
+            let (mut only, differences) = if sets.contains(&method) {
+                let has_ends = section["sets"].as_bool().unwrap_or(section.get("test").is_none());
+                let count = if has_ends { 2 } else { 1 };
+                let only = of_sets(json!(method), &["coverage", "width"][..count], key);
+                (only.into(), &["difference.coverage", "difference.width"][..count])
+            } else {
+                (cells(json!(method), &of_estimates, key), &["difference.bias", "difference.rmse"][..])
+            };
+            let rows = ["parameter", key];
+            tables.push(json!({ "title": title, "rows": rows, "only": only, "best": true, "among": key }));
+            only["measure"] = json!(differences);
+            tables.push(json!({ "title": format!("{title}: paired differences"), "rows": rows, "only": only }));
         }
-        if !sets.is_empty() && !is_tuned(&sets) {
+        let is_shown = |names: &[&String]| match names {
+            [name] => tunings.iter().any(|tuning| tuning.method == **name),
+            _ => names.is_empty(),
+        };
+        if !is_shown(&estimators) {
+            let only = cells(json!(estimators), &of_estimates, "");
+            let best = estimators.len() > 1;
             tables.push(
-                json!({ "title": "Confidence sets and tests", "only": with_baseline(json!({ "method": sets })) }),
+                json!({ "title": "The estimators", "rows": ["parameter", "method"], "only": only, "best": best }),
             );
+        }
+        if !is_shown(&sets) {
+            tables.push(json!({ "title": "Confidence sets and tests", "only": of_sets(json!(sets), &[], "") }));
         }
         tables
     }
+}
+
+/// The baseline of each tuning value but `free`, by its column.
+fn baselines(tunings: &[Tuning], free: &str) -> Map<String, Value> {
+    let others = tunings.iter().filter(|tuning| tuning.key != free);
+    others.map(|tuning| (tuning.key.to_string(), tuning.baseline.clone())).collect()
 }
 
 /// The names in a setting's texts and keys.

@@ -1,4 +1,4 @@
-//! The tuning value that a calibrated study sweeps.
+//! The tuning values that a calibrated study sweeps.
 
 use serde_json::{Value, json};
 
@@ -23,8 +23,8 @@ pub(crate) struct Tuning {
 }
 
 impl Original<'_> {
-    /// That of the fitted method. `gmm` and `laplace` have none, so that of another method serves if there is one.
-    pub fn tuning(&self, fit: &Fit, has_zeros: bool) -> Option<Tuning> {
+    /// r̄ of a `bound` method and κ_T of a `profile` one, the fitted method before others. With neither, a choice of its own.
+    pub fn tunings(&self, fit: &Fit, has_zeros: bool) -> Vec<Tuning> {
         let names = self.root["method"].as_object().into_iter().flatten().map(|(name, _)| name);
         let names: Vec<&String> = [&self.method].into_iter().chain(names).collect();
         let of_kind = |kind: &str| names.iter().find(|name| with_model(&self.root, name)["kind"] == kind);
@@ -40,27 +40,29 @@ impl Original<'_> {
                     None => levels.push(baseline.clone()),
                 }
             }
-            Some(Tuning { method: method.to_string(), key, levels, baseline })
+            Tuning { method: method.to_string(), key, levels, baseline }
         };
 
+        let mut tunings = Vec::new();
         if let Some(&method) = of_kind("bound") {
             let chosen = fit.estimates.iter().find_map(|row| row.get("cubes.r_bar")).filter(|_| *method == self.method);
             let r_bar = self.number(&with_model(&self.root, method)["r_bar"]).or(chosen).unwrap_or(DEFAULT_R_BAR);
             let multiples = if r_bar < 20.0 { [0.25, 0.5, 1.0, 2.0, 4.0] } else { [0.1, 0.2, 0.5, 1.0, 2.0] };
             let mut levels: Vec<Value> = multiples.iter().map(|times| json!((times * r_bar).ceil() as u64)).collect();
             levels.dedup();
-            return tuning(method, "r_bar", levels, json!(r_bar as u64));
+            tunings.push(tuning(method, "r_bar", levels, json!(r_bar as u64)));
         }
         let is_bootstrapped = |name: &&&String| with_model(&self.root, name)["critical_value"] != "subsampling";
         if let Some(method) = of_kind("profile").filter(is_bootstrapped) {
             let levels = KAPPA_CONSTANTS.map(|c| json!(format!("T / ({c} * log(T))")));
-            return tuning(method, "kappa", levels.to_vec(), levels[2].clone());
+            tunings.push(tuning(method, "kappa", levels.to_vec(), levels[2].clone()));
         }
-        match (has_zeros, own["kind"] == "gmm") {
-            (true, _) => tuning(&self.method, "zeros", vec![json!("drop"), json!("laplace")], json!("drop")),
-            (false, true) => tuning(&self.method, "steps", vec![json!(1), json!(2)], json!(1)),
-            (false, false) => None,
+        if tunings.is_empty() && has_zeros {
+            tunings.push(tuning(&self.method, "zeros", vec![json!("drop"), json!("laplace")], json!("drop")));
+        } else if tunings.is_empty() && own["kind"] == "gmm" {
+            tunings.push(tuning(&self.method, "steps", vec![json!(1), json!(2)], json!(1)));
         }
+        tunings
     }
 
     /// The levels that the study itself gives the key, if it sweeps it.
