@@ -63,7 +63,7 @@ impl<'a> Ranking<'a> {
                 self.marks.insert(key, TIE);
             }
         }
-        if has_choice_of_target(&best.measure) {
+        if target != 0.0 {
             self.targets.insert(format!("{} for {}", number_text(target), rivals.cells.label(&best.measure)));
         }
     }
