@@ -185,6 +185,7 @@ fn what_cannot_be_calibrated_is_refused_and_no_study_is_lost() {
     let with = |setting: &str| format!("{command} --method Drop --out new --set {setting}");
     sandbox.refused(&with("model.instruments=rival_sum(prices)"), &["would move with each new `prices`"]);
     sandbox.refused(&with("model.linear=[\"prices\",\"log(shares+1)\"]"), &["made from the sales"]);
+    sandbox.refused(&with("method.Drop.cost_terms=cost"), &["supply moments would not hold"]);
     assert!(!sandbox.path("new").exists());
 
     sandbox.ok(&format!("{command} --method Drop --out new"));

@@ -51,6 +51,11 @@ impl Study {
             return Err(flagged(error.hint(format!("name a method of the kind {}", ESTIMATORS.join(", ")))));
         }
 
+        if let Some(name) = names.iter().find(|name| !texts(&with_model(&json, name)["cost_terms"]).is_empty()) {
+            let cause = "its supply moments would not hold, since no firm sets the prices of a calibrated study";
+            return Err(Error::input(cause).at(format!("method `{name}`")).hint("remove `cost_terms`"));
+        }
+
         // The method's own checks come first, since they explain a slip in its settings best.
         let columns: Vec<String> = data.table.names().map(String::from).collect();
         self.methods_for(&columns, &[method.to_string()])?;
