@@ -3,7 +3,7 @@
 set -euo pipefail
 data=${RSIMSUM_DATA:-../shared/data/rsimsum}
 if [ ! -d "$data" ]; then
-  echo "skipped: set RSIMSUM_DATA to the folder that scripts/check_rsimsum.py describes"
-  exit 0
+  echo "set RSIMSUM_DATA to the folder that scripts/check_rsimsum.py describes, or put rsimsum in CI_SKIP" >&2
+  exit 1
 fi
 python3 scripts/check_rsimsum.py target/debug/simetrics "$data"

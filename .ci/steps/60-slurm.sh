@@ -3,8 +3,8 @@
 set -euo pipefail
 launcher=${LOCAL_SLURM:-../shared/tools/local-slurm}
 if [ ! -e "$launcher" ]; then
-  echo "skipped: there is no $launcher to start a cluster with; set LOCAL_SLURM, or run scripts/check-slurm.sh on one"
-  exit 0
+  echo "there is no $launcher to start a cluster with; set LOCAL_SLURM, or put slurm in CI_SKIP" >&2
+  exit 1
 fi
 if ! { command -v slurmctld && command -v slurmd && command -v sbatch && command -v munged; } >/dev/null; then
   apt-get update -qq
