@@ -68,6 +68,27 @@ impl ReducedForm {
         sample::sd(&self.errors)
     }
 
+    /// The regression with the square and the cube of each exogenous random term, if there is one.
+    ///
+    /// Sales and ∂δ/∂θ are curved in such a term. The cubes follow that curve, so it is no error.
+    fn with_curvature(&self, evidence: &Evidence) -> Result<Option<Projection>> {
+        let Evidence { model, table, sales, linear, .. } = evidence;
+        let mut powers: Vec<Vec<f64>> = Vec::new();
+        for term in model.form.random_terms().filter(|term| !model.is_endogenous(term)) {
+            let values = sales.markets.arrange(&term.values(table)?);
+            let mean = sample::mean(&values);
+            powers.extend([1, 2, 3].map(|power| values.iter().map(|value| (value - mean).powi(power)).collect()));
+        }
+        if powers.is_empty() {
+            return Ok(None);
+        }
+        let mut projection = Projection::new(linear.effects.clone(), sales.markets.rows.len());
+        for columns in [&self.exogenous, &self.excluded, &powers] {
+            projection.extend(columns)?;
+        }
+        Ok(Some(projection))
+    }
+
     /// The model as linear in β and θ, or `None` if nothing in it is endogenous.
     pub fn diagnostic<'a>(&self, evidence: &Evidence<'a>) -> Result<Option<Diagnostic<'a>>> {
         let Evidence { model, sales, linear, context, .. } = evidence;
@@ -99,13 +120,15 @@ impl ReducedForm {
 
         // ∂δ/∂θ is a regressor too, and is made from the shares. Only the part of it that moves with
         // the row's own errors, in sales and in the endogenous terms, can move with ξ.
+        let curved = self.with_curvature(evidence)?;
+        let projection = curved.as_ref().unwrap_or(&self.projection);
         let mut own_errors = Projection::new(Vec::new(), markets.rows.len());
-        own_errors.extend(regressors.residuals.iter().chain([&self.errors]))?;
+        own_errors.extend(regressors.residuals.iter().chain([&projection.residual(self.errors.clone())?]))?;
         for (i, slope) in slopes_at_start(evidence)?.into_iter().enumerate() {
             if norm(&slope) <= 1e-9 * (slope.len() as f64).sqrt() / evidence.search.variables[i].scale {
                 continue;
             }
-            let mut residual = self.projection.residual(slope.clone())?;
+            let mut residual = projection.residual(slope.clone())?;
             let unrelated = own_errors.residual(residual.clone())?;
             add_scaled(&mut residual, -1.0, &unrelated);
             regressors.residuals.push(residual);

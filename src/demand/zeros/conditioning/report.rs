@@ -29,11 +29,12 @@ impl Conditioning {
             );
             context.warn(Warning::new("thin_cubes", text));
         }
-        if choice.bias_of_few_sales > ALARMING {
+        // Both harms flatten the slopes, so they add up.
+        let together = choice.bias_of_few_sales + if bias > ALARMING { 0.0 } else { bias };
+        if together > ALARMING {
             let text = format!(
-                "in these cubes, rows with few sales bias a coefficient by about {:.1} standard errors; set \
-                 `cubes = \"separate\"` in place of the other keys of the cubes",
-                choice.bias_of_few_sales
+                "in these cubes, rows with few sales bring a coefficient's bias to about {together:.1} standard \
+                 errors; set `cubes = \"separate\"` in place of the other keys of the cubes"
             );
             context.warn(Warning::new("many_zeros", text));
         }
