@@ -149,6 +149,12 @@ impl OneMarket<'_> {
                 let siblings = if nests.count() > 1 { &siblings(&owners.firms, nests) } else { &owners.firms };
                 pricing::nested([&owners.firms, nests, siblings], *rho, &self.shares, &slopes.utility, markups)
             }
+            // As with a random coefficient on the price itself. One pass then serves mean utility and all the terms.
+            Kind::Mixed { choices, tastes, weights, .. } if is_even(slopes, 0.0) => {
+                let tilt = by_type(slopes, tastes, weights.len());
+                let rivalry = choices.overlap(&owners.members, markups, Some(&tilt));
+                Conditions { direct: choices.buyers_mean(Some(&tilt)), rivalry }
+            }
             Kind::Mixed { choices, tastes, .. } => pricing::mixed(choices, tastes, slopes, &owners.members, markups),
         }
     }
@@ -157,8 +163,7 @@ impl OneMarket<'_> {
     /// than in another, for then it has no closed form.
     pub fn surplus(&self, offer: &Offer) -> Option<Surplus> {
         let Offer { mean_utility, slopes, .. } = offer;
-        let is_even = |slopes: &Vec<f64>| slopes.iter().all(|slope| (slope - slopes[0]).abs() <= 1e-9 * slope.abs());
-        if !slopes.terms.iter().flatten().chain([&slopes.utility]).all(is_even) {
+        if !is_even(slopes, 1e-9) {
             return None;
         }
         let alone = |utility: f64| Surplus {
@@ -174,6 +179,23 @@ impl OneMarket<'_> {
             Kind::Mixed { tastes, weights, nests, .. } => mixed_surplus(offer, tastes, weights, nests.as_ref()),
         })
     }
+}
+
+/// Whether all products have the same slopes, to within a relative `tolerance`.
+fn is_even(slopes: &Slopes, tolerance: f64) -> bool {
+    let is_even = |part: &Vec<f64>| part.iter().all(|slope| (slope - part[0]).abs() <= tolerance * slope.abs());
+    slopes.terms.iter().flatten().chain([&slopes.utility]).all(is_even)
+}
+
+/// How each consumer type's utility of the first product moves.
+fn by_type(slopes: &Slopes, tastes: &Tastes, types: usize) -> Vec<f64> {
+    let mut sums = vec![slopes.utility[0]; types];
+    for (slopes, coefficients) in slopes.terms.iter().zip(&tastes.coefficients) {
+        if let Some(slopes) = slopes {
+            add_scaled(&mut sums, slopes[0], coefficients);
+        }
+    }
+    sums
 }
 
 /// The products of one firm in one nest. They need no labels, which would take most of the time.
@@ -199,12 +221,7 @@ fn mixed_surplus(offer: &Offer, tastes: &Tastes, weights: &[f64], nests: Option<
     };
 
     // Each type's utility becomes money at its own price coefficient.
-    let mut to_price = vec![offer.slopes.utility[0]; weights.len()];
-    for (slopes, coefficients) in offer.slopes.terms.iter().zip(&tastes.coefficients) {
-        if let Some(slopes) = slopes {
-            add_scaled(&mut to_price, slopes[0], coefficients);
-        }
-    }
+    let to_price = by_type(&offer.slopes, tastes, weights.len());
     let mut surplus = Surplus { value: 0.0, perverse: 0.0 };
     for r in (0..weights.len()).filter(|&r| weights[r] != 0.0) {
         surplus.value += weights[r] * inclusive[r] / -to_price[r];
