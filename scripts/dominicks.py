@@ -49,7 +49,7 @@ BRANDS = {
 }
 
 # The table, the row, the figure's name, our value and the published one.
-Cell = tuple[str, str, str, float, float | None]
+Cell = tuple[str, str, str, object, float | None]
 
 
 def estimate(flags: argparse.Namespace, name: str, study: str, rows: pd.DataFrame, *words: str) -> pd.DataFrame:

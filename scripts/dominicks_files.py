@@ -62,7 +62,7 @@ def weekly_customers(path: Path) -> pd.DataFrame:
     """The file has a row for each store and day."""
     days = read(path, ["store", "date", "week", "custcoun"], text=("date",)).dropna()
     days = days[days["custcoun"] > 0].drop_duplicates(["store", "week", "date"])
-    weeks = days.groupby(["store", "week"], as_index=False)["custcoun"].sum()
+    weeks = days.groupby(["store", "week"])[["custcoun"]].sum().reset_index()
     return weeks.astype({"store": "int64", "week": "int64"}).rename(columns={"custcoun": "market_size"})
 
 
