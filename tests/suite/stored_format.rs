@@ -138,6 +138,19 @@ mod with_a_program {
     }
 
     #[test]
+    fn format_2_opens_whole_and_its_fits_keep_their_ids() {
+        let sandbox = copy_of("format-2");
+        let released = sandbox.csv("run/replications.csv");
+        assert_says(&sandbox.ok("status run").0, &["Complete: 8 of 8", "Stored and unused: 8 fits"]);
+        sandbox.ok("report run");
+        assert_kept(&released, &sandbox.csv("run/replications.csv"), 0.0);
+
+        // The unused fits are those of 10 observations.
+        let said = sandbox.ok("run study.toml --allow-external --sweep dgp.observations=5,10,20,40 --out run").1;
+        assert_eq!(computed_of_mean(&said), 4, "{said}");
+    }
+
+    #[test]
     fn format_1_resumes_in_every_state() {
         let sandbox = copy_of("format-1-states");
         let states = [
