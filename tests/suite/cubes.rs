@@ -97,6 +97,23 @@ fn cubes_that_pass_are_the_papers() {
 }
 
 #[test]
+fn cubes_of_one_size_are_the_cells_of_a_discrete_instrument() {
+    // With r₀ = r̄ = 2, the cubes cut cost at the quartiles of a normal with its mean and SD.
+    let z = "(cost - mean(cost)) / sqrt(sum((cost - mean(cost))^2) / (52 * 30 - 1))";
+    let methods = format!(
+        "cubes = 'papers'\ndiscrete = []\nr_0 = 2\nr_bar = 2\n\
+         [method.All]\nkind = 'bound'\ncubes = 'papers'\ndiscrete = []\nr_bar = 2\n\
+         [method.Cells]\nkind = 'bound'\ncontinuous = []\n\
+         discrete = ['({z} > -0.6744897502) + ({z} > 0) + ({z} > 0.6744897502)']"
+    );
+    let study = PANEL.replace("absorb = [\"product_ids\"]", "").replace("[\"prices\"]", "[\"1\", \"prices\"]");
+    let (rows, printed) = estimate(&format!("{study}{methods}"), "");
+    let slope = |method| number(price(&rows, method), "estimate");
+    assert!((slope("Bound") - slope("Cells")).abs() < 1e-9 && (slope("Bound") - slope("All")).abs() > 1e-5);
+    assert!(printed.contains("with r₀ = 2 and r̄ = 2"), "{printed}");
+}
+
+#[test]
 fn an_instrument_made_from_prices_is_used_by_its_values() {
     let methods = "instruments = ['(sum(prices, chain) - prices) / 12']\n\
                    [method.Column]\nkind = 'bound'\ninstruments = ['hausman']\n\

@@ -3,7 +3,7 @@
 use super::reduced_form::{Diagnostic, ReducedForm};
 use super::report::ALARMING;
 use super::separate::{SafeTier, Separate};
-use super::{Conditioning, Construction, few_sales};
+use super::{Conditioning, Construction, PAPERS_R_BAR, few_sales};
 use crate::cubes::Cubes;
 use crate::data::{Groups, Table};
 use crate::demand::market::{Demand, Sales};
@@ -17,7 +17,7 @@ const TOLERATED: f64 = 0.5;
 /// Other cubes are held to this, since coarser ones cost little precision until r̄ is 1.
 const SOUGHT: f64 = 0.3;
 /// The values of r̄ that are tried, richest first.
-const JOINT_R_BAR: [usize; 7] = [50, 25, 10, 5, 3, 2, 1];
+const JOINT_R_BAR: [usize; 7] = [PAPERS_R_BAR, 25, 10, 5, 3, 2, 1];
 const SEPARATE_R_BAR: [usize; 5] = [10, 5, 3, 2, 1];
 /// With more zeros than this, a regression of log sales no longer shows how they vary.
 const MOSTLY_ZEROS: f64 = 0.5;
@@ -94,7 +94,7 @@ impl Conditioning {
     }
 
     fn apply_rule(&self, evidence: &Evidence, gaps: impl FnOnce() -> Result<Vec<f64>>) -> Result<Choice> {
-        let r_bar = self.r_bar.unwrap_or(JOINT_R_BAR[0]);
+        let r_bar = self.r_bar.unwrap_or(PAPERS_R_BAR);
         let shape = if self.interact == Some(false) { Shape::Beside } else { Shape::Within };
 
         // Build the papers' cubes. What stops them need not stop separate ones, unless the study's own r̄ does.
@@ -202,8 +202,8 @@ impl Conditioning {
         let r_bars = match self.r_bar {
             Some(r_bar) => vec![r_bar],
             None if self.may_separate() => SEPARATE_R_BAR.to_vec(),
-            None if self.continuous.is_empty() => JOINT_R_BAR[..1].to_vec(),
-            None => JOINT_R_BAR.to_vec(),
+            None if self.continuous.is_empty() => vec![PAPERS_R_BAR],
+            None => JOINT_R_BAR.into_iter().filter(|&r_bar| r_bar > self.r_0).chain([self.r_0]).collect(),
         };
         shapes
             .into_iter()

@@ -18,7 +18,10 @@ impl Conditioning {
         let factors: Vec<Groups> = self.discrete.iter().map(groups).collect::<Result<_>>()?;
         let single = Groups::single(markets.rows.len());
         let crossed = || factors.iter().fold(single.clone(), |crossed, factor| crossed.cross(factor));
-        let build = |instruments: Instruments| Cubes::new(&instruments, r_bar, |r| (100.0 + r).powi(-2));
+        let build = |instruments: Instruments| {
+            let r_0 = if instruments.continuous.is_empty() { 1.0 } else { self.r_0 as f64 };
+            Cubes::new(&instruments, r_bar, |r| if r < r_0 { 0.0 } else { (100.0 + r).powi(-2) })
+        };
         if shape == Shape::Within || continuous.is_empty() || factors.is_empty() {
             return build(Instruments::new(&continuous, crossed(), self.center)?);
         }

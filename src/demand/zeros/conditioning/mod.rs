@@ -20,6 +20,8 @@ use crate::warning::Warning;
 
 pub(super) use choice::{Choice, Evidence};
 
+const PAPERS_R_BAR: usize = 50;
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(default)]
 struct Config {
@@ -34,13 +36,23 @@ struct Config {
     interact: Option<bool>,
     /// r̄: the finest cubes have side 1/(2r̄). By default 50, or less where that is too fine for the data.
     r_bar: Option<usize>,
+    /// r₀: the coarsest of the papers' cubes have side 1/(2r₀).
+    r_0: usize,
     /// Whether a continuous instrument's mean is removed before the normal cdf.
     center: bool,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { cubes: Construction::Auto, continuous: None, discrete: None, interact: None, r_bar: None, center: true }
+        Self {
+            cubes: Construction::Auto,
+            continuous: None,
+            discrete: None,
+            interact: None,
+            r_bar: None,
+            r_0: 1,
+            center: true,
+        }
     }
 }
 
@@ -68,6 +80,7 @@ pub(super) struct Conditioning {
     lists_discrete: bool,
     interact: Option<bool>,
     r_bar: Option<usize>,
+    r_0: usize,
     center: bool,
     /// The excluded instruments that the cubes really use.
     pub excluded: Vec<Formula>,
@@ -77,7 +90,7 @@ impl Conditioning {
     pub fn read(settings: &Settings, model: &Model) -> Result<Self> {
         let mut config: Config = settings.read()?;
         if config.cubes == Construction::Separate {
-            let papers_keys = ["continuous", "discrete", "interact", "center"];
+            let papers_keys = ["continuous", "discrete", "interact", "r_0", "center"];
             if let Some(key) = papers_keys.iter().find(|key| settings.is_own(key)) {
                 return Err(settings.error(key, "this describes the papers' cubes", "remove it, or remove `cubes`"));
             }
@@ -96,6 +109,11 @@ impl Conditioning {
             let cause = "with no instrument there are fewer moments than parameters";
             return Err(settings.error("continuous", cause, "list instruments in `continuous` or `discrete`"));
         }
+        let r_bar = config.r_bar.map(|r_bar| settings.within("r_bar", r_bar, 1..=limits::R_BAR)).transpose()?;
+        let r_0 = settings.within("r_0", config.r_0, 1..=r_bar.unwrap_or(PAPERS_R_BAR))?;
+        if continuous.is_empty() {
+            settings.no_effect(&["r_0"], "there is no continuous instrument");
+        }
         let mut conditioning = Self {
             construction: config.cubes,
             continuous,
@@ -103,7 +121,8 @@ impl Conditioning {
             lists_continuous: config.continuous.is_some(),
             lists_discrete: config.discrete.is_some(),
             interact: config.interact,
-            r_bar: config.r_bar.map(|r_bar| settings.within("r_bar", r_bar, 1..=limits::R_BAR)).transpose()?,
+            r_bar,
+            r_0,
             center: config.center,
             excluded: Vec::new(),
         };
@@ -120,7 +139,7 @@ impl Conditioning {
 
     /// Whether the study says anything of the cubes but how fine they are.
     fn is_shape_given(&self) -> bool {
-        self.lists_continuous || self.lists_discrete || self.interact.is_some() || !self.center
+        self.lists_continuous || self.lists_discrete || self.interact.is_some() || self.r_0 > 1 || !self.center
     }
 
     /// Whether the study says nothing at all of the cubes.

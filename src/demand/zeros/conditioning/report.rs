@@ -20,7 +20,7 @@ impl Conditioning {
             let fix = match self.is_open() {
                 true => "no coarser cubes do better, so look for stronger or fewer instruments",
                 false => {
-                    "leave out `cubes`, `continuous`, `discrete`, `interact` and `r_bar`, and thicker ones are chosen"
+                    "leave out `cubes`, `continuous`, `discrete`, `interact`, `r_0` and `r_bar`, and thicker ones are chosen"
                 }
             };
             let text = format!(
@@ -51,7 +51,8 @@ impl Conditioning {
     fn in_words(&self, choice: &Choice) -> String {
         let names =
             |terms: &[Formula]| terms.iter().map(|term| format!("`{}`", term.name())).collect::<Vec<_>>().join(", ");
-        let continuous = format!("joint cubes of {} with r̄ = {}", names(&self.continuous), choice.r_bar);
+        let coarsest = if self.r_0 > 1 { format!("r₀ = {} and ", self.r_0) } else { String::new() };
+        let continuous = format!("joint cubes of {} with {coarsest}r̄ = {}", names(&self.continuous), choice.r_bar);
         let discrete = names(&self.discrete);
         match (choice.safe_tier, choice.shape) {
             (Some(tier), _) => format!(
