@@ -10,6 +10,7 @@ use crate::data::{Dataset, Table};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::limits;
+use crate::memory::DataSize;
 use crate::random::Rng;
 use crate::traits::Dgp;
 
@@ -85,6 +86,10 @@ fn number_rows(table: &mut Table) -> Result<()> {
 impl Dgp for TableDgp {
     fn columns(&self) -> Vec<String> {
         self.columns.names[1..].to_vec()
+    }
+
+    fn size(&self) -> Option<DataSize> {
+        Some(DataSize::new(self.fixed.rows(), self.columns.names.len(), "`dgp.observations`"))
     }
 
     fn draw(&self, rng: &mut Rng) -> Result<Dataset> {

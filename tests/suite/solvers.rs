@@ -176,7 +176,8 @@ fn a_wild_start_gives_the_estimate_or_a_status_that_names_the_market() {
                     Err(failure) => assert!(failure.detail.contains("market "), "{solver} {start} {failure:?}"),
                 }
             }
-            assert_eq!(outcome(solver, 1e300).unwrap_err().status, "inversion_failed");
+            // A start that cannot be inverted is shrunk until it can.
+            assert!(outcome(solver, 1e300).is_ok(), "{solver}");
         }
     }
 }
