@@ -250,6 +250,25 @@ fn exponential_block<S: Simd, const N: usize>(
     largest
 }
 
+kernel! {
+    /// `Σ_q share_q·weights[r] / (a[r] + factor_q·b[r])^k` over the `[share, factor]` of `parts`, for k = 1 and 2.
+    /// The lengths are one multiple of [`LANES`].
+    fn quotients<'a>(simd: S, weights: &'a [f64], terms: [&'a [f64]; 2], parts: &'a [[f64; 2]], out: [&'a mut [f64]; 2]) -> () {
+        let ([a, b], [once, twice]) = (terms, out);
+        let (weights, a, b) = (S::as_simd_f64s(weights).0, S::as_simd_f64s(a).0, S::as_simd_f64s(b).0);
+        let outputs = S::as_mut_simd_f64s(once).0.iter_mut().zip(S::as_mut_simd_f64s(twice).0);
+        for (((once, twice), &weight), (&a, &b)) in outputs.zip(weights).zip(a.iter().zip(b)) {
+            let mut sums = [simd.splat_f64s(0.0); 2];
+            for &[share, factor] in parts {
+                let inverse = simd.div_f64s(simd.splat_f64s(1.0), simd.mul_add_e_f64s(simd.splat_f64s(factor), b, a));
+                let quotient = simd.mul_f64s(simd.mul_f64s(simd.splat_f64s(share), weight), inverse);
+                sums = [simd.add_f64s(sums[0], quotient), simd.mul_add_e_f64s(quotient, inverse, sums[1])];
+            }
+            [*once, *twice] = sums;
+        }
+    }
+}
+
 /// `N` vectors of [`combine_rows`] from vector `first` on, kept in registers throughout.
 #[inline(always)]
 fn combine_block<S: Simd, const N: usize>(

@@ -1,8 +1,8 @@
-//! A least-squares polynomial from a box to a few numbers, fitted to values and derivatives.
+//! A least-squares polynomial from a box to some numbers, fitted to values and derivatives.
 
 use nalgebra::{DMatrix, DVector};
 
-use super::kernels::{Matrix, combine_rows, dot_rows};
+use super::kernels::{LANES, Matrix, combine_rows, dot_rows};
 use super::linear::Semidefinite;
 use super::quadrature::halton;
 
@@ -15,6 +15,7 @@ struct Term {
 }
 
 /// Every product of Chebyshev polynomials up to a total degree. The constant comes before the `terms`.
+#[derive(Clone)]
 pub(crate) struct PolynomialBasis {
     bounds: Vec<[f64; 2]>,
     degree: usize,
@@ -73,6 +74,16 @@ impl PolynomialBasis {
         }
         table
     }
+
+    /// Writes each term's derivative in one variable, times `unit`, from what [`PolynomialBasis::evaluate`] gave.
+    fn differentiate(&self, values: &[f64], table: &[[f64; 2]], variable: usize, unit: f64, slopes: &mut [f64]) {
+        slopes[0] = 0.0;
+        for (i, term) in self.terms.iter().enumerate() {
+            let [factor, slope] = table[term.factor];
+            let is_own = term.factor / (self.degree + 1) == variable;
+            slopes[i + 1] = if is_own { unit * values[term.parent] * slope } else { slopes[term.parent] * factor };
+        }
+    }
 }
 
 /// A function's value and Jacobian at one point.
@@ -99,7 +110,7 @@ impl<'a> PolynomialFit<'a> {
     }
 
     pub fn add(&mut self, observations: &[Observation], weight: f64) {
-        let PolynomialBasis { bounds, degree, terms } = self.basis;
+        let PolynomialBasis { bounds, degree, .. } = self.basis;
         let (size, equations) = (self.basis.size(), bounds.len() + 1);
         for observations in observations.chunks(64) {
             let mut design = DMatrix::zeros(size, equations * observations.len());
@@ -113,12 +124,7 @@ impl<'a> PolynomialFit<'a> {
                 for (variable, slopes) in derivatives.chunks_exact_mut(size).enumerate() {
                     // This makes the equation of a derivative about as large as that of a value.
                     let unit = (bounds[variable][1] - bounds[variable][0]) / (2 * degree) as f64;
-                    for (i, term) in terms.iter().enumerate() {
-                        let [factor, slope] = table[term.factor];
-                        let is_own = term.factor / (degree + 1) == variable;
-                        slopes[i + 1] =
-                            if is_own { unit * values[term.parent] * slope } else { slopes[term.parent] * factor };
-                    }
+                    self.basis.differentiate(values, &table, variable, unit, slopes);
                     targets.set_row(
                         n * equations + 1 + variable,
                         &(observation.jacobian.column(variable).transpose() * unit),
@@ -130,11 +136,52 @@ impl<'a> PolynomialFit<'a> {
         }
     }
 
-    pub fn solve(&self) -> Polynomial<'a> {
+    /// One column of coefficients for each output.
+    fn coefficients(&self) -> DMatrix<f64> {
         let (factor, mut solutions) = (Semidefinite::new(self.squares.clone()), self.products.clone());
         solutions.as_mut_slice().chunks_exact_mut(self.basis.size()).for_each(|column| factor.solve(column));
+        solutions
+    }
+
+    pub fn solve(&self) -> Polynomial<'a> {
+        let solutions = self.coefficients();
         let rows: Vec<&[f64]> = solutions.as_slice().chunks_exact(self.basis.size()).collect();
         Polynomial { basis: self.basis, coefficients: Matrix::from_rows(&rows), outputs: rows.len() }
+    }
+
+    pub fn solve_long(&self) -> LongPolynomial {
+        let solutions = self.coefficients().transpose();
+        let outputs = solutions.nrows();
+        let rows: Vec<&[f64]> = solutions.as_slice().chunks_exact(outputs).collect();
+        LongPolynomial { basis: self.basis.clone(), coefficients: Matrix::from_rows(&rows), outputs }
+    }
+}
+
+/// A polynomial with far more outputs than terms.
+pub(crate) struct LongPolynomial {
+    basis: PolynomialBasis,
+    /// One row a term.
+    coefficients: Matrix,
+    outputs: usize,
+}
+
+impl LongPolynomial {
+    /// The terms' values, and then their derivatives in each variable.
+    pub fn terms_at(&self, at: &[f64]) -> Vec<Vec<f64>> {
+        let mut terms = vec![vec![0.0; self.basis.size()]; 1 + at.len()];
+        let (values, derivatives) = terms.split_at_mut(1);
+        let table = self.basis.evaluate(at, &mut values[0]);
+        for (variable, slopes) in derivatives.iter_mut().enumerate() {
+            self.basis.differentiate(&values[0], &table, variable, 1.0, slopes);
+        }
+        terms
+    }
+
+    /// Writes the outputs, or their derivatives, from one list of [`LongPolynomial::terms_at`].
+    pub fn combine(&self, terms: &[f64], out: &mut Vec<f64>) {
+        out.resize(self.outputs.next_multiple_of(LANES), 0.0);
+        combine_rows(&self.coefficients, terms, out);
+        out.truncate(self.outputs);
     }
 }
 
@@ -195,5 +242,13 @@ mod tests {
                 < 1e-10
         );
         assert!((jacobian.tr_mul(&value) * 2.0 - DVector::from_row_slice(&gradient)).amax() < 1e-9);
+
+        let long = regression.solve_long();
+        let expected = [value].into_iter().chain(jacobian.column_iter().map(|column| column.into_owned()));
+        for (terms, expected) in long.terms_at(&at).iter().zip(expected) {
+            let mut found = Vec::new();
+            long.combine(terms, &mut found);
+            assert!((DVector::from_vec(found) - expected).amax() < 1e-9);
+        }
     }
 }

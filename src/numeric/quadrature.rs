@@ -85,6 +85,21 @@ impl Rule {
         }
     }
 
+    /// The one-dimensional rule that this is a [`Rule::power`] of, if there is one and it is not this rule itself.
+    pub fn root(&self) -> Option<Self> {
+        let dimensions = Some(self.nodes.len()).filter(|&dimensions| dimensions > 1)?;
+        let size = libm::pow(self.weights.len() as f64, 1.0 / dimensions as f64).round() as usize;
+        if size.checked_pow(dimensions as u32) != Some(self.weights.len()) {
+            return None;
+        }
+        let mass: f64 = self.weights[..size].iter().sum();
+        let weights = self.weights[..size].iter().map(|weight| weight / mass).collect();
+        let root = Self { weights, nodes: vec![self.nodes[0][..size].to_vec()] };
+        let power = root.power(dimensions);
+        let is_close = |(own, other): (&f64, &f64)| (own - other).abs() <= 1e-13 * own.abs();
+        (power.nodes == self.nodes && self.weights.iter().zip(&power.weights).all(is_close)).then_some(root)
+    }
+
     /// The Gauss rule of this one-dimensional rule's own measure: `size` nodes that give the same
     /// first 2·size moments. `None` if the measure has too few distinct nodes or a negative weight.
     /// `lanczos` carries the work from one size to the next.

@@ -144,6 +144,19 @@ fn compressed_rules_and_interpolation_change_nothing() {
 }
 
 #[test]
+fn resamples_on_a_polynomial_agree_with_exact_ones() {
+    for form in [TWO_NORMALS, LOGNORMAL, NESTED_NORMAL, DEMOGRAPHICS] {
+        let data = study(form, &[]).simulate(1).unwrap();
+        let [fast, plain] = ["method.bound.interpolate=true", "method.bound.interpolate=false"]
+            .map(|interpolate| fit(&study(form, &["method.bound.bootstrap=50", interpolate]), &data, "bound"));
+        assert_ne!(fast[0].se, plain[0].se, "{form:?} did not take the polynomial");
+        for (fast, plain) in fast.iter().zip(&plain).filter(|(_, plain)| plain.se.is_some()) {
+            assert!((fast.se.unwrap() / plain.se.unwrap() - 1.0).abs() < 1e-3, "{fast:?} {plain:?}");
+        }
+    }
+}
+
+#[test]
 fn standard_errors_agree_with_the_spread_over_replications() {
     let at_truth = study(NESTED, &["model.fixed={beta.prices=-0.5,rho=0.4}"]);
     let study =

@@ -92,6 +92,31 @@ fn the_profile_shortcuts_agree_with_the_general_path() {
 }
 
 #[test]
+fn leaving_resamples_unsolved_changes_no_set_and_no_p_value() {
+    let cases: [(&[&str], &str, &str); 4] = [
+        (LOGIT, "beta.prices", "model.absorb=['nest']"),
+        (LOGIT, "beta.prices", "method.bound.studentize=true"),
+        (LOGIT, "elasticity.mean", "method.bound.critical_value=subsampling"),
+        (NORMAL, "beta.prices", "method.bound.resamples=100"),
+    ];
+    for (form, parameter, setting) in cases {
+        let data = study(form, &[]).simulate(1).unwrap();
+        let [screened, plain] = ["method.bound.shortcut=true", "method.bound.shortcut=false"].map(|shortcut| {
+            let common = ["method.bound.resamples=200", "method.bound.sets=true", "method.bound.test=[-1,-0.5]"];
+            profile(form, parameter, &[&common[..], &["model.levels=[0.8]", setting, shortcut]].concat(), &data)
+        });
+        assert!(plain[0].lower.is_some_and(f64::is_finite), "{setting} {plain:?}");
+        for (screened, plain) in screened.iter().zip(&plain) {
+            let figures =
+                |row: &Estimate| [row.lower, row.upper, row.critical, row.get("lower.80"), row.get("p_value")];
+            for (a, b) in figures(screened).into_iter().zip(figures(plain)) {
+                assert!(a == b || (a.unwrap() / b.unwrap() - 1.0).abs() < 1e-9, "{setting} {screened:?} {plain:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn shared_resamples_give_each_kappa_its_own_result() {
     let section = |name: &str, rest: &str| {
         format!(

@@ -1,5 +1,6 @@
 //! The `demand` DGP: markets of differentiated products.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -229,6 +230,13 @@ impl DemandDgp {
         Ok(markets.arrange(&utility))
     }
 
+    /// `demand` on the fewest nodes that give its shares, prices and elasticities.
+    fn quickest<'a>(&self, demand: &'a Demand) -> Cow<'a, Demand> {
+        let intercept = self.form.random_terms().position(|term| term.name() == "1");
+        let folded = intercept.and_then(|term| demand.with_intercept_folded(term, &self.theta));
+        folded.map_or(Cow::Borrowed(demand), Cow::Owned)
+    }
+
     /// One row for each integration node of each market, if there are demographics.
     fn agents(&self, table: &Table, markets: &Markets, rng: &mut Rng) -> Result<Option<Table>> {
         let Some(demographics) = &self.demographics else { return Ok(None) };
@@ -292,7 +300,7 @@ impl Dgp for DemandDgp {
                 &mut table,
                 markets,
                 (&self.linear, &self.form, &self.lineage),
-                (&demand, &utility, &self.theta),
+                (&self.quickest(&demand), &utility, &self.theta),
             )?;
             statistics.insert("first_order_error".to_string(), error);
             utility = self.mean_utility(&table, markets)?;
@@ -300,7 +308,8 @@ impl Dgp for DemandDgp {
                 mixture.characteristics = self.form.characteristics(&table, markets)?;
             }
         }
-        let mut shares = demand.shares(markets, &utility, &self.theta);
+        let quickest = self.quickest(&demand);
+        let mut shares = quickest.shares(markets, &utility, &self.theta);
         if let Some(i) = utility.iter().chain(&shares).position(|value| !value.is_finite()) {
             return Err(Error::input("utility overflows")
                 .at(table.place(markets.rows[i % table.rows()]))
@@ -319,7 +328,7 @@ impl Dgp for DemandDgp {
         }
         markets.outside_shares(&shares)?;
         let zeros = shares.iter().filter(|&&share| share == 0.0).count();
-        let truth = self.truth(&table, markets, &demand, &utility);
+        let truth = self.truth(&table, markets, &quickest, &utility);
         table.insert("shares", markets.restore(&shares))?;
         if let Some(sizes) = sizes {
             table.remove("market_size");

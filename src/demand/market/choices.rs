@@ -39,6 +39,7 @@ pub(super) struct Utilities<'a> {
     pub weights: &'a [f64],
     nests: Option<&'a Nests>,
     pub rhos: &'a [f64],
+    outside: &'a [[f64; 2]],
 }
 
 impl<'a> Utilities<'a> {
@@ -48,7 +49,14 @@ impl<'a> Utilities<'a> {
         tastes: &'a Tastes,
         weights: &'a [f64],
     ) -> Self {
-        Self { characteristics, coefficients: &tastes.coefficients, weights, nests, rhos: &tastes.rhos }
+        Self {
+            characteristics,
+            coefficients: &tastes.coefficients,
+            weights,
+            nests,
+            rhos: &tastes.rhos,
+            outside: &tastes.outside,
+        }
     }
 
     /// 1 − ρ for each product in turn. With nests, only a step that is damped by it is a contraction.
@@ -82,7 +90,7 @@ impl Choices {
             &mut self.exponentials,
             &mut self.outside,
         );
-        self.sum_shares(market.weights);
+        self.sum_shares(market);
     }
 
     /// Computes the shares of the loaded market at other mean utilities.
@@ -94,19 +102,13 @@ impl Choices {
             return self.load(market, mean_utility);
         }
         kernels::exp(&mut self.factors);
-        self.sum_shares(market.weights);
+        self.sum_shares(market);
     }
 
-    fn sum_shares(&mut self, weights: &[f64]) {
+    fn sum_shares(&mut self, market: Utilities) {
         combine_rows(&self.exponentials, &self.factors, &mut self.by_type);
-        let outputs = self.over_denominator.iter_mut().zip(&mut self.over_square);
-        for (((once, twice), weight), (inside, outside)) in
-            outputs.zip(weights).zip(self.by_type.iter().zip(&self.outside))
-        {
-            let inverse = 1.0 / (inside + outside);
-            *once = weight * inverse;
-            *twice = *once * inverse;
-        }
+        let quotients = [&mut self.over_denominator[..], &mut self.over_square[..]];
+        kernels::quotients(market.weights, [&self.by_type, &self.outside], market.outside, quotients);
         dot_rows(&self.exponentials, &self.over_denominator, &mut self.shares);
         multiply(&mut self.shares, &self.factors);
     }

@@ -79,11 +79,22 @@ impl<'a> Inversion<'a> {
 
     /// A copy that goes on, on one thread, from the current solution.
     pub fn fork(&self) -> Self {
+        self.with_groups(self.groups.clone())
+    }
+
+    /// A fork that solves only the markets that are wanted. The others keep their current values.
+    pub fn among(&self, is_wanted: impl Fn(usize) -> bool) -> Self {
+        let Demand::Mixed(mixture) = self.demand else { return self.fork() };
+        let members = self.members().filter(|market| is_wanted(market.index)).cloned().collect();
+        self.with_groups(MarketGroup::all(members, mixture))
+    }
+
+    fn with_groups(&self, groups: Vec<MarketGroup>) -> Self {
         Self {
             parallel: false,
             base: self.base.clone(),
             to_rho: self.to_rho.clone(),
-            groups: self.groups.clone(),
+            groups,
             workspace: GroupWorkspace::default(),
             current: self.current.clone(),
             current_theta: self.current_theta.clone(),
@@ -137,6 +148,14 @@ impl<'a> Inversion<'a> {
         values
     }
 
+    /// Takes `mean_utility` as the first guess at `theta`.
+    pub fn start_from(&mut self, theta: &[f64], mean_utility: &[f64]) {
+        self.current_theta = None;
+        for market in self.groups.iter_mut().flat_map(|group| &mut group.members) {
+            market.place(theta, &mean_utility[self.markets.ranges[market.index].clone()]);
+        }
+    }
+
     /// Linearises the share equations at `mean_utility`, from which the next inversion starts.
     ///
     /// # Errors
@@ -148,10 +167,7 @@ impl<'a> Inversion<'a> {
             let gap: Vec<f64> = values.iter().zip(mean_utility).map(|(solution, value)| solution - value).collect();
             return Ok(Linearization { step: gap.clone(), gap, jacobian: jacobian.clone() });
         };
-        self.current_theta = None;
-        for market in self.groups.iter_mut().flat_map(|group| &mut group.members) {
-            market.place(theta, &mean_utility[self.markets.ranges[market.index].clone()]);
-        }
+        self.start_from(theta, mean_utility);
         self.each_group(mixture, theta, MarketGroup::linearize);
         if let Some(label) = self.first_market(|market| !market.step.iter().sum::<f64>().is_finite()) {
             let detail =

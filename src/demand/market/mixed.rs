@@ -156,6 +156,8 @@ impl MixedMarket {
         if let Some(&(_, level)) = self.checked.as_ref().filter(|(theta, _)| is_near(theta)) {
             return self.solve_on(level, task, quadrature, workspace);
         }
+        // The check cannot be sharper than the solution that it is made at.
+        let tolerance = COMPRESSION_TOLERANCE.max(2.0 * task.inner.tolerance);
         for level in self.first_level(task, quadrature)..quadrature.full_level() {
             if !self.solve_on(level, task, quadrature, workspace) {
                 self.restart(task);
@@ -168,7 +170,7 @@ impl MixedMarket {
                 Utilities::new(&self.characteristics, self.nests.as_ref(), &workspace.tastes, &larger.weights),
                 &self.mean_utility,
             );
-            if choices.shares.iter().zip(&self.shares).all(|(a, b)| (a - b).abs() <= COMPRESSION_TOLERANCE * b) {
+            if choices.shares.iter().zip(&self.shares).all(|(a, b)| (a - b).abs() <= tolerance * b) {
                 self.checked = Some((task.theta.to_vec(), level));
                 return true;
             }

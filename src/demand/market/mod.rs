@@ -6,6 +6,7 @@ mod choices;
 mod competition;
 mod conditions;
 mod counts;
+mod folding;
 mod group;
 mod inversion;
 mod iteration;

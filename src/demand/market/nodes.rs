@@ -19,7 +19,12 @@ pub(super) struct Nodes {
     pub weights: Vec<f64>,
     pub draws: Vec<Vec<f64>>,
     pub demographics: Vec<Vec<f64>>,
+    /// The weight and the exponential of each utility that the outside good may have, at every node.
+    pub outside: Vec<[f64; 2]>,
 }
+
+/// The outside good has the utility 0.
+const PLAIN_OUTSIDE: [[f64; 2]; 1] = [[1.0, 1.0]];
 
 impl Nodes {
     fn next_id() -> u64 {
@@ -38,6 +43,7 @@ impl Nodes {
             weights: padded(&rule.weights),
             draws: rule.nodes.iter().map(padded).collect(),
             demographics: demographics.iter().map(padded).collect(),
+            outside: PLAIN_OUTSIDE.into(),
         }
     }
 
@@ -60,6 +66,7 @@ impl Nodes {
             weights: cells(&|nodes| &nodes.weights),
             draws: (0..first.draws.len()).map(|k| cells(&|nodes| &nodes.draws[k])).collect(),
             demographics: (0..first.demographics.len()).map(|k| cells(&|nodes| &nodes.demographics[k])).collect(),
+            outside: PLAIN_OUTSIDE.into(),
         }
     }
 }
@@ -85,6 +92,13 @@ impl Quadrature {
     /// One market's consumers. Compressing a rule that serves one market would cost more than it saves.
     pub fn of_agents(rule: Rule, demographics: &[Vec<f64>]) -> Self {
         Self { full: Nodes::new(&rule, demographics), rule, compressed: Vec::new(), lanczos: Mutex::default() }
+    }
+
+    /// See [`Nodes::outside`].
+    pub(super) fn with_outside_values(rule: Rule, outside: Vec<[f64; 2]>) -> Self {
+        let mut quadrature = Self::new(rule, false);
+        quadrature.full.outside = outside;
+        quadrature
     }
 
     pub fn rule(&self) -> &Rule {

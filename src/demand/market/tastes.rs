@@ -30,6 +30,8 @@ pub(super) struct Tastes {
     pub slopes: Vec<(usize, Vec<f64>)>,
     /// The nesting parameters, if there are nests.
     pub rhos: Vec<f64>,
+    /// The nodes' [`Nodes::outside`].
+    pub outside: Vec<[f64; 2]>,
     /// The id of the nodes and the θ that these are for. Markets that share nodes share the work.
     made_for: (Option<u64>, Vec<f64>),
 }
@@ -42,6 +44,7 @@ impl Tastes {
         self.made_for.0 = Some(nodes.id);
         theta.clone_into(&mut self.made_for.1);
         mixture.layout.rhos(theta).clone_into(&mut self.rhos);
+        self.outside.clone_from(&nodes.outside);
         self.set_coefficients(mixture, theta, nodes);
         self.set_slopes(mixture, nodes);
     }

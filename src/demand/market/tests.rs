@@ -219,3 +219,39 @@ fn tastes_too_wide_for_any_compressed_rule_fall_back_to_the_full_one() {
         assert!((again / share - 1.0).abs() < 1e-10);
     }
 }
+
+#[test]
+fn a_folded_intercept_gives_the_shares_and_prices_of_the_whole_rule() {
+    use Distribution::{Lognormal, Normal};
+    let rng = &mut test_rng(1);
+    let markets = Markets::from_groups(Groups::single(9));
+    let characteristics = vec![uniform(rng, 9, -1.0, 1.0), vec![1.0; 9], uniform(rng, 9, 0.0, 1.0)];
+    let demand = |rule: Rule, further: &[Element]| {
+        let distributions = vec![Normal, Normal, Lognormal];
+        Demand::Mixed(Mixture {
+            characteristics: characteristics.clone(),
+            layout: ThetaLayout::new(&distributions, further, 0),
+            distributions,
+            nests: None,
+            integration: Integration::Shared(Arc::new(Quadrature::new(rule, true))),
+        })
+    };
+    let product = || Rule::gauss_hermite(5).power(3);
+    let theta = [0.8, 2.0, -1.0, 0.3, 0.4];
+    let whole = demand(product(), &[Element::Cross { term: 2, earlier: 0 }]);
+    let folded = whole.with_intercept_folded(1, &theta).unwrap();
+
+    let utility = uniform(rng, 9, -4.0, 1.0);
+    let firms = Groups::of_numbers(&[0.0, 0.0, 0.0, 1.0, 1.0, 2.0, 3.0, 3.0, 3.0]);
+    let slopes = Slopes { utility: vec![-3.0; 9], terms: vec![Some(vec![0.2; 9]), None, None] };
+    let [expected, found] = [whole, folded].map(|demand| {
+        let markups = demand.bertrand(&markets, &firms, &utility, &theta, &slopes).unwrap().markups;
+        [demand.shares(&markets, &utility, &theta), markups].concat()
+    });
+    assert!(found.iter().zip(&expected).all(|(a, b)| (a / b - 1.0).abs() < 1e-10), "{found:?} {expected:?}");
+
+    let correlated = demand(product(), &[Element::Cross { term: 2, earlier: 1 }]);
+    for demand in [correlated, demand(Rule::halton(0, 125, 3), &[])] {
+        assert!(demand.with_intercept_folded(1, &theta).is_none());
+    }
+}

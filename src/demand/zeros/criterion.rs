@@ -6,7 +6,7 @@ use super::{InverseDemand, Problem};
 use crate::cubes::{Bands, Design, Direction, Solver};
 use crate::demand::market::MeanUtilities;
 use crate::failure::Failure;
-use crate::numeric::kernels::add_scaled;
+use crate::numeric::kernels::{add_scaled, dot};
 use crate::numeric::linear::norm;
 use crate::numeric::minimize::{Minimum, Point, Stopping, minimize};
 
@@ -66,13 +66,7 @@ pub(super) struct Criterion<'a> {
 impl<'a> Criterion<'a> {
     /// A weight may be negative, as in a recentred bootstrap.
     pub fn new(problem: &'a Problem, market_weights: &[f64]) -> Self {
-        let mut row_weights = vec![0.0; problem.markets.rows.len()];
-        problem
-            .markets
-            .ranges
-            .iter()
-            .zip(market_weights)
-            .for_each(|(range, &weight)| row_weights[range.clone()].fill(weight));
+        let row_weights = problem.row_weights(market_weights);
         let linear = &problem.linear;
         let sums = |values: &Vec<f64>| problem.sums(&row_weights, values);
         let mut by_rho = Vec::new();
@@ -322,6 +316,24 @@ impl Problem {
             effects = &effects[groups.count()..];
         }
         [upper.iter().zip(gap).map(|(upper, gap)| upper - gap).collect(), upper]
+    }
+
+    pub fn row_weights(&self, market_weights: &[f64]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.markets.rows.len()];
+        self.markets.ranges.iter().zip(market_weights).for_each(|(range, &weight)| weights[range.clone()].fill(weight));
+        weights
+    }
+
+    /// The criterion at the position that has these [`Problem::residuals`]. `factors` are those of [`Criterion::reweighted`].
+    pub fn criterion_of(&self, residuals: &[Vec<f64>; 2], row_weights: &[f64], factors: Option<&[Vec<f64>; 2]>) -> f64 {
+        let [mut lower, mut upper] = residuals.each_ref().map(|residuals| self.sums(row_weights, residuals));
+        if let Some([for_upper, for_lower]) = factors {
+            upper = products(for_upper, &upper).collect();
+            lower = products(for_lower, &lower).collect();
+        }
+        upper.iter_mut().for_each(|sum| *sum = sum.min(0.0));
+        lower.iter_mut().for_each(|sum| *sum = sum.max(0.0));
+        (dot(&upper, &upper) + dot(&lower, &lower)) / 2.0
     }
 
     /// The weighted sum of `values` over each cube, on the criterion's scale.

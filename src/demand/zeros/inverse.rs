@@ -38,8 +38,19 @@ impl<'a> Exact<'a> {
         Ok(Self { problem, inversion, price_coefficient, extended: MeanUtilities::default() })
     }
 
-    fn fork(&self) -> Self {
+    pub fn fork(&self) -> Self {
         Self { inversion: self.inversion.fork(), extended: MeanUtilities::default(), ..*self }
+    }
+
+    /// A fork that inverts only the markets with some weight, and so gives no elasticity.
+    pub fn among(&self, market_weights: &[f64]) -> Self {
+        let inversion = self.inversion.among(|market| market_weights[market] != 0.0);
+        Self { inversion, price_coefficient: None, extended: MeanUtilities::default(), ..*self }
+    }
+
+    /// Takes `mean_utility` as the first guess at `free`.
+    pub fn start_from(&mut self, free: &[f64], mean_utility: &[f64]) {
+        self.inversion.start_from(&self.problem.search.theta(free), mean_utility);
     }
 }
 
@@ -108,7 +119,12 @@ impl<'a> Panels<'a> {
 
     /// The inverse demand for one resample.
     pub fn reader(&'a self) -> Reader<'a> {
-        Reader { panels: self, interpolated: MeanUtilities::default(), exact: None }
+        Reader { panels: self, interpolated: MeanUtilities::default(), exact: None, market_weights: None }
+    }
+
+    /// The same, for a resample that wants no elasticity. Markets with no weight in it are not inverted.
+    pub fn reader_among(&'a self, market_weights: &'a [f64]) -> Reader<'a> {
+        Reader { market_weights: Some(market_weights), ..self.reader() }
     }
 }
 
@@ -117,12 +133,15 @@ pub(super) struct Reader<'a> {
     interpolated: MeanUtilities,
     /// Each resample has its own, so that no result depends on the order of the resamples.
     exact: Option<Exact<'a>>,
+    market_weights: Option<&'a [f64]>,
 }
 
 impl InverseDemand for Reader<'_> {
     fn at(&mut self, free: &[f64]) -> Result<&MeanUtilities, Failure> {
         let Some(interpolant) = free.first().and_then(|&value| self.panels.covering(value)) else {
-            return self.exact.get_or_insert_with(|| self.panels.exact.fork()).at(free);
+            let exact = self.panels.exact;
+            let own = || self.market_weights.map_or_else(|| exact.fork(), |weights| exact.among(weights));
+            return self.exact.get_or_insert_with(own).at(free);
         };
         let index = self.panels.exact.problem.search.indices[0];
         let MeanUtilities { values, jacobian } = &mut self.interpolated;

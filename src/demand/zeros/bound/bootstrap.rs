@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::solution::{Searcher, Solution};
+use super::surrogate::Surrogate;
 use crate::config::{Keys, Settings};
 use crate::demand::model::{Model, level_suffix};
 use crate::demand::zeros::{Criterion, Exact, Panels, Problem};
@@ -18,6 +19,8 @@ use crate::traits::{Context, Estimate};
 const FAILURES_ALLOWED: f64 = 0.1;
 /// The resamples on a user's data, where an estimate needs its interval.
 const DEFAULT_RESAMPLES: usize = 200;
+/// The resamples that are solved before a [`Surrogate`] is fitted.
+const PILOTS: usize = 8;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -26,7 +29,7 @@ struct Config {
     bootstrap: Option<usize>,
     /// Which interval goes in the columns `lower` and `upper`. All three have columns of their own.
     interval: Interval,
-    /// Whether δ may be interpolated in a lone nonlinear parameter. On by default.
+    /// Whether δ may be interpolated in θ. On by default.
     interpolate: Option<bool>,
 }
 
@@ -74,17 +77,33 @@ impl Bootstrap {
         stopping: Stopping,
         context: &Context,
     ) -> Vec<Vec<Option<f64>>> {
-        let panels = Panels::new(exact, &solution.position.free, self.interpolate);
-        let resample = |index: usize| {
+        let start = &solution.position;
+        let stopping = stopping.for_resamples();
+        let panels = Panels::new(exact, &start.free, self.interpolate);
+        let resample = |index: usize, surrogate: Option<&Surrogate>| {
             let counts =
                 bootstrap_counts(problem.markets.ranges.len(), &mut context.rng(&format!("bootstrap/{index}")));
-            let criterion = Criterion::new(problem, &counts);
-            let inverse = &mut panels.reader();
-            let mut searcher = Searcher { problem, criterion, inverse, stopping: stopping.for_resamples() };
-            let found = searcher.solve(solution.position.clone(), |_, _| {}).ok()?;
-            Some(found.coefficients.iter().map(|coefficient| coefficient.map(|found| found.value)).collect())
+            let criterion = || Criterion::new(problem, &counts);
+            let quickly = |surrogate: &Surrogate| {
+                surrogate.solve(criterion(), &mut exact.among(&counts), start.clone(), stopping)
+            };
+            surrogate.and_then(quickly).or_else(|| {
+                let inverse = &mut panels.reader_among(&counts);
+                Searcher { problem, criterion: criterion(), inverse, stopping }.solve(start.clone()).ok()
+            })
         };
-        context.each(self.resamples, resample).into_iter().flatten().collect()
+        let values = |found: Solution| found.coefficients.iter().map(|found| found.map(|found| found.value)).collect();
+
+        // With several free elements of θ, the first few resamples show where a polynomial must stand in for δ(θ).
+        let is_worthwhile =
+            self.interpolate && start.free.len() > 1 && !problem.shifted.is_outer && self.resamples > 5 * PILOTS;
+        let count = if is_worthwhile { PILOTS } else { 0 };
+        let pilots: Vec<Solution> = context.each(count, |index| resample(index, None)).into_iter().flatten().collect();
+        let thetas: Vec<&[f64]> = pilots.iter().map(|found| &found.position.free[..]).collect();
+        let surrogate = (!thetas.is_empty()).then(|| Surrogate::new(problem, exact, &start.free, &thetas)).flatten();
+        let others =
+            context.each(self.resamples - count, |index| resample(count + index, surrogate.as_ref()).map(values));
+        pilots.into_iter().map(values).chain(others.into_iter().flatten()).collect()
     }
 
     /// Whether so many resamples with a result can give a standard error.

@@ -6,12 +6,14 @@
 mod after;
 mod asymptotic;
 mod bootstrap;
+mod knots;
 mod solution;
+mod surrogate;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Criterion, Exact, Family, Inequalities, InverseDemand, Position, Problem};
+use super::{Criterion, Exact, Family, Hold, Inequalities, InverseDemand, Position, Problem, Profile};
 use crate::config::{Keys, Settings};
 use crate::data::Dataset;
 use crate::data::write::rounded_text;
@@ -19,8 +21,10 @@ use crate::demand::after::AfterFit;
 use crate::demand::model::Trail;
 use crate::error::Result;
 use crate::failure::Failure;
+use crate::numeric::minimize::{Minimum, Stopping};
 use crate::traits::{Context, Estimate, Fit, Method};
 use bootstrap::Bootstrap;
+use knots::Knots;
 use solution::{Coefficient, Searcher, Solution};
 
 #[derive(Deserialize, JsonSchema)]
@@ -100,17 +104,24 @@ fn with_set(row: Estimate, set: Option<[f64; 2]>) -> Estimate {
     }
 }
 
-/// Searches from `start`, or from a smaller one if the shares cannot be inverted there.
-fn descend(searcher: &mut Searcher, start: Position, context: &Context) -> Result<Solution, Failure> {
-    let search = &searcher.problem.search;
+/// Searches from the start, or from a smaller one if the shares cannot be inverted there.
+fn descend(
+    problem: &Problem,
+    criterion: &mut Criterion,
+    exact: &mut Exact,
+    stopping: Stopping,
+    context: &Context,
+) -> Result<(Profile, Minimum), Failure> {
+    let search = &problem.search;
+    let start = criterion.start();
     let mut trail = Trail::new(search);
     let mut visit = |free: &[f64], point: &_| {
         context.trace(|| search.describe(free, point));
         trail.visit(free, point);
     };
-    let found = searcher.solve(start.clone(), &mut visit).or_else(|failure| {
-        let free = search.shrunk(&start.free, failure, |free| searcher.inverse.at(free).is_ok(), context)?;
-        searcher.solve(Position { free, ..start }, &mut visit)
+    let found = criterion.minimize(exact, Hold::Nothing, start.clone(), stopping, &mut visit).or_else(|failure| {
+        let free = search.shrunk(&start.free, failure, |free| exact.at(free).is_ok(), context)?;
+        criterion.minimize(exact, Hold::Nothing, Position { free, ..start }, stopping, &mut visit)
     });
     found.map_err(|failure| trail.with_last_point(failure))
 }
@@ -196,10 +207,13 @@ impl Method for Bound {
 
         // Minimise the criterion.
         let mut exact = Exact::new(problem, None, context.is_parallel())?;
-        let criterion = Criterion::new(problem, &vec![1.0; problem.markets.ranges.len()]);
-        let start = criterion.start();
-        let mut searcher = Searcher { problem, criterion, inverse: &mut exact, stopping };
-        let mut solution = descend(&mut searcher, start, context)?;
+        let mut criterion = Criterion::new(problem, &vec![1.0; problem.markets.ranges.len()]);
+        let (profile, minimum) = descend(problem, &mut criterion, &mut exact, stopping, context)?;
+
+        // Find the ends of each set of values that minimise it.
+        let inverse = &mut Knots::new(problem, &mut exact, &minimum.at);
+        let mut searcher = Searcher { problem, criterion, inverse, stopping };
+        let mut solution = searcher.describe(profile, minimum)?;
         searcher.widen(&mut solution)?;
         let mut rows = self.coefficient_rows(problem, &solution);
         let (mut elasticities, mean_elasticity) =

@@ -4,7 +4,7 @@ use crate::demand::zeros::criterion::NEARLY_ZERO;
 use crate::demand::zeros::{Criterion, Hold, InverseDemand, Position, Problem, Profile};
 use crate::failure::Failure;
 use crate::numeric::extent::extent;
-use crate::numeric::minimize::{Minimum, Point, Stopping};
+use crate::numeric::minimize::{Minimum, Stopping};
 use crate::numeric::sample;
 
 /// A range that reaches this many of its parameter's scales counts as having no end.
@@ -41,6 +41,12 @@ pub(super) struct Solution {
     is_set_in_theta: bool,
 }
 
+impl Solution {
+    pub fn is_set_in_theta(profile: &Profile, minimum: &Minimum) -> bool {
+        !minimum.at.is_empty() && (!minimum.flat.is_empty() || profile.point.value < NEARLY_ZERO)
+    }
+}
+
 /// A criterion, with all that a search over it needs.
 pub(super) struct Searcher<'a> {
     pub problem: &'a Problem,
@@ -50,14 +56,18 @@ pub(super) struct Searcher<'a> {
 }
 
 impl Searcher<'_> {
-    /// Searches from `start`. `visit` sees each θ on the way.
-    pub fn solve(&mut self, start: Position, visit: impl FnMut(&[f64], &Point)) -> Result<Solution, Failure> {
-        let (mut profile, minimum) =
-            self.criterion.minimize(self.inverse, Hold::Nothing, start, self.stopping, visit)?;
+    pub fn solve(&mut self, start: Position) -> Result<Solution, Failure> {
+        let (profile, minimum) =
+            self.criterion.minimize(self.inverse, Hold::Nothing, start, self.stopping, |_, _| {})?;
+        self.describe(profile, minimum)
+    }
+
+    /// What a search's result says of each parameter.
+    pub fn describe(&mut self, mut profile: Profile, minimum: Minimum) -> Result<Solution, Failure> {
         let mut nonlinear: Vec<_> = minimum.at.iter().map(|&value| Some(Coefficient::point(value))).collect();
 
         // A search that reaches zero stops at the edge of the set on which the criterion is zero. Move to its middle.
-        let is_set_in_theta = !nonlinear.is_empty() && (!minimum.flat.is_empty() || profile.point.value < NEARLY_ZERO);
+        let is_set_in_theta = Solution::is_set_in_theta(&profile, &minimum);
         if is_set_in_theta {
             let mut center = profile.position.clone();
             for (i, coefficient) in nonlinear.iter_mut().enumerate() {

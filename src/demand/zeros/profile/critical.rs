@@ -143,28 +143,44 @@ impl Scheme {
     }
 
     pub fn test(&self, statistic: f64, resampled: Vec<f64>) -> Test {
-        Test { statistic, resampled, uniformity: self.uniformity }
+        Test::new(statistic, resampled, self.uniformity)
     }
 }
 
-/// The test of one value, at any level.
+/// How much is known of a test at some levels. Each includes those before it.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Detail {
+    Decision,
+    Critical,
+    PValue,
+}
+
+/// The test of one value.
+#[derive(Clone)]
 pub(super) struct Test {
     pub statistic: f64,
     pub resampled: Vec<f64>,
-    pub uniformity: f64,
+    uniformity: f64,
+    /// What goes beyond it is only an upper bound.
+    pub detail: Detail,
 }
 
 impl Test {
+    pub fn new(statistic: f64, resampled: Vec<f64>, uniformity: f64) -> Self {
+        Self { statistic, resampled, uniformity, detail: Detail::PValue }
+    }
+
+    pub fn accepts(&self, level: f64) -> bool {
+        self.statistic <= self.critical(level)
+    }
+
     /// Equations (4.14) and (4.16).
     pub fn critical(&self, level: f64) -> f64 {
-        order_statistic(&self.raised(), level + self.uniformity)
+        order_statistic(&self.resampled, level + self.uniformity) + self.uniformity
     }
 
     pub fn p_value(&self) -> f64 {
-        share_at_least(&self.raised(), self.statistic)
-    }
-
-    fn raised(&self) -> Vec<f64> {
-        self.resampled.iter().map(|value| value + self.uniformity).collect()
+        let raised: Vec<f64> = self.resampled.iter().map(|value| value + self.uniformity).collect();
+        share_at_least(&raised, self.statistic)
     }
 }

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::Target;
-use super::critical::Test;
+use super::critical::{Detail, Test};
 use super::statistic::Tester;
 use crate::config::Settings;
 use crate::data::Table;
@@ -87,9 +87,9 @@ impl Joint {
     }
 
     /// The tests at these values of the first parameter, with the second at one value.
-    fn test(&self, tester: &mut Tester, firsts: &[f64], second: f64) -> Result<Vec<Test>, Failure> {
+    fn test(&self, tester: &mut Tester, firsts: &[f64], second: f64, detail: Detail) -> Result<Vec<Test>, Failure> {
         tester.pinned = self.0[1].target.hold(second);
-        tester.test(firsts)
+        tester.test(firsts, detail)
     }
 
     /// A row for each parameter's projection. The test of every point goes to the table `joint`.
@@ -98,7 +98,7 @@ impl Joint {
         let mut points = Vec::new();
         let mut places = [Vec::new(), Vec::new()];
         for (j, &value) in second.values.iter().enumerate() {
-            for (i, test) in self.test(tester, &first.values, value)?.iter().enumerate() {
+            for (i, test) in self.test(tester, &first.values, value, Detail::PValue)?.iter().enumerate() {
                 let critical = test.critical(level);
                 let is_accepted = test.statistic <= critical;
                 if is_accepted {
@@ -135,8 +135,8 @@ impl Joint {
         };
         let truths = [truth(first)?, truth(second)?];
         let mut accepts = |firsts: &[f64], second: f64| {
-            let tests = self.test(tester, firsts, second).ok()?;
-            Some(tests.iter().any(|test| test.statistic <= test.critical(level)))
+            let tests = self.test(tester, firsts, second, Detail::Decision).ok()?;
+            Some(tests.iter().any(|test| test.accepts(level)))
         };
         let together = accepts(&truths[..1], truths[1])?;
         let mut own = [together, together || accepts(&first.values, truths[1])?];

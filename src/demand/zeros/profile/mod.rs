@@ -7,6 +7,7 @@ mod critical;
 mod group;
 mod joint;
 mod line;
+mod screening;
 mod sets;
 mod statistic;
 mod studentize;
@@ -26,7 +27,7 @@ use crate::formula::compact;
 use crate::measure::ACCEPTS_TRUTH;
 use crate::numeric::sample;
 use crate::traits::{Context, Estimate, Fit, Method};
-use critical::Resampling;
+use critical::{Detail, Resampling};
 use group::{GROUP_ELASTICITY, Group};
 use joint::{Joint, Span};
 use sets::{Axis, Set};
@@ -60,7 +61,7 @@ struct Config {
     resolution: Option<f64>,
     /// Whether δ may be interpolated in a lone nonlinear parameter. On by default.
     interpolate: Option<bool>,
-    /// Whether a model with a lone nuisance coefficient may take its own, faster path. On by default.
+    /// Whether to take faster paths to the same tests. On by default.
     shortcut: Option<bool>,
 }
 
@@ -141,6 +142,7 @@ struct Profile {
     grid: usize,
     resolution: Option<f64>,
     interpolate: bool,
+    shortcut: bool,
     /// What methods that can share their resamples' sums have in common, if the shortcut is on.
     sharing: Option<String>,
 }
@@ -189,6 +191,7 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
         settings.no_effect(&["grid", "resolution", "levels"], "there are no confidence sets; set `sets = true`");
     }
     settings.no_effect(&["elasticities", "cross_elasticities"], "`profile` reports only its `parameter`");
+    let shortcut = settings.or_default("shortcut", config.shortcut, true);
     let is_plain = joint.is_none() && variance_floor.is_none();
     Ok(Box::new(Profile {
         truth: if levels.is_empty() { None } else { settings.truth(&name) },
@@ -198,7 +201,8 @@ pub(crate) fn build(settings: &Settings) -> Result<Box<dyn Method>> {
             .map(|step| settings.between("resolution", step, 0.0, f64::INFINITY))
             .transpose()?,
         interpolate: settings.or_default("interpolate", config.interpolate, true),
-        sharing: (settings.or_default("shortcut", config.shortcut, true) && is_plain).then(|| sharing_key(settings)),
+        shortcut,
+        sharing: (shortcut && is_plain).then(|| sharing_key(settings)),
         tests: config.test,
         group: Group::read(settings, &name, config.group)?,
         joint,
@@ -267,8 +271,9 @@ impl Profile {
         let Some(truth) = self.truth.or_else(|| context.truth(&self.name)) else { return };
         // No set holds a value beyond the bounds. If the search at the truth fails, the ends must decide.
         let is_possible = (axis.bounds[0]..=axis.bounds[1]).contains(&truth);
-        let Ok(tests) = tester.test(if is_possible { std::slice::from_ref(&truth) } else { &[] }) else { return };
-        let accepts = |level: f64| f64::from(tests.first().is_some_and(|test| test.statistic <= test.critical(level)));
+        let values = if is_possible { std::slice::from_ref(&truth) } else { &[] };
+        let Ok(tests) = tester.test(values, Detail::Decision) else { return };
+        let accepts = |level: f64| f64::from(tests.first().is_some_and(|test| test.accepts(level)));
         row.extra.push((ACCEPTS_TRUTH.to_string(), accepts(self.levels[0])));
         for &level in &self.levels {
             row.extra.push((format!("{ACCEPTS_TRUTH}{}", level_suffix(level)), accepts(level)));
@@ -321,6 +326,7 @@ impl Method for Profile {
         let panels = Panels::new(&exact, &best.free, self.interpolate);
         let mut tester = Tester::new(problem, &panels, self.target, best, scheme, stopping, context);
         tester.variance_floor = self.variance_floor;
+        tester.screened_levels = self.shortcut.then(|| self.levels.iter().copied().chain([model.level]).collect());
         if let Some(key) = &self.sharing {
             tester.take_shortcut(key)?;
         }
@@ -330,12 +336,12 @@ impl Method for Profile {
             None => Fit::default(),
         };
         if !self.levels.is_empty() {
-            let row = self
-                .set_row(&sets::invert(axis, self.grid, self.resolution, &self.levels, |values| tester.test(values))?);
+            let test = |values: &[f64], detail| tester.test(values, detail);
+            let row = self.set_row(&sets::invert(axis, self.grid, self.resolution, &self.levels, test)?);
             fit.notes = self.set_notes(&row);
             fit.estimates.push(row);
         }
-        for (test, &value) in tester.test(&self.tests)?.iter().zip(&self.tests) {
+        for (test, &value) in tester.test(&self.tests, Detail::PValue)?.iter().zip(&self.tests) {
             let (statistic, critical) = (Some(test.statistic), Some(test.critical(model.level)));
             fit.estimates.push(
                 Estimate { statistic, critical, ..Estimate::new(self.test_name(value)) }

@@ -3,7 +3,7 @@
 //! A grid that widens away from the estimate shows where the set lies, and whether it is empty,
 //! unbounded or in pieces. Its two outermost ends are then found by bracketing.
 
-use super::critical::Test;
+use super::critical::{Detail, Test};
 use crate::failure::Failure;
 
 /// The grid runs from 2^NEAREST to 2^FARTHEST units, and then has a few points much further out.
@@ -91,10 +91,20 @@ pub(super) fn invert(
     per_doubling: usize,
     resolution: Option<f64>,
     levels: &[f64],
-    mut test: impl FnMut(&[f64]) -> Result<Vec<Test>, Failure>,
+    mut test: impl FnMut(&[f64], Detail) -> Result<Vec<Test>, Failure>,
 ) -> Result<Vec<Set>, Failure> {
     let grid = axis.grid(per_doubling);
-    let tests = test(&grid)?;
+    let mut tests = test(&grid, Detail::Decision)?;
+
+    // Interpolation needs the critical values on each side of a change in the decision.
+    let differ = |a: &Test, b: &Test| levels.iter().any(|&level| a.accepts(level) != b.accepts(level));
+    let is_at_edge =
+        |i: usize| tests[i.saturating_sub(1)..tests.len().min(i + 2)].iter().any(|near| differ(near, &tests[i]));
+    let edges: Vec<usize> = (0..grid.len()).filter(|&i| tests[i].detail < Detail::Critical && is_at_edge(i)).collect();
+    let values: Vec<f64> = edges.iter().map(|&i| grid[i]).collect();
+    edges.iter().zip(test(&values, Detail::Critical)?).for_each(|(&i, test)| tests[i] = test);
+
+    // Bracket the outermost ends of each set.
     let (mut sets, mut brackets) = (Vec::new(), Vec::new());
     for (set, &level) in levels.iter().enumerate() {
         let point = |i: usize| (grid[i], excess(&tests[i], level));
@@ -116,6 +126,8 @@ pub(super) fn invert(
         // An end with no rejected value beyond it is the parameter's bound, or infinite.
         sets.push(Set { ends: Some(axis.bounds), disconnected: last - first >= accepted.len() });
     }
+
+    // Close all the brackets together.
     for round in 0.. {
         let mut guesses = Vec::new();
         brackets.retain(|bracket| {
@@ -131,7 +143,7 @@ pub(super) fn invert(
         } else if round == MAX_ROUNDS {
             return Err(Failure::new("not_converged", "an end of a confidence set was not found"));
         }
-        for ((bracket, &value), test) in brackets.iter_mut().zip(&guesses).zip(test(&guesses)?) {
+        for ((bracket, &value), test) in brackets.iter_mut().zip(&guesses).zip(test(&guesses, Detail::Critical)?) {
             let excess = excess(&test, levels[bracket.set]);
             let is_close = resolution.is_none() && excess.abs() < TOLERANCE * test.statistic.sqrt();
             bracket.replace(value, if is_close { 0.0 } else { excess });
@@ -159,8 +171,8 @@ mod tests {
 
     /// The critical value is 1 at the 50% level and 4 at 95%.
     fn sets(bounds: [f64; 2], resolution: Option<f64>, statistic: impl Fn(f64) -> f64) -> Vec<Set> {
-        let test = |&value: &f64| Test { statistic: statistic(value), resampled: vec![1.0, 4.0], uniformity: 0.0 };
-        invert(Axis { center: 1.0, unit: 1.0, bounds }, 1, resolution, &[0.5, 0.95], |values| {
+        let test = |&value: &f64| Test::new(statistic(value), vec![1.0, 4.0], 0.0);
+        invert(Axis { center: 1.0, unit: 1.0, bounds }, 1, resolution, &[0.5, 0.95], |values, _| {
             Ok(values.iter().map(test).collect())
         })
         .unwrap()

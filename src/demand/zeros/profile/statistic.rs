@@ -1,10 +1,12 @@
 //! The profiled statistic, in the sample and in each resample.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Target;
-use super::critical::{Scheme, Test};
+use super::critical::{Detail, Scheme, Test};
 use super::line::Line;
+use super::screening::Screening;
 use super::studentize;
 use crate::demand::zeros::{Criterion, Hold, InverseDemand, Panels, Position, Problem};
 use crate::failure::Failure;
@@ -29,6 +31,8 @@ pub(super) struct Tester<'a> {
     pub pinned: Hold,
     /// The ι of equation (4.8), if the moments are studentised. The shortcut knows nothing of it.
     pub variance_floor: Option<f64>,
+    /// The levels of all tests, if resamples that cannot matter at them may be left unsolved.
+    pub screened_levels: Option<Vec<f64>>,
     /// Searches in resamples that did not converge.
     unsettled: usize,
     pub evaluations: u64,
@@ -74,6 +78,7 @@ impl<'a> Tester<'a> {
             shortcut: None,
             pinned: Hold::Nothing,
             variance_floor: None,
+            screened_levels: None,
             unsettled: 0,
             evaluations: 0,
         }
@@ -96,32 +101,31 @@ impl<'a> Tester<'a> {
         Ok(())
     }
 
-    /// Tests several values at once, so that each resample is set up only once.
-    pub fn test(&mut self, values: &[f64]) -> Result<Vec<Test>, Failure> {
+    /// Tests several values at once, so that they share the setting up of resamples.
+    pub fn test(&mut self, values: &[f64], detail: Detail) -> Result<Vec<Test>, Failure> {
         if values.is_empty() {
             return Ok(Vec::new());
         }
-        let (sample, resamples) = match &self.shortcut {
+        let tests = match &self.shortcut {
             Some(shortcut) => self.along_line(shortcut, values)?,
-            None => {
-                let (sample, resamples) = self.in_general(values)?;
-                self.unsettled += resamples.iter().map(|(_, unsettled)| unsettled).sum::<usize>();
-                (sample, resamples.into_iter().map(|(minima, _)| minima).collect())
-            }
+            None => self.in_general(values, detail)?,
         };
         self.evaluations += values.len() as u64;
-        let test = |(i, &value): (usize, &f64)| {
-            let resampled =
-                resamples.iter().map(|minima: &Vec<f64>| self.problem.unscaled(minima[i]) / self.scheme.size).collect();
-            let test = self.scheme.test(self.problem.unscaled(sample[i]) / self.scheme.markets as f64, resampled);
-            self.context.trace(|| format!("at {value}: statistic {:.6e}, p-value {}", test.statistic, test.p_value()));
-            test
-        };
-        Ok(values.iter().enumerate().map(test).collect())
+        for (value, test) in values.iter().zip(&tests) {
+            let limit = if test.detail < Detail::PValue { "at most " } else { "" };
+            self.context
+                .trace(|| format!("at {value}: statistic {:.6e}, p-value {limit}{}", test.statistic, test.p_value()));
+        }
+        Ok(tests)
     }
 
-    /// The minimum at each value: in the sample, and in each resample.
-    fn along_line(&self, shortcut: &Shortcut, values: &[f64]) -> Result<(Vec<f64>, Vec<Vec<f64>>), Failure> {
+    /// A test from the criterion in the sample, and from the `place` in each resample's list of criteria.
+    fn scaled(&self, in_sample: f64, resamples: &[Vec<f64>], place: usize) -> Test {
+        let resampled = resamples.iter().map(|values| self.problem.unscaled(values[place]) / self.scheme.size);
+        self.scheme.test(self.problem.unscaled(in_sample) / self.scheme.markets as f64, resampled.collect())
+    }
+
+    fn along_line(&self, shortcut: &Shortcut, values: &[f64]) -> Result<Vec<Test>, Failure> {
         let Shortcut { held, transform: [slope, intercept], mean_utility, sample, stored } = shortcut;
         let coefficients: Vec<f64> = values.iter().map(|value| (value - intercept) / slope).collect();
         let in_sample: Vec<(f64, f64)> =
@@ -144,55 +148,88 @@ impl<'a> Tester<'a> {
             };
             coefficients.iter().zip(&in_sample).map(minimum).collect()
         };
-        let resamples: Result<_, Failure> = self.context.each(self.scheme.resamples, resample).into_iter().collect();
-        Ok((in_sample.into_iter().map(|(value, _)| value).collect(), resamples?))
+        let resamples = self.context.each(self.scheme.resamples, resample);
+        let resamples: Vec<Vec<f64>> = resamples.into_iter().collect::<Result<_, Failure>>()?;
+        Ok(in_sample.iter().enumerate().map(|(place, (value, _))| self.scaled(*value, &resamples, place)).collect())
     }
 
-    /// As [`Tester::along_line`], with each resample's count of searches that did not converge.
-    fn in_general(&self, values: &[f64]) -> Result<(Vec<f64>, Vec<Resample>), Failure> {
+    fn in_general(&mut self, values: &[f64], detail: Detail) -> Result<Vec<Test>, Failure> {
         let mut criterion = Criterion::new(self.problem, &vec![1.0; self.scheme.markets]).pinned(self.pinned);
-        let mut in_sample = Vec::new();
-        let mut factors = Vec::new();
-        for &value in values {
-            let hold = self.target.hold(value);
-            let inverse = &mut self.panels.reader();
-            let mut found = criterion.minimize(inverse, hold, self.best.clone(), self.stopping, |_, _| {})?.0;
-            // The variances are those at this first minimiser, in the sample and in every resample.
-            let mut own = None;
-            if let Some(iota) = self.variance_floor {
-                let utilities = &inverse.at(&found.position.free)?.values;
-                let own = own.insert(studentize::factors(self.problem, utilities, &found.position, iota));
-                found = criterion.reweighted(own).minimize(inverse, hold, found.position, self.stopping, |_, _| {})?.0;
+        let in_sample: Vec<InSample> =
+            values.iter().map(|&value| self.in_sample(&mut criterion, value)).collect::<Result<_, _>>()?;
+
+        // Bound each resample's minimum by its criterion at the sample's minimiser.
+        let bounds = self.context.each(self.scheme.resamples, |index| {
+            let weights = self.problem.row_weights(&self.weights(index));
+            let bound = |at: &InSample| self.problem.criterion_of(&at.residuals, &weights, at.factors.as_ref());
+            in_sample.iter().map(bound).collect()
+        });
+        let screening = |(place, at): (usize, &InSample)| Screening::new(self.scaled(at.minimum, &bounds, place));
+        let mut screenings: Vec<Screening> = in_sample.iter().enumerate().map(screening).collect();
+
+        // Solve the resamples that matter, each for all the values that want it.
+        loop {
+            let mut wanted: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+            for (place, screening) in screenings.iter_mut().enumerate() {
+                let wave = match &self.screened_levels {
+                    Some(levels) => screening.next_wave(detail, levels),
+                    None => screening.all(),
+                };
+                wave.into_iter().for_each(|index| wanted.entry(index).or_default().push(place));
             }
-            factors.push(own);
-            in_sample.push(found);
+            if wanted.is_empty() {
+                return Ok(screenings.into_iter().map(|screening| screening.test).collect());
+            }
+            let wanted: Vec<_> = wanted.into_iter().collect();
+            let solve = |k: usize| self.in_resample(wanted[k].0, wanted[k].1.iter().map(|&place| &in_sample[place]));
+            for ((index, places), minima) in wanted.iter().zip(self.context.each(wanted.len(), solve)) {
+                for (&place, (minimum, has_settled)) in places.iter().zip(minima) {
+                    screenings[place].record(*index, self.problem.unscaled(minimum) / self.scheme.size);
+                    self.unsettled += usize::from(!has_settled);
+                }
+            }
         }
-        let resample = |index: usize| {
-            let weights: Vec<f64> =
-                self.scheme.counts(index, self.context).iter().map(|count| count + self.scheme.offset).collect();
-            let mut criterion = Criterion::new(self.problem, &weights).pinned(self.pinned);
-            let mut inverse = self.panels.reader();
-            let mut minima = Vec::new();
-            let mut unsettled = 0;
-            for ((&value, near), factors) in values.iter().zip(&in_sample).zip(&factors) {
-                // The least value seen is above the minimum, so a failed search can only widen a set.
-                let mut least = f64::INFINITY;
-                let visit = |_: &[f64], point: &Point| least = least.min(point.value);
-                let mut studentized = factors.as_ref().map(|factors| criterion.reweighted(factors));
-                let search = studentized.as_mut().unwrap_or(&mut criterion).minimize(
-                    &mut inverse,
-                    self.target.hold(value),
-                    near.position.clone(),
-                    self.stopping.for_resamples(),
-                    visit,
-                );
-                unsettled += usize::from(search.is_err());
-                minima.push(search.map_or(least, |(profile, _)| profile.point.value));
-            }
-            (minima, unsettled)
+    }
+
+    fn in_sample(&self, criterion: &mut Criterion, value: f64) -> Result<InSample, Failure> {
+        let hold = self.target.hold(value);
+        let inverse = &mut self.panels.reader();
+        let mut found = criterion.minimize(inverse, hold, self.best.clone(), self.stopping, |_, _| {})?.0;
+        // The variances are those at this first minimiser, in the sample and in every resample.
+        let mut factors = None;
+        if let Some(iota) = self.variance_floor {
+            let utilities = &inverse.at(&found.position.free)?.values;
+            let own = factors.insert(studentize::factors(self.problem, utilities, &found.position, iota));
+            found = criterion.reweighted(own).minimize(inverse, hold, found.position, self.stopping, |_, _| {})?.0;
+        }
+        let residuals = self.problem.residuals(&inverse.at(&found.position.free)?.values, &found.position);
+        Ok(InSample { hold, minimum: found.point.value, position: found.position, residuals, factors })
+    }
+
+    /// One resample's minimum at each of some values, and whether its search converged.
+    fn in_resample<'v>(&self, index: usize, values: impl Iterator<Item = &'v InSample>) -> Vec<(f64, bool)> {
+        let mut criterion = Criterion::new(self.problem, &self.weights(index)).pinned(self.pinned);
+        let mut inverse = self.panels.reader();
+        let minimum = |near: &'v InSample| {
+            // The least value seen is above the minimum, so a failed search can only widen a set.
+            let mut least = f64::INFINITY;
+            let visit = |_: &[f64], point: &Point| least = least.min(point.value);
+            let mut studentized = near.factors.as_ref().map(|factors| criterion.reweighted(factors));
+            let search = studentized.as_mut().unwrap_or(&mut criterion).minimize(
+                &mut inverse,
+                near.hold,
+                near.position.clone(),
+                self.stopping.for_resamples(),
+                visit,
+            );
+            search.map_or((least, false), |(profile, _)| (profile.point.value, true))
         };
-        let resamples = self.context.each(self.scheme.resamples, resample);
-        Ok((in_sample.iter().map(|profile| profile.point.value).collect(), resamples))
+        values.map(minimum).collect()
+    }
+
+    /// Each market's weight in a resample's criterion.
+    fn weights(&self, index: usize) -> Vec<f64> {
+        self.scheme.counts(index, self.context).iter().map(|count| count + self.scheme.offset).collect()
     }
 
     pub fn note(&self) -> Option<String> {
@@ -201,5 +238,12 @@ impl<'a> Tester<'a> {
     }
 }
 
-/// One resample's minimum at each value, and how many of those searches did not converge.
-type Resample = (Vec<f64>, usize);
+/// The sample's minimum with the target at one value.
+struct InSample {
+    hold: Hold,
+    minimum: f64,
+    position: Position,
+    residuals: [Vec<f64>; 2],
+    /// Those that studentise the moments, if any do.
+    factors: Option<[Vec<f64>; 2]>,
+}
