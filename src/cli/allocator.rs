@@ -67,3 +67,13 @@ fn exhausted(bytes: usize) -> ! {
     });
     std::process::exit(1)
 }
+
+/// Stops glibc from handing memory back after each fit, only to fault it in again for the next.
+///
+/// It keeps up to twice the largest block that has been freed. This one is never touched, so it takes no memory.
+pub(super) fn keep_freed_memory() {
+    let mut block = Vec::<u8>::new();
+    if block.try_reserve(LARGE - 1).is_ok() {
+        std::hint::black_box(&block);
+    }
+}

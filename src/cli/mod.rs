@@ -47,6 +47,7 @@ pub fn main(registry: Registry) -> ExitCode {
         }
     }));
     interrupt::install_handler();
+    allocator::keep_freed_memory();
     let command = match Cli::try_parse() {
         Ok(Cli { command, json }) => {
             json::switch(json);

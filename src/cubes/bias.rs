@@ -46,7 +46,7 @@ impl Regressors<'_> {
         };
         // A column's coefficients on the exogenous part, and its cube sums less that part.
         let project = |column: &[f64]| {
-            let mut sums = cubes.scaled_sums(column, &ones, &roots);
+            let mut sums = cubes.sums(column, &roots);
             let (coefficients, explained) = fitted(design.cross(&sums));
             add_scaled(&mut sums, -1.0, &explained);
             (coefficients, sums)
@@ -54,7 +54,7 @@ impl Regressors<'_> {
 
         // The signal is p'Mp, for each pair of endogenous regressors.
         let (coefficients, signals): (Vec<_>, Vec<_>) = self.endogenous.iter().map(|column| project(column)).unzip();
-        let rounding = |e: usize| (1e-7 * norm(&cubes.scaled_sums(&self.endogenous[e], &ones, &roots))).powi(2);
+        let rounding = |e: usize| (1e-7 * norm(&cubes.sums(&self.endogenous[e], &roots))).powi(2);
         let signal = Semidefinite::with_floors(gram(&signals), rounding);
 
         // The noise is E[v'Mv], likewise.

@@ -58,21 +58,16 @@ impl Cubes {
         })
     }
 
-    /// The sum of `value(row)` over each cube.
-    pub fn sums(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut sums = vec![0.0; self.len()];
+    /// The sum of `values` over each cube, times its element of `scales`.
+    pub fn sums(&self, values: &[f64], scales: &[f64]) -> Vec<f64> {
+        let mut sums = Vec::with_capacity(self.len());
         let mut running = vec![0.0; 1 + self.orderings.iter().map(|ordering| ordering.rows.len()).max().unwrap_or(0)];
-        let mut first = 0;
         for Ordering { rows, cubes } in &self.orderings {
-            let mut total = 0.0;
-            for (slot, &row) in running[1..].iter_mut().zip(rows) {
-                total += value(row as usize);
-                *slot = total;
-            }
-            for (sum, cube) in sums[first..].iter_mut().zip(cubes) {
-                *sum = running[cube.end as usize] - running[cube.start as usize];
-            }
-            first += cubes.len();
+            accumulate(values, rows, &mut running[1..=rows.len()]);
+            let sum = |(cube, scale): (&Range<u32>, &f64)| {
+                scale * (running[cube.end as usize] - running[cube.start as usize])
+            };
+            sums.extend(cubes.iter().zip(&scales[sums.len()..]).map(sum));
         }
         sums
     }
@@ -109,9 +104,7 @@ impl Cubes {
     /// The sum of `row_weights[row] * values[row]` over each cube, times its element of `scales`.
     pub fn scaled_sums(&self, values: &[f64], row_weights: &[f64], scales: &[f64]) -> Vec<f64> {
         let products: Vec<f64> = row_weights.iter().zip(values).map(|(weight, value)| weight * value).collect();
-        let mut sums = self.sums(|row| products[row]);
-        sums.iter_mut().zip(scales).for_each(|(sum, scale)| *sum *= scale);
-        sums
+        self.sums(&products, scales)
     }
 
     /// The [`Cubes::scaled_sums`] of `columns`, and of a dummy for each group of `effects`.
@@ -155,5 +148,25 @@ impl Cubes {
             sparse.ends.push(sparse.entries.len());
         }
         sparse
+    }
+}
+
+/// Writes the running sums of `values` in the order of `rows`.
+fn accumulate(values: &[f64], rows: &[u32], running: &mut [f64]) {
+    let (blocks, last_rows) = rows.as_chunks::<4>();
+    let (slots, last_slots) = running.as_chunks_mut::<4>();
+    let mut total = 0.0;
+    // Each addition to the total must wait for the one before, so four values are added among themselves first.
+    for (slots, rows) in slots.iter_mut().zip(blocks) {
+        let mut part = 0.0;
+        for (slot, &row) in slots.iter_mut().zip(rows) {
+            part += values[row as usize];
+            *slot = total + part;
+        }
+        total += part;
+    }
+    for (slot, &row) in last_slots.iter_mut().zip(last_rows) {
+        total += values[row as usize];
+        *slot = total;
     }
 }

@@ -65,7 +65,8 @@ impl Instruments {
 fn cell(value: f64, cells: usize) -> usize {
     // `ceil` is a library call on processors' baseline instructions, and this runs for every row and r.
     let scaled = value * cells as f64;
-    (scaled as usize + usize::from((scaled as usize as f64) < scaled)).clamp(1, cells) - 1
+    let whole = scaled as i32;
+    (whole + i32::from(f64::from(whole) < scaled)).clamp(1, cells as i32) as usize - 1
 }
 
 impl Cubes {
@@ -86,14 +87,22 @@ impl Cubes {
         let total: f64 = (1..=levels).map(|r| level_weight(r as f64)).sum();
         let mut cubes = Self::default();
         for r in (1..=levels).filter(|&r| level_weight(r as f64) > 0.0) {
-            if cubes.orderings.is_empty() || continuous.len() > 1 {
-                cubes.orderings.push(Ordering { rows: order(instruments, 2 * r), cubes: Vec::new() });
-            }
-            let Some(Ordering { rows: order, cubes: ranges }) = cubes.orderings.last_mut() else { continue };
-            let before = ranges.len();
-            ranges.extend(occupied(instruments, order, 2 * r));
+            let before = cubes.weights.len();
+            let occupied = match (continuous.as_slice(), cubes.orderings.last_mut()) {
+                // With one instrument, the first order serves every r.
+                ([only], Some(ordering)) => {
+                    ordering.cubes.extend(runs(&ordering.rows, |row| (discrete.codes[row], cell(only[row], 2 * r))));
+                    ordering.cubes.len() - before
+                }
+                _ => {
+                    let ordering = partition(instruments, 2 * r);
+                    let occupied = ordering.cubes.len();
+                    cubes.orderings.push(ordering);
+                    occupied
+                }
+            };
             let count = (2.0 * r as f64).powi(continuous.len() as i32) * discrete.count() as f64;
-            cubes.weights.extend(std::iter::repeat_n(level_weight(r as f64) / total / count, ranges.len() - before));
+            cubes.weights.extend(std::iter::repeat_n(level_weight(r as f64) / total / count, occupied));
             if cubes.len() > limits::CUBES {
                 return Err(too_many());
             }
@@ -125,19 +134,40 @@ impl Cubes {
     }
 }
 
-/// The ranges of `order` that are cubes, with so many `cells` a side.
-fn occupied(instruments: &Instruments, order: &[u32], cells: usize) -> impl Iterator<Item = Range<u32>> {
+/// The occupied cubes with so many `cells` a side. Rows go by discrete value, then by cell, or by value if there is
+/// a lone continuous instrument.
+fn partition(instruments: &Instruments, cells: usize) -> Ordering {
     let Instruments { continuous, discrete } = instruments;
+    let side = |z: &Vec<f64>| z.iter().map(|&value| cell(value, cells) as u32).collect();
+    let sides: Vec<Vec<u32>> = continuous.iter().map(side).collect();
+    let mut rows: Vec<u32> = (0..discrete.codes.len() as u32).collect();
+    if let [only] = continuous.as_slice() {
+        // Values in [0, 1] sort as their bits do.
+        rows.sort_by_cached_key(|&row| only[row as usize].to_bits());
+    } else {
+        sides.iter().for_each(|side| rows = sort_by_counting(&rows, cells, side));
+    }
+    let rows = sort_by_counting(&rows, discrete.count(), &discrete.codes);
+
+    // A cube ends where any key changes.
+    let mut is_last = vec![false; rows.len()];
+    for keys in sides.iter().chain([&discrete.codes]) {
+        for (is_last, pair) in is_last.iter_mut().zip(rows.windows(2)) {
+            *is_last |= keys[pair[0] as usize] != keys[pair[1] as usize];
+        }
+    }
+    let ends = (1..=rows.len() as u32).filter(|&end| end as usize == rows.len() || is_last[end as usize - 1]);
+    let cubes = ends.scan(0, |start, end| Some(std::mem::replace(start, end)..end)).collect();
+    Ordering { rows, cubes }
+}
+
+/// The ranges of `order` in which `key` stays the same.
+fn runs<K: PartialEq>(order: &[u32], key: impl Fn(usize) -> K) -> impl Iterator<Item = Range<u32>> {
     let mut end = 0;
     std::iter::from_fn(move || {
         let start = end;
-        let first = *order.get(start)? as usize;
-        let same = |&row: &u32| {
-            let row = row as usize;
-            discrete.codes[row] == discrete.codes[first]
-                && continuous.iter().all(|z| cell(z[row], cells) == cell(z[first], cells))
-        };
-        end += run_length(&order[start..], same);
+        let first = key(*order.get(start)? as usize);
+        end += run_length(&order[start..], |&row| key(row as usize) == first);
         Some(start as u32..end as u32)
     })
 }
@@ -152,7 +182,7 @@ fn surely_too_many(instruments: &Instruments, r_bar: usize) -> bool {
         return false;
     }
     // Finer cubes are more in number, so each count stands for a stride of the values above it.
-    let count = |r: usize| occupied(instruments, &order(instruments, 2 * r), 2 * r).count();
+    let count = |r: usize| partition(instruments, 2 * r).cubes.len();
     (1..PROBES).map(|probe| stride * count(probe * stride)).sum::<usize>() > limits::CUBES
 }
 
@@ -165,31 +195,19 @@ fn run_length(rows: &[u32], same: impl Fn(&u32) -> bool) -> usize {
     reach / 2 + rows[reach / 2..reach.min(rows.len())].partition_point(same)
 }
 
-/// Rows by discrete value, then by cell. A lone continuous instrument is sorted by value instead.
-fn order(instruments: &Instruments, cells: usize) -> Vec<u32> {
-    let Instruments { continuous, discrete } = instruments;
-    let mut rows: Vec<u32> = (0..discrete.codes.len() as u32).collect();
-    if let [only] = continuous.as_slice() {
-        // Values in [0, 1] sort as their bits do.
-        rows.sort_by_cached_key(|&row| only[row as usize].to_bits());
-    } else {
-        for z in continuous {
-            rows = sort_by_counting(&rows, cells, |row| cell(z[row], cells));
-        }
+/// A stable sort on `keys`, which are below `count`.
+fn sort_by_counting(rows: &[u32], count: usize, keys: &[u32]) -> Vec<u32> {
+    if count == 1 {
+        return rows.to_vec();
     }
-    sort_by_counting(&rows, discrete.count(), |row| discrete.codes[row] as usize)
-}
-
-/// A stable sort on a key below `keys`.
-fn sort_by_counting(rows: &[u32], keys: usize, key: impl Fn(usize) -> usize) -> Vec<u32> {
-    let key_of: Vec<usize> = rows.iter().map(|&row| key(row as usize)).collect();
-    let mut starts = vec![0; keys + 1];
-    key_of.iter().for_each(|&key| starts[key + 1] += 1);
-    (0..keys).for_each(|key| starts[key + 1] += starts[key]);
+    let mut starts = vec![0; count + 1];
+    keys.iter().for_each(|&key| starts[key as usize + 1] += 1);
+    (0..count).for_each(|key| starts[key + 1] += starts[key]);
     let mut sorted = vec![0; rows.len()];
-    for (&row, key) in rows.iter().zip(key_of) {
-        sorted[starts[key]] = row;
-        starts[key] += 1;
+    for &row in rows {
+        let start = &mut starts[keys[row as usize] as usize];
+        sorted[*start] = row;
+        *start += 1;
     }
     sorted
 }
@@ -223,7 +241,7 @@ mod tests {
                 tally.entry((r, instruments.discrete.codes[row], sides)).or_default().push(row as u32);
             }
             prop_assert_eq!(cubes.len(), tally.len());
-            let (sums, split) = (cubes.sums(|row| values[row]), cubes.sums_by(std::slice::from_ref(&effects), |row| values[row]));
+            let (sums, split) = (cubes.sums(&values, &vec![1.0; cubes.len()]), cubes.sums_by(std::slice::from_ref(&effects), |row| values[row]));
             let spread = cubes.spread(&sums, rows);
             for (row, found) in (0..).zip(spread) {
                 let holding = tally.values().zip(&sums).filter(|(members, _)| members.contains(&row));

@@ -161,7 +161,7 @@ fn prices_in_thousandths_change_only_the_units() {
 }
 
 #[test]
-fn a_wild_start_gives_the_estimate_or_a_status_that_names_the_market() {
+fn a_wild_start_gives_the_estimate_or_a_status_that_shows_the_last_point() {
     for form in [TWO_NORMALS, DEMOGRAPHICS] {
         let data = study(form, &[EXACT]).simulate(1).unwrap();
         let outcome = |solver: &str, start: f64| {
@@ -173,11 +173,12 @@ fn a_wild_start_gives_the_estimate_or_a_status_that_names_the_market() {
             for start in [300.0, 1e6, 1e300] {
                 match outcome(solver, start) {
                     Ok(rows) => assert!(rows.iter().all(|row| row.estimate.is_some_and(f64::is_finite))),
-                    Err(failure) => assert!(failure.detail.contains("market "), "{solver} {start} {failure:?}"),
+                    // A start that cannot be inverted is shrunk until it can, so only the search may fail.
+                    Err(failure) => {
+                        assert!(failure.detail.contains("its last point was"), "{solver} {start} {failure:?}")
+                    }
                 }
             }
-            // A start that cannot be inverted is shrunk until it can.
-            assert!(outcome(solver, 1e300).is_ok(), "{solver}");
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::numeric::sample;
 
 /// The polynomial is fitted within so many standard deviations of the estimate.
 const REACH: f64 = 3.0;
-/// It has the highest degree with at most this many terms, and at least the second.
+/// It has the highest degree, from 2 to 5, with at most this many terms.
 const TERMS: f64 = 40.0;
 /// A resample that has not settled after so many exact inversions is solved without the polynomial.
 const ANCHORS: usize = 3;
@@ -36,7 +36,7 @@ impl<'a> Surrogate<'a> {
             [(estimate[i] - reach).max(variable.lower), (estimate[i] + reach).min(variable.upper)]
         };
         let bounds: Vec<[f64; 2]> = problem.search.variables.iter().enumerate().map(side).collect();
-        let degree = (3..10).rev().find(|&degree| term_count(bounds.len(), degree) <= TERMS).unwrap_or(2);
+        let degree = (3..=5).rev().find(|&degree| term_count(bounds.len(), degree) <= TERMS).unwrap_or(2);
         let basis = PolynomialBasis::new(&bounds, degree);
 
         let rows = problem.markets.rows.len();

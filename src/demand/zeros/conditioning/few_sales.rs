@@ -36,7 +36,7 @@ pub(super) fn bias_in_sd(cubes: &Cubes, evidence: &Evidence, reduced: &ReducedFo
         let [lower, upper] = iotas.map(|iota| {
             let bounds =
                 sales.iter().zip(&reduced.predicted).map(|(sold, predicted)| libm::log(sold + iota) - predicted);
-            cubes.scaled_sums(&bounds.collect::<Vec<_>>(), &ones, &scales)
+            cubes.sums(&bounds.collect::<Vec<_>>(), &scales)
         });
         let mut errors = vec![0.0; design.coefficients()];
         let bands = Bands { design: &design, lower: &lower, upper: &upper };
