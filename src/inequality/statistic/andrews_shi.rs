@@ -11,7 +11,6 @@ use super::gaussian;
 use super::moments::{Partition, Sample, Shape, Space, Visitor};
 use super::projection::Projection;
 use super::resample::{Decision, Resamples, Scheme};
-use super::screen::Screen;
 use crate::numeric::resample::{order_statistic, share_at_least};
 
 /// How the violations at one τ and one cube are combined: equation (3.9).
@@ -75,12 +74,9 @@ impl Test {
             _ => (rows, self.centers(sample, rows)),
         };
         let statistic = self.statistic(sample, size, &centers);
-        let distributions = match Screen::new(&statistic, rows).filter(|_| resamples.stored.is_some()) {
-            _ if resamples.scheme == Scheme::Multiplier => gaussian::distributions(&statistic, resamples),
-            Some(screen) => {
-                screen.distributions(resamples, self.level + self.eta, [0, 1].map(|i| observed[i][0] - self.eta))
-            }
-            None => resamples.distributions(observed.len(), |block, space, found| statistic.of(block, space, found)),
+        let distributions = match resamples.scheme {
+            Scheme::Multiplier => gaussian::distributions(&statistic, resamples),
+            _ => resamples.distributions(observed.len(), |block, space, found| statistic.of(block, space, found)),
         };
         let decide = |(observed, draws): (&Lanes, &Vec<f64>)| {
             let critical = order_statistic(draws, self.level + self.eta) + self.eta;
@@ -103,7 +99,7 @@ impl Test {
     }
 
     /// What Step 4 takes from each bootstrap sum: the sample's own, less the shift of a slack inequality.
-    pub(super) fn centers(&self, sample: &Sample, rows: usize) -> Vec<f64> {
+    fn centers(&self, sample: &Sample, rows: usize) -> Vec<f64> {
         let shape = sample.moments.shape();
         let spread = self.spread(sample, rows);
         let center = |(&[sum, square], j): (&[f64; 2], usize)| {
@@ -113,7 +109,7 @@ impl Test {
         sample.totals.iter().zip((0..shape.functions).cycle()).map(center).collect()
     }
 
-    pub(super) fn statistic<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> CubeStatistic<'a> {
+    fn statistic<'a>(&self, sample: &'a Sample, size: usize, centers: &'a [f64]) -> CubeStatistic<'a> {
         let shape = sample.moments.shape();
         let Partition { places, weights, .. } = sample.moments.cells();
         CubeStatistic {

@@ -12,7 +12,6 @@ mod moments;
 mod multipliers;
 mod projection;
 mod resample;
-mod screen;
 mod words;
 
 #[cfg(test)]

@@ -57,22 +57,6 @@ impl Resamples<'_> {
         self.scheme.block(self.rows, (self.stream)(index))
     }
 
-    /// The `chosen` ones of stored counts, side by side.
-    pub(super) fn subset(&self, chosen: &[usize]) -> Resamples<'_> {
-        let block = |chosen: &[usize]| {
-            let mut counts = vec![[0; WIDTH]; self.rows];
-            for (lane, i) in chosen.iter().enumerate() {
-                let Some(Block::Counts(own)) = self.stored.as_ref().map(|blocks| &blocks[i / WIDTH]) else {
-                    unreachable!("only stored counts are screened")
-                };
-                counts.iter_mut().zip(own).for_each(|(row, own)| row[lane] = own[i % WIDTH]);
-            }
-            Block::Counts(counts)
-        };
-        let stored = Some(Arc::new(chosen.chunks(WIDTH).map(block).collect()));
-        Resamples { count: chosen.len(), stream: Box::new(&self.stream), stored, ..*self }
-    }
-
     fn block_count(&self) -> usize {
         self.count.div_ceil(WIDTH)
     }

@@ -26,12 +26,12 @@ const DELTA: [f64; 4] = [1.0, 0.577, -0.577, 0.577];
 const RESAMPLES: usize = 40;
 
 /// Whole numbers from 0 to `top`: full of ties, and constant if `top` is 0.
-pub(super) fn coarse(rows: usize, top: u32, rng: &mut Rng) -> Vec<f64> {
+fn coarse(rows: usize, top: u32, rng: &mut Rng) -> Vec<f64> {
     (0..rows).map(|_| f64::from(rng.random_range(0..=top))).collect()
 }
 
 /// Up to two continuous instruments and a discrete one. With so few rows, many cubes are empty.
-pub(super) fn cubes(rows: usize, rng: &mut Rng) -> (Cubes, Arc<Partition>) {
+fn cubes(rows: usize, rng: &mut Rng) -> (Cubes, Arc<Partition>) {
     let dimensions = rng.random_range(0..3);
     let continuous = (0..dimensions).map(|_| coarse(rows, 12, rng).iter().map(|x| x / 12.0).collect()).collect();
     let discrete = Groups::of_numbers(&coarse(rows, rng.random_range(0..2), rng));
@@ -45,16 +45,16 @@ fn unconditional(rows: usize) -> Arc<Partition> {
     Arc::new(Partition::new(&Cubes::new(&instruments, 1, |_| 1.0).unwrap(), rows, 1.0))
 }
 
-pub(super) fn resamples(scheme: Scheme, rows: usize) -> Resamples<'static> {
+fn resamples(scheme: Scheme, rows: usize) -> Resamples<'static> {
     let stream = Box::new(|block| test_rng(block as u64));
     Resamples { scheme, rows, count: RESAMPLES, stream, stored: None, parallel: false }
 }
 
-pub(super) fn tuning(function: Function) -> andrews_shi::Test {
+fn tuning(function: Function) -> andrews_shi::Test {
     andrews_shi::Test { function, epsilon: 0.05, unbiased: true, kappa: 0.8, shift: 1.1, eta: 0.0, level: 0.9 }
 }
 
-pub(super) fn sample(moments: Moments) -> Sample {
+fn sample(moments: Moments) -> Sample {
     let scales = vec![1.0; moments.shape().functions];
     Sample::new(moments, scales)
 }
