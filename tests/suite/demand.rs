@@ -1,6 +1,9 @@
 //! The demand estimators against the truth, closed forms and plain computations.
 
-use crate::common::demand::{FORMS, LOGIT, NESTED, NORMAL, RICHER_FORMS, estimate, fit, rearranged, row, study};
+use crate::common::demand::{
+    DEMOGRAPHICS, FORMS, LOGIT, LOGNORMAL, NESTED, NESTED_NORMAL, NORMAL, RICHER_FORMS, TWO_NORMALS, estimate, fit,
+    rearranged, row, study,
+};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use simetrics::rand::SeedableRng;
