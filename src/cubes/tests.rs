@@ -68,7 +68,9 @@ proptest! {
         if held.is_some() {
             prop_assert_eq!(fast.1, 0.1);
         } else {
-            prop_assert!((0..2).all(|end| (fast.3[end] - slow.3[end]).abs() < 1e-4), "{fast:?} {slow:?}");
+            // The criterion leaves a set as a parabola, so an end has half its digits, and fewer if the set is wide.
+            let tolerance = 1e-4 * (1.0 + slow.3[1] - slow.3[0]);
+            prop_assert!((0..2).all(|end| (fast.3[end] - slow.3[end]).abs() < tolerance), "{fast:?} {slow:?}");
             prop_assert!(fast.2 || slow.3[1] - slow.3[0] < 1e-3, "{fast:?} {slow:?}");
         }
     }

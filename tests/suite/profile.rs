@@ -94,7 +94,7 @@ fn the_profile_shortcuts_agree_with_the_general_path() {
 #[test]
 fn leaving_resamples_unsolved_changes_no_set_and_no_p_value() {
     let cases: [(&[&str], &str, &str); 4] = [
-        (&["model.absorb=['nest']"], "beta.prices", "model.linear=['x','prices']"),
+        (&["model.absorb=['nest']", "model.linear=['x','prices']"], "beta.prices", "method.bound.kappa=10"),
         (LOGIT, "beta.prices", "method.bound.studentize=true"),
         (LOGIT, "elasticity.mean", "method.bound.critical_value=subsampling"),
         (NORMAL, "beta.prices", "method.bound.resamples=100"),
