@@ -27,6 +27,7 @@ const MEANINGS: &[(&str, &str)] = &[
     ("coarse_grid", "the confidence set spans so few points of the grid that its ends fall well short"),
     ("thin_cubes", "the instrument cubes hold too few rows"),
     ("endogenous_cubes", "the instrument cubes depend on an endogenous variable"),
+    ("linked_markets", "an instrument ties markets together, and the test takes them as independent"),
     ("many_zeros", "so many shares are zero that the estimate may be biased"),
 ];
 

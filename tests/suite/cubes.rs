@@ -128,6 +128,16 @@ fn an_instrument_made_from_prices_is_used_by_its_values() {
 }
 
 #[test]
+fn only_a_test_on_an_instrument_from_other_markets_prices_is_warned_of() {
+    let test = "kind = 'profile'\nparameter = 'beta.prices'\ntest = -1\nresamples = 10";
+    let hausman = "instruments = ['(sum(prices, chain) - prices) / 12']";
+    let methods = format!("{hausman}\n[method.Linked]\n{test}\n{hausman}\n[method.Cost]\n{test}");
+    let (_, printed) = estimate(&format!("{PANEL}{methods}"), "");
+    assert_eq!(printed.matches("warning `linked_markets`").count(), 1, "{printed}");
+    assert!(printed.contains("Linked: warning `linked_markets`"), "{printed}");
+}
+
+#[test]
 fn an_endogenous_term_needs_an_instrument_that_the_cubes_use() {
     let sandbox = Sandbox::with_study(PANEL);
     let expected = ["`prices` is endogenous", "no excluded instrument"];

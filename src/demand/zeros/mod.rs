@@ -83,7 +83,8 @@ impl Inequalities {
         // Say what is assumed, and settle the cubes.
         model.review_with_zeros(data, &sales, &self.conditioning.excluded, context)?;
         let few_markets = Warning::of_clusters(markets.ranges.len()).filter(|_| !model.is_simulated);
-        for warning in few_markets.into_iter().chain(self.conditioning.endogeneity(model)) {
+        let linked = self.conditioning.linked_markets(model, sales.zero_share()).filter(|_| !self.is_estimator);
+        for warning in [few_markets, self.conditioning.endogeneity(model), linked].into_iter().flatten() {
             context.warn(warning);
         }
         let shares = &shifted.shares;

@@ -192,6 +192,21 @@ impl Conditioning {
         );
         Some(Warning::new("endogenous_cubes", text))
     }
+
+    /// For a test, if an instrument is made from other rows' endogenous values, as Hausman's is.
+    pub fn linked_markets(&self, model: &Model, zero_share: f64) -> Option<Warning> {
+        /// With more zeros than this, the slack in the bounds has kept such tests at their level.
+        const FEW_ZEROS: f64 = 0.05;
+        let links =
+            |variable: &&Formula| !variable.is_row_wise() && !variable.is_comparison() && is_suspect(model, variable);
+        let variable = self.variables().find(links).filter(|_| zero_share < FEW_ZEROS)?;
+        let text = format!(
+            "`{}` holds other rows' ξ, and the resamples take markets as independent, so with few zeros the test may \
+             reject too often; use `bound` or `gmm`, or an instrument of costs",
+            variable.name()
+        );
+        Some(Warning::new("linked_markets", text))
+    }
 }
 
 /// The endogenous terms that have a coefficient to estimate.
