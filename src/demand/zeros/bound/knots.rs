@@ -1,18 +1,21 @@
 //! δ(θ) for the search of a set's ends, which asks for hundreds of values of a lone θ that lie close together.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use crate::demand::market::MeanUtilities;
 use crate::demand::zeros::{InverseDemand, Problem};
 use crate::failure::Failure;
 use crate::numeric::kernels::add_scaled;
 
-/// The distance between knots, in units of the parameter's scale. The error in δ is about its fourth power over 400.
-const SPACING: f64 = 0.02;
-/// The knots that are kept. A search closes in on one place, so it seldom goes back to an earlier one.
-const KEPT: usize = 8;
+/// The distance between knots, in units of the parameter's scale. The error in δ falls as its eighth power.
+const SPACING: f64 = 0.08;
+/// The knots that give δ between knots 0 and 1.
+const STENCIL: [f64; 4] = [-1.0, 0.0, 1.0, 2.0];
+/// The most knots that are kept.
+const KEPT: usize = 24;
 
-/// Hermite's cubic interpolation between evenly spaced exact inversions, each made when it is first needed.
+/// Hermite's interpolation between evenly spaced exact inversions, each made when it is first needed.
 pub(super) struct Knots<'a> {
     problem: &'a Problem,
     exact: &'a mut dyn InverseDemand,
@@ -31,46 +34,62 @@ impl<'a> Knots<'a> {
         Self { problem, exact, origin, knots: BTreeMap::new(), interpolated: MeanUtilities::default() }
     }
 
-    /// `None` if a knot beside `value` is beyond a bound or cannot be inverted.
+    /// `None` if a knot near `value` is beyond a bound or cannot be inverted.
     fn interpolate(&mut self, value: f64) -> Option<()> {
         let origin = self.origin?;
         let variable = &self.problem.search.variables[0];
         let index = self.problem.search.indices[0];
         let spacing = SPACING * variable.scale;
         let place = (value - origin) / spacing;
-        let first = place.floor() as i64;
-        if self.knots.len() > KEPT {
-            self.knots.retain(|&knot, _| knot.abs_diff(first) <= 1);
+        let numbers = STENCIL.map(|offset| (place.floor() + offset) as i64);
+        let theta = |number: i64| origin + number as f64 * spacing;
+        if theta(numbers[0]) < variable.lower || theta(numbers[3]) > variable.upper {
+            return None;
         }
-        for knot in [first, first.saturating_add(1)] {
-            if !self.knots.contains_key(&knot) {
-                let at =
-                    Some(origin + knot as f64 * spacing).filter(|at| (variable.lower..=variable.upper).contains(at))?;
-                let found = self.exact.at(&[at]).ok()?;
-                self.knots.insert(knot, [found.values.clone(), found.jacobian[index].clone()]);
+
+        // Invert at the knots that are missing.
+        if self.knots.len() > KEPT {
+            self.knots.retain(|number, _| numbers.contains(number));
+        }
+        for number in numbers {
+            if let Entry::Vacant(entry) = self.knots.entry(number) {
+                let found = self.exact.at(&[theta(number)]).ok()?;
+                entry.insert([found.values.clone(), found.jacobian[index].clone()]);
             }
         }
 
-        // Weight the rise between the knots and their two slopes, for δ and then for its slope.
-        let t = place - first as f64;
-        let ([from, from_slope], [to, to_slope]) = (&self.knots[&first], &self.knots[&first.saturating_add(1)]);
+        // Weight their values and slopes.
         let MeanUtilities { values, jacobian } = &mut self.interpolated;
         jacobian.resize_with(index + 1, Vec::new);
-        values.clone_from(from);
         let slopes = &mut jacobian[index];
-        slopes.clear();
-        slopes.resize(from.len(), 0.0);
-        let weights = [
-            (values, [t * t * (3.0 - 2.0 * t), spacing * t * (1.0 - t) * (1.0 - t), spacing * t * t * (t - 1.0)]),
-            (slopes, [6.0 * t * (1.0 - t) / spacing, (1.0 - t) * (1.0 - 3.0 * t), t * (3.0 * t - 2.0)]),
-        ];
-        for (out, [of_rise, of_from, of_to]) in weights {
-            for (weight, part) in [(of_rise, to), (-of_rise, from), (of_from, from_slope), (of_to, to_slope)] {
-                add_scaled(out, weight, part);
-            }
+        for sums in [&mut *values, &mut *slopes] {
+            sums.clear();
+            sums.resize(self.problem.markets.rows.len(), 0.0);
+        }
+        for (knot, number) in STENCIL.into_iter().zip(numbers) {
+            let [own_values, own_slopes] = &self.knots[&number];
+            let [of_value, of_slope] = hermite_basis(knot, place - place.floor());
+            add_scaled(values, of_value[0], own_values);
+            add_scaled(values, of_slope[0] * spacing, own_slopes);
+            add_scaled(slopes, of_value[1] / spacing, own_values);
+            add_scaled(slopes, of_slope[1], own_slopes);
         }
         Some(())
     }
+}
+
+/// The weights at `t` of one knot's value and of its slope, each with its derivative.
+fn hermite_basis(knot: f64, t: f64) -> [[f64; 2]; 2] {
+    // Lagrange's polynomial of the knot, and its slope at `t` and at the knot.
+    let (mut lagrange, mut slope, mut own_slope) = (1.0, 0.0, 0.0);
+    for other in STENCIL.into_iter().filter(|&other| other != knot) {
+        slope = (slope * (t - other) + lagrange) / (knot - other);
+        lagrange *= (t - other) / (knot - other);
+        own_slope += 1.0 / (knot - other);
+    }
+    let square = [lagrange * lagrange, 2.0 * lagrange * slope];
+    let of_slope = [(t - knot) * square[0], square[0] + (t - knot) * square[1]];
+    [[0, 1].map(|k| square[k] - 2.0 * own_slope * of_slope[k]), of_slope]
 }
 
 impl InverseDemand for Knots<'_> {
@@ -78,6 +97,23 @@ impl InverseDemand for Knots<'_> {
         match free.first().and_then(|&value| self.interpolate(value)) {
             Some(()) => Ok(&self.interpolated),
             None => self.exact.at(free),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_basis_gives_a_polynomial_of_the_seventh_degree_and_its_slope() {
+        let polynomial = |x: f64| [(x - 0.3).powi(7) + 2.0 * x, 7.0 * (x - 0.3).powi(6) + 2.0];
+        for (t, k) in [(0.0, 0), (0.0, 1), (0.62, 0), (0.62, 1)] {
+            let part = |knot: f64| {
+                let [of_value, of_slope] = hermite_basis(knot, t);
+                of_value[k] * polynomial(knot)[0] + of_slope[k] * polynomial(knot)[1]
+            };
+            assert!((STENCIL.into_iter().map(part).sum::<f64>() - polynomial(t)[k]).abs() < 1e-12, "{t} {k}");
         }
     }
 }
