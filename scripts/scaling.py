@@ -15,13 +15,12 @@ def run(program: Program, line: str) -> Cost:
     return program.run(*line.split(), "--out", "out")
 
 
-def method_seconds(program: Program, line: str) -> dict[str, float]:
-    """The time of a run's methods, by the number of markets if that is swept, and under "" in all."""
+def bound_seconds(program: Program, line: str) -> dict[str, float]:
+    """The time of the method Bound, by the number of markets."""
     run(program, line)
-    totals = {"": 0.0}
-    for row in (row for row in program.read("out/timings.csv") if row["method"] != "data"):
-        for key in {"", row.get("markets", "")}:
-            totals[key] = totals.get(key, 0.0) + float(row["total_seconds"])
+    totals: dict[str, float] = {}
+    for row in (row for row in program.read("out/timings.csv") if row["method"] == "Bound"):
+        totals[row["markets"]] = totals.get(row["markets"], 0.0) + float(row["total_seconds"])
     return totals
 
 
@@ -60,13 +59,14 @@ def tenfold(program: Program) -> None:
 
 
 def resampling(program: Program) -> None:
-    table4 = "run zeros-table4 --reps 10 --threads 1"
-    full, point = method_seconds(program, table4), method_seconds(program, f"{table4} --set method.Bound.bootstrap=0")
+    table4 = "run zeros-table4 --reps 5 --threads 1"
+    full, point = bound_seconds(program, table4), bound_seconds(program, f"{table4} --set method.Bound.bootstrap=0")
     for markets in full:
-        print(f"500 resamples in Table 4, T = {markets or 'all'}: {full[markets] / point[markets]:.1f} point estimates")
+        print(f"500 resamples in Table 4, T = {markets}: {full[markets] / point[markets]:.1f} point estimates")
+    # Whole runs are compared, since each method's own time counts the work that they share.
     table3 = "run markets-table3 --reps 5 --threads 1"
-    seven, single = method_seconds(program, table3), method_seconds(program, f"{table3} --set constants.kappa_c=0.5")
-    print(f"seven values of kappa: {seven[''] / single['']:.1f} times one")
+    seven, single = run(program, table3), run(program, f"{table3} --set constants.kappa_c=0.5")
+    print(f"seven values of kappa: {seven.cpu_seconds / single.cpu_seconds:.1f} times one")
 
 
 def scanner(program: Program) -> None:

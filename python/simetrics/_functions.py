@@ -22,8 +22,10 @@ from ._digest import Digest, global_generator, is_wrapper
 from ._errors import InputError, Note, warn
 
 # The limits on threads must be set before NumPy is imported, and so before this package is.
+# The imports leave no garbage worth collecting, so the collector rests until `serve`.
 START = """\
-import os, sys
+import gc, os, sys
+gc.disable()
 for library in "OMP OPENBLAS MKL BLIS NUMEXPR NUMBA RAYON".split():
     os.environ[library + "_NUM_THREADS"] = "1"
 os.environ.update(VECLIB_MAXIMUM_THREADS="1", POLARS_MAX_THREADS="1", MPLBACKEND="agg")

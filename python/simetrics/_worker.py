@@ -143,6 +143,7 @@ def serve(folder: str) -> None:
     home = os.getcwd()
     # The collector need not go through the imported modules again, which also makes the exit quick.
     gc.freeze()
+    gc.enable()
 
     worker = Worker(Path(folder))
     for line in requests:
